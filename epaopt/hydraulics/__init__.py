@@ -1,0 +1,1 @@
+"""Internal. Head-loss laws, the in-memory EPANET engine, sensitivities and validation."""

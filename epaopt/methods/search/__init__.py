@@ -1,0 +1,1 @@
+"""Internal. The search behind the method `auto`."""

@@ -1,0 +1,1 @@
+"""Internal. Frozen SI data: what is asked, and what comes back."""

@@ -1,0 +1,46 @@
+"""What a design must keep to."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from epaopt.problem.arrays import Bools, Floats
+from epaopt.problem.network import Network
+
+TOLERANCE = 1e-3  # m, m/s or m/km, at EPANET's accuracy 1e-5
+TOLERANCE_AT_FILE_ACCURACY = 5e-3
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Limits:
+    """Pressures are head above the node's elevation. An absent limit is infinite (min_velocity: 0)."""
+
+    min_pressure: Floats  # per node
+    max_pressure: Floats
+    min_stated: Bools  # by the user; the others are guards against suction
+    max_stated: Bools  # by the user; the others are guards against throttled pumps
+    min_velocity: Floats  # per link; binds open pipes, each piece and each twin
+    max_velocity: Floats
+    max_gradient: Floats  # m/m, minor loss included
+
+    @classmethod
+    def none(cls, network: Network) -> "Limits":
+        nodes, links = len(network.nodes), len(network.links)
+        return cls(
+            min_pressure=np.full(nodes, -np.inf),
+            max_pressure=np.full(nodes, np.inf),
+            min_stated=np.zeros(nodes, bool),
+            max_stated=np.zeros(nodes, bool),
+            min_velocity=np.zeros(links),
+            max_velocity=np.full(links, np.inf),
+            max_gradient=np.full(links, np.inf),
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class TankFloor:
+    """Keeps a design from living off a tank in the file's own loading."""
+
+    node: int
+    last_head: float = -np.inf  # over a period: the least head at its end
+    inflow: float = -np.inf  # in a single period: the least net inflow, m3/s

@@ -1,0 +1,27 @@
+"""Everything that a method needs to know. It pickles, so it can travel to another machine."""
+
+from dataclasses import dataclass, field
+
+from epaopt.problem.catalog import Catalog
+from epaopt.problem.economics import Economics, LiftDecision
+from epaopt.problem.limits import Limits, TankFloor
+from epaopt.problem.loadings import Loading
+from epaopt.problem.network import Network
+from epaopt.problem.options import Options
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Problem:
+    network: Network
+    catalog: Catalog
+    options: Options
+    loadings: tuple[Loading, ...]  # the file's own case comes first
+    split: bool = False
+    tank_floors: tuple[TankFloor, ...] = ()
+    lifts: tuple[LiftDecision, ...] = ()
+    economics: Economics = field(default_factory=Economics)
+
+    @property
+    def limits(self) -> Limits:
+        """Those of the file's own case."""
+        return self.loadings[0].limits

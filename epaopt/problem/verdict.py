@@ -1,0 +1,96 @@
+"""What simulation made of a design. Elements are named by the IDs of the judged file."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from epaopt.problem.arrays import Floats, Ints
+
+Limit = Literal[
+    "min_pressure",
+    "max_pressure",
+    "suction",
+    "pump_throttled",
+    "min_velocity",
+    "max_velocity",
+    "max_headloss",
+    "pressure_class",
+    "tank_drained",
+    "demand_not_delivered",
+    "disconnected",
+    "unbalanced",
+]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Violation:
+    """The worst miss of one limit, at one element, in one loading. Values are in m, m/s, m/m or m3/s."""
+
+    limit: Limit
+    element: str  # "" where the whole run failed
+    element_kind: Literal["node", "link", "network"]
+    loading: str
+    time: int
+    value: float
+    required: float
+
+    @property
+    def shortfall(self) -> float:
+        return abs(self.value - self.required)
+
+
+@dataclass(frozen=True, kw_only=True)
+class PumpDuty:
+    """In the file's own loading; flow and head are averaged over the time that it runs."""
+
+    pump: str
+    flow: float
+    head: float
+    running_share: float
+    mean_power: float  # kW drawn, averaged over the whole run
+
+
+@dataclass(frozen=True, kw_only=True)
+class TankUse:
+    """In the file's own loading; levels are above the tank's floor."""
+
+    tank: str
+    first_level: float
+    lowest_level: float
+    last_level: float
+    first_inflow: float
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Readings:
+    """Arrays follow the problem's network. A split or doubled pipe gives its total flow and top velocity."""
+
+    lowest_pressure: Floats  # per node, over every loading and time step
+    highest_pressure: Floats
+    margin: Floats  # per node, the least of pressure - minimum; inf without a minimum
+    governing_loading: Ints  # per node, where that margin is met: a position in Problem.loadings
+    governing_time: Ints
+    highest_velocity: Floats  # per link, over every loading and time step
+    highest_gradient: Floats
+    critical_head: Floats  # per node, in the loading and at the time that govern the critical node
+    critical_flow: Floats  # per link, likewise
+    times: Ints  # of the file's own loading, thinned to a few hundred steps at most
+    heads: Floats  # (times, nodes), float32
+    pumps: tuple[PumpDuty, ...] = ()
+    tanks: tuple[TankUse, ...] = ()
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Verdict:
+    violations: tuple[Violation, ...]  # worst first
+    epanet: Literal["2.2", "2.3"]
+    simulator: str | None  # of the pressure-driven run; None where none ran
+    delivered_fraction: float | None  # at the node that fares worst
+    critical_node: str | None  # has the least margin among the stated minima
+    margin: float | None
+    loading: str
+    time: int
+    readings: Readings
+
+    @property
+    def holds(self) -> bool:
+        return not self.violations
