@@ -113,7 +113,7 @@ class OptionHydraulics:
         return self._shared(flow, link, option)[2]
 
     def flow_window(self, limits: Limits) -> tuple[Floats, Floats]:
-        """Per link and option, the least and the most |total flow| within the velocity and head-loss limits."""
+        """Per link and option, the least and most |total flow| that velocity and head loss allow."""
         is_pipe = self._network.links.is_pipe[:, None]
         least = self._flow_at_velocity(limits.min_velocity, np.maximum)
         most = self._flow_at_velocity(limits.max_velocity, np.minimum)

@@ -1,0 +1,212 @@
+"""The network's equations to first order: what extra head loss in a link does to every head and flow.
+
+With y the conductance dq/dh of each link, a push p (extra loss at unchanged flow) gives
+
+    dq = y (dH[start] - dH[end] - p),    and at each junction the changes of flow balance.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import splu
+
+from epaopt.hydraulics.engine import Engine
+from epaopt.hydraulics.library import LinkValue
+from epaopt.hydraulics.steady import State
+from epaopt.problem.arrays import Floats, Ints
+from epaopt.problem.network import LinkKind, Network
+from epaopt.problem.snapshot import Snapshot
+
+LEAST_GRADIENT = 1e-4  # m per m3/s; a still pipe has none at all
+SHUT_GRADIENT = 1e9
+_ONE_POINT_SHUTOFF = 4 / 3
+
+
+class Devices:
+    """The slopes of pumps and valves, from the curves that an engine now holds."""
+
+    def __init__(self, engine: Engine) -> None:
+        self._network = network = engine.network
+        self._links = np.flatnonzero(~network.links.is_pipe).tolist()
+        self._curves: dict[int, Floats] = {}
+        project, scale = engine.project, (network.units.flow, network.units.length)
+        for link in self._links:
+            if network.links.kind[link] == LinkKind.GPV:
+                self._curves[link] = (
+                    project.curve(int(project.real("getlinkvalue", link + 1, LinkValue.INITIAL_SETTING)))
+                    * scale
+                )
+            elif network.links.kind[link] == LinkKind.PUMP and (
+                curve := project.integer("getheadcurveindex", link + 1)
+            ):
+                self._curves[link] = project.curve(curve) * scale
+
+    def gradients(self, snapshot: Snapshot, state: State, of_pipes: Floats) -> Floats:
+        """Per link, d(head loss)/d(flow): `of_pipes`, completed with pumps, valves and shut links."""
+        links, gradient = self._network.links, of_pipes.copy()
+        drop = state.head[links.start] - state.head[links.end]
+        for link in self._links:
+            if flow := abs(state.flow[link]):
+                gradient[link] = self._slope(
+                    link, flow, drop[link], snapshot.setting[link], link in state.active_valves
+                )
+        shut = snapshot.closed | (
+            (state.flow == 0) & (np.abs(drop) > 1e-6)
+        )  # EPANET gives shut links no flow
+        return np.where(shut, SHUT_GRADIENT, np.maximum(gradient, LEAST_GRADIENT))
+
+    def _slope(self, link: int, flow: float, drop: float, setting: float, active: bool) -> float:
+        kind = self._network.links.kind[link]
+        if kind == LinkKind.PUMP:
+            return self._pump_slope(link, flow, -drop, setting if setting > 0 else 1.0)
+        if kind == LinkKind.GPV:
+            return _slope_of(self._curves[link], flow)
+        if active and kind in (LinkKind.PRV, LinkKind.PSV, LinkKind.FCV):
+            return SHUT_GRADIENT
+        return 0.0 if active and kind == LinkKind.PBV else 2 * abs(drop) / flow
+
+    def _pump_slope(self, link: int, flow: float, gain: float, speed: float) -> float:
+        if link not in self._curves:
+            return gain / flow
+        curve = self._curves[link]
+        if len(curve) == 1:
+            return (
+                float(2 * (speed**2 * _ONE_POINT_SHUTOFF * curve[0, 1] - gain) / flow) if gain > 1e-6 else 0.0
+            )
+        if len(curve) == 3 and curve[0, 0] == 0:
+            falls = curve[0, 1] - curve[1:, 1]
+            power = np.log(falls[1] / falls[0]) / np.log(curve[2, 0] / curve[1, 0])
+            return float(power * (speed**2 * curve[0, 1] - gain) / flow)
+        return -speed * _slope_of(curve, flow / speed)
+
+
+def _slope_of(curve: Floats, x: float) -> float:
+    right = int(np.clip(np.searchsorted(curve[:, 0], x), 1, len(curve) - 1))
+    run, rise = curve[right] - curve[right - 1]
+    return float(rise / run) if run else 0.0
+
+
+def emitter_conductance(network: Network, state: State) -> Floats:
+    """Per node, d(outflow)/d(head)."""
+    pressure = np.maximum(np.abs(state.head - network.nodes.elevation), 1e-3)
+    return network.nodes.emitter * network.emitter_exponent * pressure ** (network.emitter_exponent - 1)
+
+
+@dataclass(frozen=True, eq=False)
+class _Pattern:
+    """Where each node's balance and head stand in the matrix; its size stands for nowhere."""
+
+    size: int
+    row: Ints
+    column: Ints
+    scatter: sp.csr_matrix  # from link and node conductances to the matrix's entries
+    indices: Ints
+    indptr: Ints
+
+
+class Lineariser:
+    """Factorises one network again and again, ordering its equations once per set of active valves."""
+
+    def __init__(self, network: Network) -> None:
+        self.network = network
+        self._patterns: dict[tuple[int, ...], _Pattern] = {}
+
+    def at(self, state: State, gradient: Floats) -> "Linearisation":
+        kind = self.network.links.kind
+        holding = tuple(link for link in state.active_valves if kind[link] in (LinkKind.PRV, LinkKind.PSV))
+        if holding not in self._patterns:
+            self._patterns[holding] = self._ordered_pattern(holding)
+        pattern, conductance = self._patterns[holding], 1 / gradient
+        outflow = emitter_conductance(self.network, state) + 1e-3 / SHUT_GRADIENT
+        return Linearisation(self.network, pattern, conductance, _matrix(pattern, conductance, outflow))
+
+    def _ordered_pattern(self, holding: tuple[int, ...]) -> _Pattern:
+        """A valve that holds a node's head fixes that head, and passes the node's balance to its other end."""
+        nodes, links = self.network.nodes, self.network.links
+        is_free, balanced_at = nodes.is_junction.copy(), np.arange(len(nodes))
+        for valve in holding:
+            held, other = links.end[valve], links.start[valve]
+            held, other = (held, other) if links.kind[valve] == LinkKind.PRV else (other, held)
+            is_free[held], balanced_at[held] = False, other
+        for _ in holding:
+            balanced_at = balanced_at[balanced_at]
+        size = int(is_free.sum())
+        column = np.where(is_free, np.cumsum(is_free) - 1, size)
+        pattern = self._pattern(size, column[balanced_at], column)
+        if not size:
+            return pattern
+        trial = _matrix(pattern, np.ones(len(links)), np.full(len(nodes), 4.0))
+        place = np.append(splu(trial, "MMD_AT_PLUS_A", options={"SymmetricMode": True}).perm_c, size)
+        return self._pattern(size, place[pattern.row], place[pattern.column])
+
+    def _pattern(self, size: int, row: Ints, column: Ints) -> _Pattern:
+        links, every = self.network.links, np.arange(len(self.network.nodes))
+        start, end, count = links.start, links.end, len(links)
+        rows = row[np.concatenate([start, end, start, end, every])]
+        columns = column[np.concatenate([start, end, end, start, every])]
+        source = np.concatenate([np.tile(np.arange(count), 4), count + every])
+        sign = np.concatenate([np.ones(2 * count), -np.ones(2 * count), np.ones(len(every))])
+        inside = (rows < size) & (columns < size)
+        places, entry = np.unique(columns[inside].astype(np.int64) * size + rows[inside], return_inverse=True)
+        scatter = sp.csr_matrix(
+            (sign[inside], (entry, source[inside])), shape=(len(places), count + len(every))
+        )
+        indptr = np.searchsorted(places, np.arange(size + 1) * size)
+        return _Pattern(
+            size, row, column, scatter, (places % max(size, 1)).astype(np.int32), indptr.astype(np.int32)
+        )
+
+
+def _matrix(pattern: _Pattern, of_links: Floats, of_nodes: Floats) -> sp.csc_matrix:
+    entries = pattern.scatter @ np.concatenate([of_links, of_nodes])
+    return sp.csc_matrix((entries, pattern.indices, pattern.indptr), shape=(pattern.size, pattern.size))
+
+
+class Linearisation:
+    """One sparse factorisation. The flow through a valve that holds a head is not predicted."""
+
+    def __init__(
+        self, network: Network, pattern: _Pattern, conductance: Floats, matrix: sp.csc_matrix
+    ) -> None:
+        self.conductance = conductance
+        self._start, self._end, self._pattern = network.links.start, network.links.end, pattern
+        self._factors = splu(matrix, "NATURAL", 0.0, 1, 1, {"SymmetricMode": True}) if pattern.size else None
+
+    def heads_from_pushes(self, links: Ints) -> Floats:
+        """(nodes, len(links)): the change of each head per metre of push in each of these links."""
+        pattern, each = self._pattern, np.arange(len(links))
+        right = np.zeros((pattern.size + 1, len(links)), order="F")
+        right[pattern.row[self._start[links]], each] += self.conductance[links]
+        right[pattern.row[self._end[links]], each] -= self.conductance[links]
+        return self._solved(right, "N")[pattern.column]
+
+    def flows_from_pushes(self, links: Ints, heads: Floats) -> Floats:
+        """(all links, len(links)): the changes of flow that go with `heads_from_pushes(links)`."""
+        drop = heads[self._start] - heads[self._end]
+        drop[links, np.arange(len(links))] -= 1
+        return self.conductance[:, None] * drop
+
+    def respond(self, push: Floats) -> tuple[Floats, Floats]:
+        """The changes of head and of flow under a push in every link at once."""
+        pattern, driven = self._pattern, self.conductance * push
+        right = np.bincount(pattern.row[self._start], driven, pattern.size + 1)
+        right = right - np.bincount(pattern.row[self._end], driven, pattern.size + 1)
+        head = self._solved(right, "N")[pattern.column]
+        return head, self.conductance * (head[self._start] - head[self._end]) - driven
+
+    def influence(self, on_heads: Floats) -> Floats:
+        """(links, k): per metre of push in each link, the change of k weighted sums of heads (nodes, k)."""
+        pattern = self._pattern
+        right = np.zeros((pattern.size + 1, on_heads.shape[1]), order="F")
+        right[pattern.column] = on_heads
+        adjoint = self._solved(right, "T")
+        return self.conductance[:, None] * (
+            adjoint[pattern.row[self._start]] - adjoint[pattern.row[self._end]]
+        )
+
+    def _solved(self, right: Floats, transpose: str) -> Floats:
+        if self._factors is not None:
+            right[:-1] = self._factors.solve(right[:-1], transpose)
+        right[-1] = 0
+        return right

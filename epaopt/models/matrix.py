@@ -1,0 +1,178 @@
+"""Linear programs as sparse matrices, for loops in which building a Pyomo model would cost more than solving it.
+
+HiGHS takes the matrix as it is. For CBC and GLPK it is stated in Pyomo, row by row.
+"""
+
+from dataclasses import dataclass
+from math import inf
+from typing import Any
+
+import highspy
+import numpy as np
+import scipy.sparse as sp
+
+from epaopt.models import solvers
+from epaopt.problem.arrays import Bools, Floats
+from epaopt.problem.run import Solver
+
+_FEASIBLE_SOLUTION = 2
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Program:
+    """Minimise cost·x, with row_low <= matrix·x <= row_high and low <= x <= high."""
+
+    cost: Floats
+    matrix: sp.csc_matrix
+    row_low: Floats
+    row_high: Floats
+    low: Floats
+    high: Floats
+    integer: Bools | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Answer:
+    """`x` is None without a solution. Statuses are those of solvers.Solution."""
+
+    status: solvers.Status
+    x: Floats | None = None
+    objective: float = inf
+    bound: float | None = None
+    duals: Floats | None = None  # of an optimal LP: objective per unit of each row's bound
+
+
+def solve(
+    program: Program,
+    solver: Solver = "highs",
+    *,
+    time_limit: float = inf,
+    gap: float = 1e-6,
+    node_limit: int | None = None,
+) -> Answer:
+    return Session(solver).solve(program, time_limit=time_limit, gap=gap, node_limit=node_limit)
+
+
+class Session:
+    """Solves a series of programs. With `warm`, an LP starts from the last basis of the same shape."""
+
+    def __init__(self, solver: Solver = "highs", warm: bool = False) -> None:
+        self.solver, self.iterations = solver, 0
+        self._warm = warm
+        self._bases: dict[tuple[int, int], Any] = {}
+        self._highs: Any = None
+
+    def forget(self) -> None:
+        """Make the next answers independent of those before."""
+        self._bases.clear()
+
+    def solve(
+        self, program: Program, *, time_limit: float = inf, gap: float = 1e-6, node_limit: int | None = None
+    ) -> Answer:
+        if time_limit <= 0:
+            return Answer("stopped")
+        if self.solver != "highs":
+            return solve_in_pyomo(program, self.solver, time_limit, gap, node_limit)
+        highs = self._load(program)
+        highs.setOptionValue("time_limit", float(time_limit + highs.getRunTime()))
+        highs.setOptionValue("mip_rel_gap", gap)
+        highs.setOptionValue("mip_max_nodes", node_limit or highspy.kHighsIInf)
+        is_lp = program.integer is None or not program.integer.any()
+        if is_lp and program.matrix.shape in self._bases:
+            highs.setBasis(self._bases[program.matrix.shape])
+        highs.run()
+        self.iterations += max(highs.getInfo().simplex_iteration_count, 0)
+        answer = _read(highs, is_lp)
+        if self._warm and is_lp and answer.status == "optimal":
+            self._bases[program.matrix.shape] = highs.getBasis()
+        return answer
+
+    def _load(self, program: Program) -> Any:
+        if self._highs is None:
+            self._highs = highspy.Highs()
+            self._highs.setOptionValue("output_flag", False)
+            self._highs.setOptionValue("threads", 1)
+        matrix = sp.csc_matrix(program.matrix)
+        rows, columns = matrix.shape
+        integer = np.zeros(columns, np.int32) if program.integer is None else program.integer.astype(np.int32)
+        bounds = program.cost, program.low, program.high, program.row_low, program.row_high
+        entries = matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32), matrix.data.astype(float)
+        form = int(highspy.MatrixFormat.kColwise), int(highspy.ObjSense.kMinimize), 0.0
+        self._highs.passModel(columns, rows, matrix.nnz, *form, *bounds, *entries, integer)
+        return self._highs
+
+
+def _read(highs: Any, is_lp: bool) -> Answer:
+    model_status, info, statuses = highs.getModelStatus(), highs.getInfo(), highspy.HighsModelStatus
+    if model_status == statuses.kInfeasible:
+        return Answer("infeasible")
+    optimal = model_status == statuses.kOptimal
+    if not optimal and model_status not in (statuses.kTimeLimit, statuses.kSolutionLimit):
+        return Answer("failed")
+    bound = None if is_lp or not np.isfinite(info.mip_dual_bound) else info.mip_dual_bound
+    if not optimal and info.primal_solution_status != _FEASIBLE_SOLUTION:
+        return Answer("stopped", bound=bound)
+    solution, objective = highs.getSolution(), info.objective_function_value
+    if optimal and is_lp:
+        return Answer(
+            "optimal", np.array(solution.col_value), objective, objective, np.array(solution.row_dual)
+        )
+    return Answer("optimal" if optimal else "feasible", np.array(solution.col_value), objective, bound)
+
+
+def solve_in_pyomo(
+    program: Program,
+    solver: Solver,
+    time_limit: float = inf,
+    gap: float = 1e-6,
+    node_limit: int | None = None,
+) -> Answer:
+    matrix = sp.csr_matrix(program.matrix)
+    matrix.eliminate_zeros()
+    is_empty = np.diff(matrix.indptr) == 0
+    if np.any(is_empty & ((program.row_low > 1e-9) | (program.row_high < -1e-9))):
+        return Answer("infeasible")
+    stated = np.flatnonzero(~is_empty & (np.isfinite(program.row_low) | np.isfinite(program.row_high)))
+    model = _pyomo_model(program, matrix, stated.tolist())
+    is_lp = program.integer is None or not program.integer.any()
+    solution = solvers.solve(
+        model, solver, time_limit=time_limit, duals=is_lp, gap=gap, node_limit=node_limit
+    )
+    if not solution.found:
+        return Answer(solution.status, bound=solution.bound)
+    x, duals = np.array([variable.value for variable in model.x.values()], float), None
+    if is_lp and solution.status == "optimal":
+        duals = np.zeros(matrix.shape[0])
+        duals[stated] = [solution.duals.get(row, 0.0) for row in model.rows.values()]
+    return Answer(solution.status, x, float(program.cost @ x), solution.bound, duals)
+
+
+def _pyomo_model(program: Program, matrix: sp.csr_matrix, stated: list[int]) -> Any:
+    import pyomo.environ as pyo
+    from pyomo.core.expr import LinearExpression
+
+    def finite(bound: float) -> float | None:
+        return float(bound) if np.isfinite(bound) else None
+
+    def total(columns: Any, weights: Any) -> Any:
+        return LinearExpression(linear_coefs=weights.tolist(), linear_vars=[x[j] for j in columns.tolist()])
+
+    model = pyo.ConcreteModel()
+    model.x = x = pyo.Var(range(matrix.shape[1]))
+    for j, variable in x.items():
+        variable.bounds = finite(program.low[j]), finite(program.high[j])
+        variable.set_value(float(np.clip(0, program.low[j], program.high[j])), skip_validation=True)
+        if program.integer is not None and program.integer[j]:
+            variable.domain = pyo.Integers
+    model.rows = pyo.ConstraintList()
+    for i in stated:
+        span = slice(matrix.indptr[i], matrix.indptr[i + 1])
+        body, low, high = (
+            total(matrix.indices[span], matrix.data[span]),
+            program.row_low[i],
+            program.row_high[i],
+        )
+        model.rows.add(body == float(low) if low == high else (finite(low), body, finite(high)))
+    priced = np.flatnonzero(program.cost)
+    model.cost = pyo.Objective(expr=total(priced, program.cost[priced]))
+    return model
