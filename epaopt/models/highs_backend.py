@@ -33,7 +33,7 @@ def solve(model: Any, solver: str, request: Request) -> Solution:
     except ValueError as error:
         raise InputError(f"The model must be linear. {error}") from error
     if not form.columns:
-        return Solution("optimal", *[float(form.c_offset[0])] * 2)
+        return Solution("optimal", float(form.c_offset[0]), float(form.c_offset[0]))
     whole = [variable.is_integer() for variable in form.columns]
     highs = _loaded(form, whole, request)
     if any(whole):

@@ -1,0 +1,1 @@
+"""Internal. What the methods built on the sizing model share: `lp`, `lpg`, `ilp` and their baselines."""
