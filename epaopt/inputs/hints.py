@@ -1,5 +1,6 @@
 """Wording that several messages share."""
 
+import re
 from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
 
@@ -10,7 +11,7 @@ _MOST_CANDIDATES = 20_000  # difflib takes about a second for so many
 
 
 def nearest(word: str, known: Iterable[str]) -> str:
-    """ " Did you mean 'J-12'?", or "" where nothing comes close."""
+    """A sentence that offers the closest name, after a blank; empty where nothing comes close."""
     by_form = {_loose(name): name for name in known}
     form = _loose(word)
     if form in by_form:
@@ -18,6 +19,11 @@ def nearest(word: str, known: Iterable[str]) -> str:
     candidates = [name for name in by_form if abs(len(name) - len(form)) <= max(4, len(form))]
     close = get_close_matches(form[:100], candidates[:_MOST_CANDIDATES], n=1)
     return f" Did you mean {quoted(by_form[close[0]])}?" if close else ""
+
+
+def _loose(name: str) -> str:
+    """Without what typing and spreadsheets lose: letter case, separators and leading zeros."""
+    return re.sub(r"[-_ ]|(?<!\d)0+(?=\d)", "", name.casefold())
 
 
 def quoted(value: object) -> str:
