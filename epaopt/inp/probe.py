@@ -1,0 +1,52 @@
+"""The first opening of a file in EPANET, in a child process because some files make the library abort."""
+
+import re
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+from typing import NamedTuple
+
+from epaopt.errors import SimulationError
+from epaopt.hydraulics.locate import Version, library_path
+from epaopt.inp import probe_child
+
+_PATIENCE = 600  # seconds
+_COMPLAINT = re.compile(
+    rb"^ *(?:Input )?Error (?!200)\d+: *(.*?)(?: in \[(\w+)\] section)?(:?) *\r?$\n?", re.M
+)
+
+
+class Complaint(NamedTuple):
+    message: bytes
+    section: str = ""
+    row: bytes = b""
+
+
+def complaints(data: bytes, version: Version) -> list[Complaint]:
+    """Why this version of EPANET does not open the file; empty if it does."""
+    command = [sys.executable, "-I", "-S", probe_child.__file__, str(library_path(version))]
+    with tempfile.TemporaryDirectory(prefix="epaopt-") as folder:
+        Path(folder, "network.inp").write_bytes(data)
+        try:
+            child = subprocess.run(
+                command, cwd=folder, stdin=subprocess.DEVNULL, capture_output=True, timeout=_PATIENCE
+            )
+        except subprocess.TimeoutExpired:
+            return [Complaint(b"it never finishes reading the file")]
+        if child.returncode == probe_child.REFUSED:
+            return _in_report(Path(folder, "report.txt").read_bytes()) or [
+                Complaint(b"it cannot read the file")
+            ]
+    if child.returncode == 1 and b"Traceback" in child.stderr:
+        reason = child.stderr.decode(errors="replace").strip().splitlines()[-1]
+        raise SimulationError(f"The EPANET {version} library does not load: {reason}")
+    return [Complaint(b"it crashes on the file")] if child.returncode else []
+
+
+def _in_report(report: bytes) -> list[Complaint]:
+    found = []
+    for error in _COMPLAINT.finditer(report):
+        row = report[error.end() : error.end() + 2000].partition(b"\n")[0].strip() if error[3] else b""
+        found.append(Complaint(error[1].strip(), (error[2] or b"").decode(), row))
+    return found
