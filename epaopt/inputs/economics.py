@@ -229,7 +229,7 @@ def _pump_price(pump: PumpSection, name: str) -> PumpPrice:
         raise InputError(f"{name} has two prices. Give either price_curve or price_per_kw.")
     if len(points) < 2 or any(next_[0] <= one[0] or next_[1] < one[1] for one, next_ in pairwise(points)):
         raise InputError(
-            f"{name}: price_curve needs two or more [kW, price] pairs, by rising power, whose price never falls."
+            f"{name}: price_curve needs two or more [kW, price] pairs, with rising power and price."
         )
     return PumpPrice(points=points)
 
@@ -284,7 +284,7 @@ def _repriced(problem: Problem, law: PriceLaw) -> Problem:
 
 
 def _by_law(problem: Problem, law: PriceLaw, otherwise: Any) -> Any:
-    """Per link and option, the law's value for the pipe that is laid, by its nominal diameter if it has one."""
+    """Per link and option, the law's value for what is laid, by its nominal diameter if it has one."""
     per_metre = np.array(
         [law(size.nominal_diameter or size.diameter) for size in problem.catalog.sizes] or [0.0]
     )

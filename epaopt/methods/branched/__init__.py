@@ -1,0 +1,1 @@
+"""Internal. What the methods for networks without loops share."""

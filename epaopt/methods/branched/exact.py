@@ -1,0 +1,144 @@
+"""The optimum of a tree whose flows are known, with its proof."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from math import inf
+
+import numpy as np
+
+from epaopt.hydraulics.audit import Auditor
+from epaopt.methods.branched import fronts
+from epaopt.methods.branched.best import Best
+from epaopt.methods.branched.cases import Cases, every_snapshot
+from epaopt.methods.branched.layout import tree_for
+from epaopt.methods.branched.program import TreeProgram
+from epaopt.methods.branched.task import Sized, Task, lifts_at
+from epaopt.problem import pricing
+from epaopt.problem.design import Design
+from epaopt.problem.limits import TOLERANCE
+from epaopt.problem.network import LinkKind
+from epaopt.problem.problem import Problem
+from epaopt.problem.run import Outcome, Run
+
+WIDE = 1.05 * TOLERANCE  # the bound covers all that validation could pass, EPANET's own error included
+NARROW = 0.8 * TOLERANCE  # a design goes this far past its limits only where that is needed for the proof
+NOISE = 5e-5  # m
+_CASES_AT_ONCE = 4
+_MOST_REFINEMENTS = 4  # of the chords under a pump's price
+
+_Sizer = Callable[[Task, Task], Sized | None]  # None where it cannot take the task
+
+
+def unfit(problem: Problem) -> str | None:
+    """Beyond being a tree with fixed demands, what it takes for no design to change a flow."""
+    kind = problem.network.links.kind
+    if problem.network.has_controls:
+        return "the network has controls or rules"
+    if any(loading.outage is not None for loading in problem.loadings):
+        return "the problem has outages"
+    if np.isin(kind, (LinkKind.PSV, LinkKind.FCV)).any():
+        return "the network has valves that may hold the flow back"
+    if problem.lifts and (kind == LinkKind.PRV).any():
+        return "it has both pressure-reducing valves and heads to choose"
+    return None
+
+
+def cases_of(problem: Problem) -> Cases | None:
+    """None where simulation shows that the flows are not known after all, or the cases are too many."""
+    snapshots = every_snapshot(problem)
+    cases = Cases(problem, tree_for(problem), snapshots) if snapshots else None
+    return cases if cases and cases.is_sound else None
+
+
+def solve(cases: Cases, run: Run) -> Outcome:
+    search = _Exact(cases, Best(cases.problem, run, "exact on a tree"))
+    with search.best.interruptible(), suppress(_Settled):
+        search.best.fixed_cost = _energy_of_own_pumps(cases.problem, search.largest())
+        for sizer in (search.by_fronts, search.by_rounding, search.by_ilp):
+            search.settle(sizer)
+    return search.best.outcome(nearest=search.largest())
+
+
+def _energy_of_own_pumps(problem: Problem, design: Design) -> float:
+    """Their flows are known, so this is the same for every design."""
+    pumps = int((problem.network.links.kind == LinkKind.PUMP).sum())
+    if not problem.economics.energy_weight or pumps == sum(lift.kind == "pump" for lift in problem.lifts):
+        return 0.0
+    duties = Auditor(problem).audit(design).readings.pumps
+    return pricing.cost(problem, design, duties) - pricing.cost(problem, design)
+
+
+class _Settled(Exception):
+    pass
+
+
+class _Exact:
+    """Only cases that some design has failed are in the model."""
+
+    def __init__(self, cases: Cases, best: Best) -> None:
+        self.cases, self.best, self.run = cases, best, best.run
+        self.active = [int(np.abs(cases.flow).sum(axis=0).argmax())]
+        self._near: list[list[float]] = []
+
+    def settle(self, sizer: _Sizer) -> None:
+        curved = any(lift.pump_price.exponent != 1 for lift in self.cases.problem.lifts)
+        for tolerance in (0.0, NARROW):
+            for _ in range(_MOST_REFINEMENTS if curved else 1):
+                finished = self._size_for_all_cases(sizer, tolerance)
+                if self.best.is_settled or (self.run.time_left <= 0 and self.best.design):
+                    raise _Settled
+                if not finished:
+                    return
+
+    def by_fronts(self, task: Task, wide: Task) -> Sized | None:
+        return fronts.size(task, wide, lambda: self.run.time_left) if fronts.fits(task) else None
+
+    def by_rounding(self, task: Task, wide: Task) -> Sized:
+        """A design comes first, even if the time is up."""
+        seconds = self.run.time_left if self.best.design else inf
+        design = self._program(task, seconds, relaxed=True).design
+        return Sized(design, self._program(wide, self.run.time_left, relaxed=True).bound)
+
+    def by_ilp(self, task: Task, wide: Task) -> Sized:
+        found = self._program(task, 0.7 * self.run.time_left)
+        if not found.finished:
+            return Sized(found.design)
+        if found.design:
+            self._near.append([lift.head for lift in found.design.lifts])
+        proof = self._program(wide, self.run.time_left)
+        return Sized(found.design, proof.bound, proof.finished)
+
+    def largest(self) -> Design:
+        problem, allowed = self.cases.problem, self.cases.allowed(0.0)
+        last = allowed.shape[1] - 1 - allowed[:, ::-1].argmax(axis=1)
+        lifts = lifts_at(problem, [lift.highest for lift in problem.lifts], self.cases.duty)
+        return Design(np.minimum(last, problem.options.count - 1), lifts=lifts)
+
+    def _program(self, task: Task, seconds: float, relaxed: bool = False) -> Sized:
+        if task.is_impossible:
+            return Sized(None, inf, True)
+        return TreeProgram(task, self._near).solve(self.run.solver, seconds, relaxed)
+
+    def _size_for_all_cases(self, sizer: _Sizer, tolerance: float) -> bool:
+        """Returns whether the sizer did all that it can, and its design, if any, held."""
+        while True:
+            wide = self.cases.task(self.active, WIDE)
+            sized = (
+                Sized(None, inf)
+                if wide.is_impossible
+                else sizer(self.cases.task(self.active, tolerance), wide)
+            )
+            if sized is None:
+                return False
+            self.best.raise_bound(sized.bound)
+            if sized.design is None:
+                return sized.finished
+            design = self.cases.trimmed(sized.design, tolerance)
+            misses = self.cases.misses(design)
+            failed = [case for case in np.argsort(-misses).tolist() if misses[case] > tolerance + NOISE]
+            if not failed:
+                self.best.offer(design)
+                return sized.finished
+            if not (new := [case for case in failed if case not in self.active]):
+                return False
+            self.active += new[:_CASES_AT_ONCE]

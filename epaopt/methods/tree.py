@@ -1,0 +1,39 @@
+"""What `auto` does first on a network without loops: the exact optimum, with its proof where there is one."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from epaopt.errors import SimulationError
+from epaopt.methods.branched import emitters, exact
+from epaopt.methods.branched.layout import tree_for, tree_of
+from epaopt.problem.problem import Problem
+from epaopt.problem.run import Outcome, Run
+
+_SHARE_OF_TIME = 0.6  # the general search has the rest, if no proof comes
+
+
+def unfit(problem: Problem) -> str | None:
+    tree = tree_of(problem)
+    if isinstance(tree, str):
+        return tree
+    if problem.network.has_fixed_demands:
+        return exact.unfit(problem)
+    if (problem.options.group != np.arange(len(problem.options.group))).any():
+        return "it has both emitters and groups of pipes"
+    return emitters.unfit(problem)
+
+
+def solve(problem: Problem, run: Run) -> Outcome:
+    """An Outcome with no design that is not `infeasible` leaves the problem to the general search."""
+    if run.time_limit is not None:
+        run = replace(run, time_limit=run.elapsed + _SHARE_OF_TIME * run.time_left)
+    try:
+        if problem.network.has_fixed_demands:
+            cases = exact.cases_of(problem)
+            return exact.solve(cases, run) if cases else Outcome(design=None)
+        return emitters.solve(problem, tree_for(problem), run)
+    except SimulationError:
+        return Outcome(design=None)
+    except KeyboardInterrupt:
+        return Outcome(design=None, interrupted=True)
