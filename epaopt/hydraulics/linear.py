@@ -112,17 +112,17 @@ class Lineariser:
         self.network = network
         self._patterns: dict[tuple[int, ...], _Pattern] = {}
 
-    def at(self, state: State, gradient: Floats) -> "Linearisation":
+    def at(self, state: State, gradient: Floats, emitters: bool = True) -> "Linearisation":
         kind = self.network.links.kind
         holding = tuple(link for link in state.active_valves if kind[link] in (LinkKind.PRV, LinkKind.PSV))
         if holding not in self._patterns:
             self._patterns[holding] = self._ordered_pattern(holding)
         pattern, conductance = self._patterns[holding], 1 / gradient
-        outflow = emitter_conductance(self.network, state) + 1e-3 / SHUT_GRADIENT
+        outflow = emitters * emitter_conductance(self.network, state) + 1e-3 / SHUT_GRADIENT
         return Linearisation(self.network, pattern, conductance, _matrix(pattern, conductance, outflow))
 
     def _ordered_pattern(self, holding: tuple[int, ...]) -> _Pattern:
-        """A valve that holds a node's head fixes that head, and passes the node's balance to its other end."""
+        """A valve that holds a node's head fixes it, and passes the node's balance to its other end."""
         nodes, links = self.network.nodes, self.network.links
         is_free, balanced_at = nodes.is_junction.copy(), np.arange(len(nodes))
         for valve in holding:
@@ -181,11 +181,11 @@ class Linearisation:
         right[pattern.row[self._end[links]], each] -= self.conductance[links]
         return self._solved(right, "N")[pattern.column]
 
-    def flows_from_pushes(self, links: Ints, heads: Floats) -> Floats:
-        """(all links, len(links)): the changes of flow that go with `heads_from_pushes(links)`."""
-        drop = heads[self._start] - heads[self._end]
-        drop[links, np.arange(len(links))] -= 1
-        return self.conductance[:, None] * drop
+    def flows_from_pushes(self, links: Ints, heads: Floats, of: Ints | None = None) -> Floats:
+        """(of, links): the changes of flow, by default in all links, that go with `heads_from_pushes`."""
+        of = np.arange(len(self.conductance)) if of is None else of
+        drop = heads[self._start[of]] - heads[self._end[of]] - (of[:, None] == links)
+        return self.conductance[of, None] * drop
 
     def respond(self, push: Floats) -> tuple[Floats, Floats]:
         """The changes of head and of flow under a push in every link at once."""

@@ -9,7 +9,7 @@ import numpy as np
 from epaopt.errors import SimulationError
 from epaopt.hydraulics.engine import Engine
 from epaopt.hydraulics.laws import OptionHydraulics
-from epaopt.hydraulics.library import UNBALANCED, LinkState
+from epaopt.hydraulics.library import UNBALANCED, LinkState, LinkValue
 from epaopt.problem.arrays import Floats, Ints
 from epaopt.problem.design import Design
 from epaopt.problem.network import LinkKind, Network
@@ -42,24 +42,53 @@ def first_snapshots(problem: Problem) -> tuple[Snapshot, ...]:
     with Engine(problem) as engine:
         for loading in (loading for loading in problem.loadings if not loading.is_emergency):
             engine.apply_loading(loading)
-            try:
-                snapshots.append(engine.snapshot(loading, _run_to_peak(engine)))
-            except SimulationError:  # placeholder diameters; heads of sources do not depend on them
-                engine.apply(Design(problem.options.count - 1))
-                snapshots.append(engine.snapshot(loading, _run_to_peak(engine)))
-    if problem.tank_floors and not problem.network.duration:
-        least = np.full(len(problem.network.nodes), -np.inf)
-        least[[floor.node for floor in problem.tank_floors]] = [floor.inflow for floor in problem.tank_floors]
-        snapshots[0] = replace(snapshots[0], min_inflow=least)
+            snapshot = engine.snapshot(loading, _run_to_peak(engine))
+            if loading is problem.loadings[0] and not problem.network.duration:
+                snapshot = replace(
+                    snapshot, min_inflow=_least_inflow(problem), head_price=_head_price(engine)
+                )
+            snapshots.append(snapshot)
     return tuple(snapshots)
 
 
 def _run_to_peak(engine: Engine) -> int:
-    peak, time = engine.demand_model.peak_time(), 0
+    peak = engine.demand_model.peak_time()
+    try:
+        return _run_until(engine, peak)
+    except SimulationError:  # placeholder diameters, which the heads of sources do not depend on
+        engine.apply(Design(engine.problem.options.count - 1))
+        return _run_until(engine, peak)
+
+
+def _run_until(engine: Engine, end: int) -> int:
+    time = 0
     for time, _ in engine.steps():
-        if time >= peak:
+        if time >= end:
             break
     return time
+
+
+def _least_inflow(problem: Problem) -> Floats | None:
+    if not problem.tank_floors:
+        return None
+    least = np.full(len(problem.network.nodes), -np.inf)
+    least[[floor.node for floor in problem.tank_floors]] = [floor.inflow for floor in problem.tank_floors]
+    return least
+
+
+def _head_price(engine: Engine) -> Floats | None:
+    """Pumping energy as a price on the heads round each pump, at today's flow and efficiency."""
+    problem, links = engine.problem, engine.network.links
+    if not problem.economics.energy_weight:
+        return None
+    head, price = engine.heads(), np.zeros(len(engine.network.nodes))
+    decided = {lift.index for lift in problem.lifts if lift.kind == "pump"}
+    for pump in set(np.flatnonzero(links.kind == LinkKind.PUMP).tolist()) - decided:
+        ends = [links.start[pump], links.end[pump]]
+        if (gain := head[ends[1]] - head[ends[0]]) > 1e-3:
+            power = engine.project.real("getlinkvalue", pump + 1, LinkValue.POWER)
+            price[ends] += np.array([-1, 1]) * problem.economics.energy_weight * power / gain
+    return price
 
 
 def net_inflow(network: Network, flow: Floats) -> Floats:
@@ -113,7 +142,7 @@ class Simulator:
         return self.shortfall(design, self.simulate(design)) <= slack
 
     def shortfall(self, design: Design, states: Sequence[State]) -> float:
-        """The worst miss of any limit: in metres, or for a flow in units of its limit; 0 if none."""
+        """The worst miss of any limit: in metres, or for a flow in tenths of its limit; 0 if none."""
         pieces = [design.option]
         if design.splits:
             pieces.append(design.option.copy())
@@ -131,8 +160,8 @@ class Simulator:
         misses = [
             limits.min_pressure - pressure,
             pressure - limits.max_pressure,
-            flow / most - 1,
-            1 - flow[slow] / least[slow],
+            10 * (flow / most - 1),
+            10 * (1 - flow[slow] / least[slow]),
             np.maximum(pressure[links.start], pressure[links.end])
             - chosen(self.problem.options.pressure_class, option),
         ]

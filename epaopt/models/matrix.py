@@ -1,4 +1,4 @@
-"""Linear programs as sparse matrices, for loops in which building a Pyomo model would cost more than solving it.
+"""Linear programs as sparse matrices, for loops in which building a Pyomo model would take most of the time.
 
 HiGHS takes the matrix as it is. For CBC and GLPK it is stated in Pyomo, row by row.
 """
