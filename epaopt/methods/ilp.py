@@ -1,7 +1,6 @@
 """`ilp`: one binary for each pipe and size, after Ogunleye, Waheed and Odewole."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -9,9 +8,8 @@ import numpy as np
 from epaopt.methods.linear.finish import lay_split
 from epaopt.methods.linear.fixed_flow import at_flows, at_true_flows, transport_points
 from epaopt.methods.linear.flow_search import improved, made_feasible
-from epaopt.methods.linear.flows import Loops
+from epaopt.methods.linear.forests import cheap_forests
 from epaopt.methods.linear.plans import Plan, shares_of
-from epaopt.methods.linear.points import Point, one_way, own_devices
 from epaopt.methods.linear.session import Session, unfit
 from epaopt.methods.linear.whole import WholeSizes
 from epaopt.problem.problem import Problem
@@ -19,8 +17,7 @@ from epaopt.problem.run import Outcome, Run
 
 __all__ = ["solve", "unfit"]
 
-_MOST_FORESTS = 6
-_LINKS_PER_RUN = 400  # forests times links: large networks get fewer starts
+_SMALL = 100  # links; a larger network gets fewer starts
 _FLOW_ROUNDS = 15
 _POLISH_ROUNDS = 15
 
@@ -56,32 +53,12 @@ def _design(session: Session, sizes: WholeSizes) -> None:
 
 
 def _starting_plans(session: Session) -> Iterator[Plan]:
-    """At the flows of least transport work, then at those of forests: cheap designs are nearly trees."""
+    """At the flows of least transport work, then near the best forests: cheap designs are nearly trees."""
     session.report("Solving the LP")
-    network, points = session.problem.network, transport_points(session)
+    points = transport_points(session)
     if (first := at_flows(session, points)) is None:
         return
     yield first
-    usable = ~(np.any([point.pinned for point in points], axis=0) | own_devices(session.problem))
-    seen: set[bytes] = set()
-    wanted = int(np.clip(_LINKS_PER_RUN // len(usable), 1, _MOST_FORESTS))
-    for attempt in range(5 * wanted):
-        stretch = session.random.lognormal(0, 0.7 * bool(attempt), len(usable))
-        forest = Loops(network, usable, network.links.length * stretch)
-        if len(seen) < wanted and len(forest.chords) and (key := forest.chords.tobytes()) not in seen:
-            seen.add(key)
-            if (plan := _plan_on(session, forest, points)) is not None:
-                yield plan
-
-
-def _plan_on(session: Session, forest: Loops, points: list[Point]) -> Plan | None:
-    """Size the forest as if the other pipes were shut, and then let them carry what they will."""
-    is_chord, shut = np.isin(np.arange(len(points[0].flow)), forest.chords), []
-    for point, snapshot in zip(points, session.snapshots, strict=True):
-        flow = forest.balanced(np.where(is_chord, 0.0, point.flow), snapshot.demand)
-        if (flow[one_way(session.problem)] < -1e-9).any():
-            return None
-        moved = point.moved_to(flow)
-        shut.append(replace(moved, may_drop=point.may_drop | is_chord, may_rise=point.may_rise | is_chord))
-    plan = at_flows(session, shut)
-    return plan and at_true_flows(session, plan)
+    for forest in cheap_forests(session, points)[: 3 if len(points[0].flow) <= _SMALL else 1]:
+        if (plan := at_true_flows(session, forest)) is not None:
+            yield plan

@@ -56,7 +56,7 @@ def _narrow_candidates(session: Session, settings: LpSettings, points: list[Poin
         slowest, fastest = settings.economic_velocity
         session.narrow(candidates.within(problem, area(bore), flow / fastest, flow / slowest))
     elif settings.economic_factor:
-        alpha = settings.price_exponent or candidates.price_exponent(problem.catalog)
+        alpha = settings.price_exponent or candidates.price_exponent(problem)
         least, most = (
             candidates.economic_diameter(problem, factor, alpha, session.demand, flow)
             for factor in settings.economic_factor

@@ -29,7 +29,7 @@ _PATIENCE = 8  # factors tried after the last that gave a cheaper design
 def solve(problem: Problem, run: Run) -> Outcome:
     refuse_hook(run, "moshnin")
     session, settings = Session(problem, run), run.setting(MoshninSettings)
-    alpha = settings.price_exponent or candidates.price_exponent(problem.catalog)
+    alpha = settings.price_exponent or candidates.price_exponent(problem)
     outcome = session.outcome(lambda: _design(session, settings.economic_factor, alpha))
     add_figures(session, alpha)
     return outcome

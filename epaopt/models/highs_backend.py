@@ -13,13 +13,18 @@ import highspy
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.errors import InfeasibleConstraintException
-from pyomo.repn.plugins.standard_form import LinearStandardFormCompiler
+from pyomo.repn.plugins import standard_form
 
 from epaopt.errors import InputError
 from epaopt.models.solvers import Request, Solution
 
 _END = highspy.HighsModelStatus
 _LIMITS = (_END.kTimeLimit, _END.kIterationLimit, _END.kSolutionLimit, _END.kInterrupt)
+_MIXED_ROWS: dict[str, Any] = (
+    {"format": standard_form.StandardFormFormat.MIXED_STANDARD_FORM}
+    if hasattr(standard_form, "StandardFormFormat")
+    else {"mixed_form": True}  # before Pyomo 6.11
+)
 _compiling = threading.Lock()  # the compiler switches the garbage collector off and on
 _last_basis: WeakKeyDictionary[Any, tuple[tuple[int, int], Any]] = WeakKeyDictionary()
 
@@ -27,7 +32,7 @@ _last_basis: WeakKeyDictionary[Any, tuple[tuple[int, int], Any]] = WeakKeyDictio
 def solve(model: Any, solver: str, request: Request) -> Solution:
     try:
         with _compiling:
-            form = LinearStandardFormCompiler().write(model, mixed_form=True, set_sense=None)
+            form = standard_form.LinearStandardFormCompiler().write(model, set_sense=None, **_MIXED_ROWS)
     except InfeasibleConstraintException:
         return Solution("infeasible")
     except ValueError as error:

@@ -7,9 +7,8 @@ import pyomo.environ as pyo
 
 from epaopt.models.sizing import choices_of
 from epaopt.models.sizing_data import SHORTEST_PIECE, Question
+from epaopt.problem.arrays import Bools
 from epaopt.problem.problem import Problem
-
-_ANY_PRESSURE = 1e3  # m
 
 
 def restrict(model: Any, problem: Problem, question: Question, cost_unit: float) -> None:
@@ -24,25 +23,18 @@ def restrict(model: Any, problem: Problem, question: Question, cost_unit: float)
         block.rows.add(model.cost * (1 / cost_unit) <= question.cutoff / cost_unit)
 
 
-def _two_pieces(model: Any, problem: Problem, link: int, allowed: Any) -> None:
-    """Lay the pipe in at most two sizes, neither a sliver, each within its own pressure class.
+def _two_pieces(model: Any, problem: Problem, link: int, allowed: Bools) -> None:
+    """Lay the pipe in at most two sizes, neither a sliver. y, `laid`, is binary.
 
-        shortest y[k] <= L x[k] <= L y[k],    sum of y <= 2,    H[n, c] - z[n] <= class[k] + M (1 - y[k])
-
-    y, `laid`, is binary.
+    shortest y[k] <= L x[k] <= L y[k],    sum over k of y[k] <= 2
     """
-    links, nodes, block = problem.network.links, problem.network.nodes, model.restrictions
-    choices, least = choices_of(model, problem, link), min(SHORTEST_PIECE / links.length[link], 1.0)
+    block, choices = model.restrictions, choices_of(model, problem, link)
+    least = min(SHORTEST_PIECE / float(problem.network.links.length[link]), 1.0)
     options = np.flatnonzero(allowed).tolist()
     block.rows.add(sum(block.laid[link, option] for option in options) <= 2)
     for option in options:
-        laid, rated = block.laid[link, option], problem.options.pressure_class[link, option]
-        block.rows.add(choices[option] <= laid)
-        block.rows.add(choices[option] >= float(least) * laid)
-        for node in (links.start[link], links.end[link]) if np.isfinite(rated) else ():
-            for loading in model.loadings:
-                pressure = model.head[nodes.ids[node], loading] - nodes.elevation[node] + model.headroom
-                block.rows.add(pressure <= float(rated) + _ANY_PRESSURE * (1 - laid))
+        block.rows.add(choices[option] <= block.laid[link, option])
+        block.rows.add(choices[option] >= least * block.laid[link, option])
 
 
 def _stay_near(model: Any, problem: Problem, question: Question) -> None:

@@ -16,6 +16,7 @@ from epaopt.problem.problem import Problem
 from epaopt.problem.run import Solver
 from epaopt.problem.snapshot import Snapshot
 
+_INTEGER_TOLERANCE = 2e-5  # GLPK's is the loosest, at 1e-5
 _GAP = 2e-5
 _NODE_LIMIT = 400
 _WIDEST_WINDOW = 1e3  # flow units
@@ -72,7 +73,7 @@ class Sizer:
             solution = self._solve(seconds, is_lp)
             for variable in loose:
                 variable.unfix()
-        return self._answer(solution) if solution.found else None
+        return self._answer(solution, 1e-9 if is_lp else _INTEGER_TOLERANCE) if solution.found else None
 
     def _solve(self, seconds: float, duals: bool) -> solvers.Solution:
         solution = solvers.solve(
@@ -143,11 +144,11 @@ class Sizer:
             variable.lower = _finite(low if own_low is None else max(low, own_low))
             variable.upper = _finite(high if own_high is None else min(high, own_high))
 
-    def _answer(self, solution: solvers.Solution) -> Answer:
+    def _answer(self, solution: solvers.Solution, trace: float) -> Answer:
         model, cases = self.model, len(self.model.loadings)
         shares = np.zeros(self._offered.shape)
         shares[self._offered] = _values(self._choices)
-        shares[shares < 1e-9] = 0
+        shares[shares < trace] = 0
         loss_prices = head_prices = None
         if duals := solution.duals:
             of_losses = [duals.get(row, 0.0) for row in model.head_loss.values()]

@@ -155,7 +155,7 @@ def _add_pressure_limits(model: Any, problem: Problem, snapshots: Sequence[Snaps
         z[n] + least[n, c] + margin[n, c] <= H[n, c] <= z[n] + most[n, c] - headroom
         H[n, c] <= z[n] + sum over k of class[p, k] x[p, k]
 
-    The last row is exact for one size per pipe; models.pieces adds what a split pipe needs.
+    The last row is exact for one size per pipe; the pieces of a split pipe are checked afterwards.
     """
     nodes, links, classes = problem.network.nodes, problem.network.links, problem.options.pressure_class
     model.margin = pyo.Param(model.nodes, model.loadings, mutable=True, initialize=0.0)

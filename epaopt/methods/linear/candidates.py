@@ -4,7 +4,6 @@ import numpy as np
 
 from epaopt.methods.linear.points import Point
 from epaopt.problem.arrays import Bools, Floats
-from epaopt.problem.catalog import Catalog
 from epaopt.problem.network import Law
 from epaopt.problem.options import Action, Options
 from epaopt.problem.problem import Problem
@@ -41,11 +40,13 @@ def economic_diameter(problem: Problem, factor: float, alpha: float, supply: flo
     return (factor * supply * flow**2) ** (1 / (alpha + DIAMETER_EXPONENT[problem.network.law]))
 
 
-def price_exponent(catalog: Catalog) -> float:
-    """The alpha of the law a + b D^alpha, with a >= 0, that fits the prices best in relative terms."""
+def price_exponent(problem: Problem) -> float:
+    """The alpha of the law a + b D^alpha: the study's, or the best fit to the catalogue with a >= 0."""
     from scipy.optimize import nnls
 
-    diameter, price = np.array([(size.diameter, size.price) for size in catalog.sizes]).T
+    if problem.economics.pipe_law is not None:
+        return problem.economics.pipe_law.exponent
+    diameter, price = np.array([(size.diameter, size.price) for size in problem.catalog.sizes]).T
     diameter, price = diameter[price > 0], price[price > 0]
     if len(np.unique(diameter)) < 3:
         return _USUAL_PRICE_EXPONENT

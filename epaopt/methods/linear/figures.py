@@ -27,7 +27,7 @@ def add_figures(session: Session, alpha: float | None) -> None:
         snapshot.limits.min_stated, head - network.nodes.elevation - snapshot.limits.min_pressure, np.inf
     )
     if np.isfinite(spare.min()):
-        alpha = alpha or price_exponent(session.problem.catalog)
+        alpha = alpha or price_exponent(session.problem)
         session.details["grade_line"] = _grade_line(network, head, point.flow, int(spare.argmin()), alpha)
 
 

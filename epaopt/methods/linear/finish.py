@@ -1,8 +1,11 @@
 """Turns an LP's plan into a design that holds, through the model alone, so that a user's constraints stay."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from epaopt.methods.linear.fixed_flow import at_flows
+from epaopt.methods.linear.fixed_flow import answered, at_flows, question_at
+from epaopt.methods.linear.flow_search import cases_near
 from epaopt.methods.linear.plans import Plan, can_be_split, design_of
 from epaopt.methods.linear.session import Session
 from epaopt.methods.linear.whole import WholeSizes
@@ -11,7 +14,7 @@ from epaopt.problem.arrays import Bools, Floats
 from epaopt.problem.options import Action
 
 _HEADROOMS = (1e-4, 1e-3, 1e-2, 5e-2)  # m, tried in turn
-_TIDY_ROUNDS = 10
+_GIVE = 10  # the share by which a flow may change, per metre of headroom
 
 
 def finish(session: Session, plan: Plan, losses: list[Floats] | None = None) -> None:
@@ -36,7 +39,8 @@ def lay_split(session: Session, plan: Plan, losses: list[Floats] | None = None) 
         real = tidy and session.simulate(design_of(problem, tidy.shares, tidy.lifts, tidy.points[0].flow))
         if tidy is None or real is None:
             return False
-        if tidy.missed < 1e-2 + headroom * len(allowed) and session.offer(real):
+        heads_agree = session.run.extra_constraints is None or tidy.missed < 10 * headroom
+        if heads_agree and session.offer(real):
             return True
         plan, losses = real, None
     return False
@@ -45,30 +49,36 @@ def lay_split(session: Session, plan: Plan, losses: list[Floats] | None = None) 
 def _tidied(
     session: Session, plan: Plan, allowed: Bools, losses: list[Floats] | None, headroom: float
 ) -> Plan | None:
-    """Solve again, with binaries for each pipe that cannot be laid as planned, until none is left."""
-    watched = np.zeros(len(allowed), bool)
-    for _ in range(_TIDY_ROUNDS):
-        tidy = tuple(np.flatnonzero(watched).tolist())
-        solved = at_flows(
-            session, plan.points, plan.lifts, allowed=allowed, losses=losses, tidy=tidy, headroom=headroom
-        )
-        if solved is None:
-            return None
-        awkward = _awkward(session, solved)
-        if not awkward.any():
-            return solved
-        # Within its tolerance a binary lets a trace of a size through: that size is struck out.
-        traces = (awkward & watched)[:, None] & solved.used & (solved.shares < 1e-4)
-        allowed, watched = allowed & ~traces, watched | awkward
+    """The LP at the plan's flows, without a piece over its pressure class, a third piece or a sliver."""
+    while solved := at_flows(
+        session, plan.points, plan.lifts, allowed=allowed, losses=losses, headroom=headroom
+    ):
+        mixed = solved.used.sum(axis=1) > 1
+        weak = _over_class(session, solved)
+        struck = weak & (mixed & (weak & solved.used).any(axis=1) & (allowed & ~weak).any(axis=1))[:, None]
+        if not struck.any():
+            return _in_two_pieces(session, solved, losses, headroom)
+        allowed = allowed & ~struck
     return None
 
 
-def _awkward(session: Session, plan: Plan) -> Bools:
-    """Per link: split in more than two pieces, or with a sliver, or with a piece over its pressure class."""
+def _over_class(session: Session, plan: Plan) -> Bools:
     assert plan.answer is not None
-    network, pieces = session.problem.network, plan.used.sum(axis=1)
-    links, pressure = network.links, plan.answer.heads.max(axis=0) - network.nodes.elevation
-    highest = np.maximum(pressure[links.start], pressure[links.end])[:, None]
-    is_sliver = plan.shares * links.length[:, None] < 0.999 * SHORTEST_PIECE
-    is_weak = session.problem.options.pressure_class < highest - 1e-6
-    return (pieces > 2) | ((pieces > 1) & (plan.used & (is_sliver | is_weak)).any(axis=1))
+    network = session.problem.network
+    pressure = plan.answer.heads.max(axis=0) - network.nodes.elevation
+    highest = np.maximum(pressure[network.links.start], pressure[network.links.end])
+    return session.problem.options.pressure_class < highest[:, None] - 1e-6
+
+
+def _in_two_pieces(session: Session, plan: Plan, losses: list[Floats] | None, headroom: float) -> Plan | None:
+    """Only the sizes in use stay on offer, or a sliver would move next door. The flows give way instead."""
+    pieces = plan.used.sum(axis=1)
+    is_sliver = plan.shares * session.problem.network.links.length[:, None] < 0.999 * SHORTEST_PIECE
+    if not ((pieces > 2) | ((pieces > 1) & (plan.used & is_sliver).any(axis=1))).any():
+        return plan
+    cases = cases_near(session, plan, _GIVE * headroom)
+    if losses is not None:
+        cases = [replace(case, loss=loss) for case, loss in zip(cases, losses, strict=True)]
+    question = question_at(session, cases, plan.lifts, plan.used)
+    tidy = tuple(np.flatnonzero(pieces > 1).tolist())
+    return answered(session, replace(question, tidy=tidy, headroom=headroom), plan.points)

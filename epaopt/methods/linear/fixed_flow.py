@@ -75,7 +75,6 @@ def at_flows(
     *,
     allowed: Bools | None = None,
     losses: list[Floats] | None = None,
-    tidy: tuple[int, ...] = (),
     headroom: float = 0.0,
 ) -> Plan | None:
     """The cheapest plan at these flows. `near` guesses the lifts, and `losses` replaces the loss tables."""
@@ -85,7 +84,7 @@ def at_flows(
     if losses is not None:
         cases = [replace(case, loss=loss) for case, loss in zip(cases, losses, strict=True)]
     question = question_at(session, cases, lifts, session.allowed if allowed is None else allowed)
-    question = replace(question, tidy=tidy, headroom=headroom)
+    question = replace(question, headroom=headroom)
     best = _at_true_prices(session, points, question)
     for k, decision in enumerate(problem.lifts):
         if (
@@ -106,21 +105,10 @@ def _at_true_prices(session: Session, points: list[Point], question: Question) -
     """A price curve enters by its tangent, which moves to each answer until the two agree."""
     plans = []
     for attempt in range(_PRICE_ROUNDS):
-        if (answer := session.ask(question)) is None:
+        if (plan := answered(session, question, points)) is None:
             break
-        lifts = lifting.lifts_at(session.problem, points, answer.lift_heads)
-        cost = session.cost(answer.shares, lifts)
-        plans.append(
-            Plan(
-                shares=answer.shares,
-                lifts=lifts,
-                points=points,
-                cost=cost,
-                missed=answer.missed,
-                answer=answer,
-            )
-        )
-        assumed, true = question.lifts, lifting.tangent(session.problem, lifts)
+        plans.append(plan)
+        assumed, true = question.lifts, lifting.tangent(session.problem, plan.lifts)
         if np.allclose(assumed.price, true.price, rtol=1e-6):
             break
         weight = 1.0 if attempt < 4 else 0.5 ** (attempt - 3)  # a price that steepens would swing for ever
@@ -128,6 +116,16 @@ def _at_true_prices(session: Session, points: list[Point], question: Question) -
         terms = LiftTerms(lowest=assumed.lowest, highest=assumed.highest, price=price, offset=true.offset)
         question = replace(question, lifts=terms)
     return min(reversed(plans), key=session.merit, default=None)
+
+
+def answered(session: Session, question: Question, points: list[Point]) -> Plan | None:
+    if (answer := session.ask(question)) is None:
+        return None
+    lifts = lifting.lifts_at(session.problem, points, answer.lift_heads)
+    cost = session.cost(answer.shares, lifts)
+    return Plan(
+        shares=answer.shares, lifts=lifts, points=points, cost=cost, missed=answer.missed, answer=answer
+    )
 
 
 def at_true_flows(session: Session, plan: Plan) -> Plan | None:

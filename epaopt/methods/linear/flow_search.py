@@ -4,8 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from epaopt.methods.linear import lifts as lifting
-from epaopt.methods.linear.fixed_flow import at_true_flows, question_at
+from epaopt.methods.linear.fixed_flow import answered, at_true_flows, question_at
 from epaopt.methods.linear.plans import Plan
 from epaopt.methods.linear.points import Point, one_way
 from epaopt.methods.linear.session import Session
@@ -36,38 +35,34 @@ def improved(session: Session, plan: Plan, rounds: int, until_feasible: bool = F
         if radius < _LEAST_RADIUS or session.has_spent(0.5) or (until_feasible and plan.is_feasible):
             break
         session.report("Moving the flows")
-        trial = _step(session, plan, radius)
-        gain = session.merit(plan) - session.merit(trial) if trial else 0.0
-        if trial and gain > 0:
-            plan = trial
-        radius = min(1.5 * radius, 1.0) if gain > _LEAST_GAIN * abs(plan.cost) else radius / 3
+        if (proposal := _proposal(session, plan, radius)) is None:
+            break
+        worthwhile = session.merit(plan) - _LEAST_GAIN * abs(plan.cost)
+        if session.merit(proposal) > worthwhile and plan.is_feasible:
+            break
+        trial = at_true_flows(session, proposal) or plan
+        radius = min(1.5 * radius, 1.0) if session.merit(trial) < worthwhile else radius / 3
+        plan = min(plan, trial, key=session.merit)
     return plan
 
 
-def _step(session: Session, plan: Plan, radius: float) -> Plan | None:
+def _proposal(session: Session, plan: Plan, radius: float) -> Plan | None:
+    question = question_at(session, cases_near(session, plan, radius), plan.lifts, session.allowed)
+    return answered(session, question, plan.points)
+
+
+def cases_near(session: Session, plan: Plan, radius: float) -> list[Case]:
+    """The plan's loadings, each flow free to change by this share of itself."""
     cases = []
     for k, point in enumerate(plan.points):
         flow = np.abs(point.flow)
-        case = moving(
-            session,
-            session.case(k, point, plan.lifts, plan.shares),
-            point,
-            radius * (flow + 0.05 * flow.mean()),
+        case = session.case(k, point, plan.lifts, plan.shares)
+        case = moving(session, case, point, radius * (flow + 0.05 * flow.mean()))
+        # A mix of sizes would seem to carry more than its narrowest may.
+        room = np.maximum(0.995 * np.where(plan.used, case.window[1], np.inf).min(axis=1), flow)
+        least, most = (
+            np.maximum(case.least_change, -room - case.flow),
+            np.minimum(case.most_change, room - case.flow),
         )
-        cases.append(_within_present_window(case, plan))
-    answer = session.ask(question_at(session, cases, plan.lifts, session.allowed))
-    if answer is None:
-        return None
-    lifts = lifting.lifts_at(session.problem, plan.points, answer.lift_heads)
-    return at_true_flows(session, replace(plan, shares=answer.shares, lifts=lifts))
-
-
-def _within_present_window(case: Case, plan: Plan) -> Case:
-    """A mix of sizes would seem to carry more than its narrowest may, and the step would be rejected."""
-    room = 0.995 * np.where(plan.used, case.window[1], np.inf).min(axis=1)
-    room = np.maximum(room, np.abs(case.flow))
-    return replace(
-        case,
-        least_change=np.maximum(case.least_change, -room - case.flow),
-        most_change=np.minimum(case.most_change, room - case.flow),
-    )
+        cases.append(replace(case, least_change=least, most_change=most))
+    return cases

@@ -26,7 +26,9 @@ class Loops:
         outside = usable.copy()
         outside[[link for _, link, _ in self._way_in.values()]] = False
         self.chords = np.flatnonzero(outside)
-        entries = [(k, *step) for k, chord in enumerate(self.chords.tolist()) for step in self._round(chord)]
+        entries = [
+            (k, *step) for k, chord in enumerate(self.chords.tolist()) for step in self.round_of(chord)
+        ]
         loop, link, sign = np.array(entries, int).reshape(-1, 3).T
         self.basis = sp.csr_matrix((sign.astype(float), (loop, link)), (len(self.chords), len(usable)))
 
@@ -59,7 +61,8 @@ class Loops:
                     if other not in self._depth:
                         heapq.heappush(queue, (max(far, 0) + length, other, node, onward, onward_sign))
 
-    def _round(self, chord: int) -> list[tuple[int, int]]:
+    def round_of(self, chord: int) -> list[tuple[int, int]]:
+        """The links of a chord's loop and their signs, from the chord towards the sources."""
         before, after = int(self._network.links.start[chord]), int(self._network.links.end[chord])
         steps = [(chord, 1)]
         while before != after and (self._depth[before] or self._depth[after]):

@@ -16,7 +16,7 @@ from epaopt.problem.arrays import Bools, Floats, Ints
 from epaopt.problem.design import Design, Lift
 
 _CORE = 40  # the pipes that one ILP chooses for, beside those that its LP relaxation changes
-_FEW_PIPES = 15  # up to here a pipe may move two sizes at once
+_FEW_PIPES = 15  # up to here a pipe may move to any size at once, and beyond it to the next
 _REPAIR_ROUNDS = 30
 _LIFT_HEADROOM = 1e-4  # m: a chosen head would otherwise land on a limit, on either side of it
 
@@ -28,7 +28,7 @@ class WholeSizes:
         self._tried: list[Ints] = []
         group = session.problem.options.group
         self._leaders = (group == np.arange(len(group))) & (session.allowed.sum(axis=1) > 1)
-        self._reach = 2 if self._leaders.sum() <= _FEW_PIPES else 1
+        self._reach = session.allowed.shape[1] if self._leaders.sum() <= _FEW_PIPES else 1
         self.programs = 0
 
     def settle(self, plan: Plan) -> Plan | None:
