@@ -1,10 +1,19 @@
 """Reads a whole document as EPANET would, and settles which version of EPANET it is for."""
 
+import re
 from itertools import islice, pairwise
 
 from epaopt.errors import InputError
 from epaopt.inp import controls, links, nodes, options
-from epaopt.inp.document import MAX_LINE_BYTES, PREAMBLE, Document, keyword, split
+from epaopt.inp.document import (
+    LINK_SECTIONS,
+    MAX_LINE_BYTES,
+    NODE_SECTIONS,
+    PREAMBLE,
+    Document,
+    keyword,
+    split,
+)
 from epaopt.inp.draft import Amount, Draft
 from epaopt.inp.reader import Reader, to_number
 from epaopt.inp.times import read_times
@@ -13,8 +22,6 @@ from epaopt.problem.network import LinkKind
 
 MAX_ELEMENTS = 500_000  # nodes, and links
 
-NODE_SECTIONS = ("JUNCTIONS", "RESERVOIRS", "TANKS")
-LINK_SECTIONS = ("PIPES", "PUMPS", "VALVES")
 QUALITY_SECTIONS = ("QUALITY", "SOURCES", "REACTIONS", "MIXING")
 _FREE_TEXT = ("TITLE", "LABELS", "BACKDROP", "TAGS", "ROUGHNESS")
 _KNOWN_SECTIONS = {
@@ -22,6 +29,7 @@ _KNOWN_SECTIONS = {
     *("DEMANDS", "EMITTERS", "STATUS", "LEAKAGE", "PATTERNS", "CURVES", "CONTROLS", "RULES", "ENERGY"),
     *("TIMES", "OPTIONS", "REPORT", "COORDINATES", "VERTICES"),
 }
+_CR_INSIDE_A_LINE = re.compile(rb"\r[ \t]*[^\s\x1a]")
 _SWMM_SECTIONS = ("CONDUITS", "OUTFALLS", "SUBCATCHMENTS", "XSECTIONS", "RAINGAGES")
 
 
@@ -86,6 +94,11 @@ def _check_layout(reader: Reader) -> None:
         reader.warn(
             row.line, "only EPANET 2.3 takes text above the first section. Put a semicolon before it."
         )
+    if found := _CR_INSIDE_A_LINE.search(document.text.body):
+        line = document.text.body.count(b"\n", 0, found.start())
+        reader.warn(
+            line, "EPANET reads the bare CR in this line as a blank, and so does epaopt. Check the line."
+        )
     for name, heading, stop in document.sections:
         if name == "LEAKAGE":
             reader.draft.newer_lines.add(heading)
@@ -118,11 +131,12 @@ def _settle_version(reader: Reader) -> None:
     pressures_differ = (has_emitters and settings.emitter_head(True) != settings.emitter_head(False)) or (
         settings.setting_head(True) != settings.setting_head(False) and _has_pressure_settings(draft)
     )
-    powers_differ = not settings.units.is_us and any(link.power for link in draft.links)
+    # Besides misreading them in SI, 2.3 shuts constant-power pumps that 2.2 keeps running.
+    powers_differ = any(link.power for link in draft.links)
     curves_rise = all(a[0] < b[0] for curve in draft.curves for a, b in pairwise(curve.points))  # 2.3 insists
     draft.needs_epanet23 |= settings.units.flow_name == "CMS" or (reader.is_newer and pressures_differ)
     draft.engines_agree = curves_rise and not pressures_differ and not powers_differ
-    if powers_differ and reader.is_newer:
+    if powers_differ and reader.is_newer and not settings.units.is_us:
         version = "2.3.5" if draft.needs_epanet23 else "2.2"
         reader.warn(
             None,

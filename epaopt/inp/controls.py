@@ -30,8 +30,10 @@ def read_control(reader: Reader, row: Row) -> None:
     reader.need(row, "LINK, ID, status, IF or AT, NODE or TIME, value")
     position = reader.link(row, 1)
     if keyword(row.words[-1], "DISABLED"):
-        draft.needs_epanet23 = True
-        return
+        if not _reads_a_junction(reader, row):
+            draft.needs_epanet23 = True
+            return
+        reader.warn(row.line, "EPANET obeys a DISABLED control on a junction's pressure. Delete the row.")
     action = _action_value(reader, row, 2, draft.links[position], "OPEN", "CLOSED")
     if clock := keyword(row.words[4], "TIME", "CLOCKTIME"):
         seconds = int(HOUR * read_hours(reader, row.words[5:7])) if len(row.words) <= 7 else 0
@@ -40,6 +42,12 @@ def read_control(reader: Reader, row: Row) -> None:
         condition = _node_condition(reader, row)
     draft.controls.append(("LINK", Name("L", position), action, *condition))
     draft.actions.setdefault(position, []).append(row.line)
+
+
+def _reads_a_junction(reader: Reader, row: Row) -> bool:
+    if keyword(row.words[4], "TIME", "CLOCKTIME"):
+        return False
+    return reader.draft.nodes[reader.node(row, 5)].kind == NodeKind.JUNCTION
 
 
 def _node_condition(reader: Reader, row: Row) -> Statement:

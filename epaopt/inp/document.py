@@ -9,6 +9,8 @@ from epaopt.inp.encoding import Text
 
 MAX_LINE_BYTES = 1023
 MAX_WORDS = 40
+NODE_SECTIONS = ("JUNCTIONS", "RESERVOIRS", "TANKS")
+LINK_SECTIONS = ("PIPES", "PUMPS", "VALVES")
 PREAMBLE = ""  # the section of whatever stands above the first heading
 
 _WORD = re.compile(rb'"[^"\r\n]*"?|[^ \t\r\n]+')

@@ -2,15 +2,16 @@
 
 from collections.abc import Mapping, Sequence, Set
 
-from epaopt.inp.document import MAX_LINE_BYTES, Document, split, word_spans
+from epaopt.inp.document import LINK_SECTIONS, MAX_LINE_BYTES, NODE_SECTIONS, Document, split, word_spans
 
-_ADDED_IN_ORDER = ("VALVES", "CURVES", "STATUS", "TAGS", "OPTIONS", "COORDINATES", "VERTICES")
+_NAMING_ELEMENTS = ("STATUS", "TAGS", "COORDINATES", "VERTICES")  # these must follow the nodes and links
 
 
 class Editor:
     def __init__(self, document: Document) -> None:
         self.document = document
         self._replaced: dict[int, bytes] = {}
+        self._above: dict[int, list[bytes]] = {}
         self._below: dict[int, list[bytes]] = {}
         self._new_sections: dict[str, list[bytes]] = {}
         self._last_rows: dict[str, int | None] = {}
@@ -24,6 +25,9 @@ class Editor:
     def replace(self, line: int, text: bytes) -> None:
         """Empty text deletes the line."""
         self._replaced[line] = text
+
+    def add_above(self, line: int, *texts: bytes) -> None:
+        self._above.setdefault(line, []).extend(text + self.document.newline for text in texts)
 
     def add_below(self, line: int, text: bytes) -> None:
         self._below.setdefault(line, []).append(text + self.document.newline)
@@ -53,8 +57,10 @@ class Editor:
             lines[line] = self._fitted(text)
         for line in without:
             lines[line] = b";" + newline
+        for line, added in self._above.items():
+            lines[line] = b"".join(added) + lines[line]
         below = {line: b"".join(rows) for line, rows in self._below.items()}
-        for section in sorted(self._new_sections, key=_ADDED_IN_ORDER.index):
+        for section in sorted(self._new_sections):
             rows = newline.join([f"[{section}]".encode(), *self._new_sections[section], newline])
             below[document.end - 1] = below.get(document.end - 1, b"") + rows
         for line, rows in below.items():
@@ -66,6 +72,11 @@ class Editor:
         if not (sections := self.document.named(name)):
             return None
         _, heading, stop = sections[-1]
+        if (
+            name in _NAMING_ELEMENTS
+            and heading < self.document.named(*NODE_SECTIONS, *LINK_SECTIONS)[-1].heading
+        ):
+            return None
         lines = self.document.lines
         if rows := [line for line in range(heading + 1, stop) if split(lines[line])]:
             return rows[-1]

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 from epaopt.errors import InputError
+from epaopt.inp.code_pages import CODE_PAGES, guess_encoding
 
 MAX_ID_BYTES = 31
 
@@ -15,14 +16,9 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_CODE_PAGES = (
-    *("cp1252", "cp1250", "cp1251", "gbk", "cp932", "cp949", "cp950"),
-    *("cp1253", "cp1254", "cp1255", "cp1256", "cp1257", "cp874"),
-)
 _BARE_CR = re.compile(rb"\r(?![\r\n])")
 _CR_LINE_END = re.compile(rb"\r+\n|\r|\n")
 _END = re.compile(rb"^[ \t]*\[END\]", re.IGNORECASE | re.MULTILINE)
-_SAMPLE_BYTES = 20_000
 
 
 @dataclass(frozen=True)
@@ -39,7 +35,7 @@ def readings(data: bytes, name: str) -> Iterator[Text]:
     """Ways to read the bytes. The first changes least; the others are for when it has faults."""
     text = _narrowed(data, name)
     _refuse_other_formats(text.body, name)
-    text = replace(text, encoding=_guess_encoding(text.body))
+    text = replace(text, encoding=guess_encoding(text.body))
     if len(_BARE_CR.findall(text.body)) > text.body.count(b"\n"):
         text = _with_line_feeds(text)
     if b"\x1a" in text.body[-4:] and not _END.search(text.body):
@@ -90,34 +86,10 @@ def _with_line_feeds(text: Text) -> Text:
 def _in_code_page(text: Text) -> Iterator[Text]:
     """A name can outgrow EPANET's 31 bytes in UTF-8 and still fit in its own code page."""
     letters = text.body.decode()
-    for page in _CODE_PAGES:
+    for page in CODE_PAGES:
         try:
             body = letters.encode(page)
         except UnicodeError:
             continue
         yield replace(text.converted(body, f"then {page}, to keep its IDs within 31 bytes"), encoding=page)
         return
-
-
-def _guess_encoding(body: bytes) -> str:
-    """Only names on screen and in tables depend on the guess: the file is patched as bytes."""
-    if _decodes(body, "utf-8"):
-        return "utf-8"
-    import charset_normalizer
-
-    lines = dict.fromkeys(b" ".join(line.split()) for line in body.splitlines() if not line.isascii())
-    pages = [page for page in _CODE_PAGES if _decodes(b"\n".join(lines), page)]
-    words = dict.fromkeys(word for line in lines for word in line.split() if not word.isascii())
-    sample = b" ".join(words)
-    if len(sample) > _SAMPLE_BYTES:
-        sample = sample[:_SAMPLE_BYTES].rpartition(b" ")[0]
-    best = charset_normalizer.from_bytes(sample, cp_isolation=pages, threshold=1.0).best() if pages else None
-    return best.encoding if best else "latin-1"
-
-
-def _decodes(data: bytes, encoding: str) -> bool:
-    try:
-        data.decode(encoding)
-    except UnicodeError:
-        return False
-    return True

@@ -19,7 +19,8 @@ from epaopt.inp.probe import Complaint, complaints
 from epaopt.inp.reader import Reader
 from epaopt.problem.network import Network
 
-MAX_BYTES = 500_000_000
+MAX_BYTES = 250_000_000
+MAX_LINES = 10_000_000
 _LEFT_TO_EPANET = (*QUALITY_SECTIONS, "REPORT")
 
 
@@ -49,7 +50,13 @@ def read(path: PathLike) -> InpFile:
 def parse(data: bytes, name: str, check_engine: bool = True) -> InpFile:
     """`check_engine` False is for bytes that epaopt wrote itself."""
     if len(data) > MAX_BYTES:
-        raise InputError(f"{name} is larger than {MAX_BYTES / 1e6:g} MB, the most that epaopt reads.")
+        raise InputError(
+            f"{name} is larger than {MAX_BYTES / 1e6:g} MB, the most that epaopt reads. Cut it down."
+        )
+    if max(data.count(b"\n"), data.count(b"\r")) > MAX_LINES:
+        raise InputError(
+            f"{name} has more than {MAX_LINES:,} lines, the most that epaopt reads. Cut it down."
+        )
     errors = []
     for text in readings(data, name):
         try:

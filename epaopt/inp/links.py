@@ -145,11 +145,8 @@ def _read_valve(reader: Reader, row: Row, link: Link) -> None:
 
 def read_status(reader: Reader, row: Row) -> None:
     reader.need(row, "link, status")
-    status = keyword(row.words[-1], "OPEN", "CLOSED", "ACTIVE")
+    status = keyword(row.words[-1], "OPEN", "CLOSED")
     value = 0.0 if status else reader.number(row, len(row.words) - 1, "status or setting", "not negative")
-    if status == "ACTIVE":
-        reader.draft.newer_lines.add(row.line)
-        return
     if len(row.words) > 2:
         links = [
             link for link in reader.draft.links if link.line < row.line and in_range(link.id, *row.words[:2])

@@ -69,7 +69,7 @@ def _tank_fields(reader: Reader, row: Row, sizes: list[float]) -> Statement:
     level, lowest, highest = sizes[:3]
     if not lowest <= level <= highest:
         raise RowFault(
-            f"the initial level {level:g} must lie between the minimum {lowest:g} and the maximum {highest:g}."
+            f"the initial level {level:g} is outside the tank. Enter one from {lowest:g} to {highest:g}."
         )
     curve: Name | str = "*"
     if len(row.words) > 7 and row.words[7][:1] not in (b"*", b""):

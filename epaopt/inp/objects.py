@@ -1,6 +1,7 @@
 """To and from the objects of WNTR and EPyT. Both libraries only ever see a private folder."""
 
 import copy
+import importlib
 import math
 import re
 import shutil
@@ -41,7 +42,7 @@ def from_object(network: Any) -> InpFile:
             _save_epyt(network, path)
         else:
             raise InputError(
-                f"A {type(network).__name__} is not a network. Give a path, a WaterNetworkModel or an EPyT epanet."
+                f"A {type(network).__name__} is not a network. Give a path, or an object of WNTR or EPyT."
             )
         data = _WNTR_STAMP.sub(b"", path.read_bytes())
     return parse(data, Path(name or _NAME).name)
@@ -67,7 +68,7 @@ def _save_epyt(project: Any, path: Path) -> None:
 
 
 def to_wntr(data: bytes) -> Any:
-    """A WaterNetworkModel with the user's IDs, map and tags, and the water quality data if WNTR takes them."""
+    """A WaterNetworkModel with the user's IDs, map and tags, and the quality data if WNTR takes them."""
     reader, drawing = _read_back(data)
     draft, decode = reader.draft, reader.document.decode
     if draft.beyond_wntr:
@@ -125,7 +126,7 @@ def _quality_rows(document: Document) -> Rows:
 
 
 def to_epyt(data: bytes) -> Any:
-    """An EPyT `epanet` on a private copy of the file and of the library, so that no other one is disturbed."""
+    """An EPyT `epanet` on private copies of the file and the library, so that no other is disturbed."""
     reader, _ = _read_back(data)
     document, draft = reader.document, reader.draft
     body = Editor(document).render(draft.unsafe_lines)
@@ -135,14 +136,24 @@ def to_epyt(data: bytes) -> Any:
     folder = Path(tempfile.mkdtemp(prefix="epaopt-"))
     try:
         (folder / _NAME).write_bytes(body)
-        library = shutil.copy(library_path("2.3"), folder)
         with quiet():
-            project = _private_epanet()(str(folder / _NAME), customlib=str(library), display_msg=False)
+            project = _open_in_epyt(folder / _NAME, shutil.copy(library_path("2.3"), folder))
     except BaseException:
         shutil.rmtree(folder, ignore_errors=True)
         raise
     weakref.finalize(project, shutil.rmtree, folder, ignore_errors=True)
     return project
+
+
+def _open_in_epyt(path: Path, library: str) -> Any:
+    """EPyT's `customlib` argument leaves the library unloaded, so its default path is borrowed instead."""
+    api = importlib.import_module("epyt.src.epanetapi")
+    default = vars(api)["_DEFAULT_LIB_PATH"]
+    vars(api)["_DEFAULT_LIB_PATH"] = str(library)
+    try:
+        return _private_epanet()(str(path), display_msg=False)
+    finally:
+        vars(api)["_DEFAULT_LIB_PATH"] = default
 
 
 @cache

@@ -117,7 +117,7 @@ def _settle_pressure_unit(reader: Reader) -> None:
             unit = settings.usual_pressure
             reader.warn(
                 row.line,
-                f"EPANET 2.2 ignores PRESSURE {stem} with {settings.units.flow_name} flows, and 2.3 obeys it. "
+                f"EPANET 2.2 ignores PRESSURE {stem} with {settings.units.flow_name} flows; 2.3 obeys it. "
                 f"As in 2.2, pressures are read in {unit}.",
             )
     settings.units = replace(settings.units, pressure_name=unit)

@@ -3,7 +3,7 @@
 import math
 
 from epaopt.errors import InputError
-from epaopt.inp.document import Row, keyword, word_spans
+from epaopt.inp.document import keyword, word_spans
 from epaopt.inp.draft import Draft
 from epaopt.inp.editor import Editor, numeral
 from epaopt.inp.links import in_range
@@ -26,9 +26,7 @@ def write_lifts(editor: Editor, draft: Draft, network: Network, lifts: tuple[Lif
         else:
             _write_bypass(editor, draft, network, lift.index)
             name = network.links.ids[lift.index]
-            warnings.append(
-                f"Pump {name} is not needed: the output has an open valve of that ID in its place."
-            )
+            warnings.append(f"Pump {name} is not needed: the output has an open valve in its place.")
     return warnings
 
 
@@ -46,7 +44,7 @@ def write_source_head(editor: Editor, draft: Draft, network: Network, position: 
     if not lowest <= float(level) <= highest:
         low, high = ((node.elevation + end) * unit for end in (lowest, highest))
         raise InputError(
-            f"{network.name}: tank {name} cannot stand at {head:g} m. Choose a head from {low:g} to {high:g} m."
+            f"{network.name}: tank {name} cannot stand at {head:g} m. Choose from {low:g} to {high:g} m."
         )
     editor.change(node.line, {2: level})
 
@@ -78,12 +76,18 @@ def _write_bypass(editor: Editor, draft: Draft, network: Network, link: int) -> 
     row = b" " + b"  ".join([*document.words(pump.line)[:3], diameter, b"TCV", b"0", b"0"])
     _, semicolon, comment = editor.line(pump.line).rstrip(b"\r\n").partition(b";")
     row += b"  " * bool(semicolon) + semicolon + comment
-    # In place, the valve is sure to come after its nodes and before all that names it.
-    editor.replace(pump.line, document.newline.join([b"[VALVES]", row, b"[PUMPS]", b""]))
-    for energy in document.rows("ENERGY"):
-        if keyword(energy.words[0], "PUMP") and energy.words[1] == pump.id:
-            _comment_out(editor, energy)
-
-
-def _comment_out(editor: Editor, row: Row) -> None:
-    editor.replace(row.line, b";" + editor.line(row.line))
+    following = next((section for section in document.sections if section.heading > pump.line), None)
+    if following and following == next(reversed(document.named("VALVES")), None):
+        editor.replace(pump.line, b"")
+        editor.append("VALVES", [row.strip()])
+    else:  # in place, the valve is sure to come after its nodes and before all that names it
+        editor.add_above(pump.line, b"[VALVES]")
+        editor.replace(pump.line, row + document.newline)
+        editor.add_below(pump.line, b"[PUMPS]")
+    for line, section, words in document.rows("ENERGY", "CONTROLS", "RULES"):
+        if section == "ENERGY" and keyword(words[0], "PUMP") and words[1] == pump.id:
+            editor.replace(line, b";" + editor.line(line))
+        elif line in draft.actions.get(link, ()):
+            editor.change(
+                line, {2: b"OPEN"} if section == "CONTROLS" else {1: b"LINK", 3: b"STATUS", 5: b"OPEN"}
+            )

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from functools import cached_property
-from itertools import count
+from itertools import chain, count
 
 from epaopt.inp.document import Row, keyword, split
 from epaopt.inp.draft import Draft
@@ -21,10 +21,8 @@ _SHORTEST_PIECE = 1e-7  # as a share of its pipe; EPANET refuses a length of 0
 
 def fresh_id(stem: bytes, suffix: str, taken: set[bytes], encoding: str) -> bytes:
     """An ID that fits and is new in any letter case. `taken` holds capitals, and gains it."""
-    for attempt in count(1):
-        ending = (
-            suffix if attempt == 1 else f"{suffix}_{attempt if attempt < 10 else len(taken) + attempt}"
-        ).encode()
+    endings = chain([suffix], (f"{suffix}_{number}" for number in count(len(taken))))
+    for ending in map(str.encode, endings):
         name = stem[: MAX_ID_BYTES - len(ending)].decode(encoding, "ignore").encode(encoding) + ending
         if name.upper() not in taken:
             break
@@ -62,8 +60,8 @@ class PipeWriter:
         editor.change(pipe.line, first)
         ends = joint, self._draft.nodes[pipe.end].id
         self._add_pipe(link, [piece, *ends, length, *self._size(diameter, roughness), loss, b"Open"])
-        self._add_joint(link, joint, 1 - share)
         self._copy_rows(pipe.id, piece, "TAGS", "REACTIONS", "LEAKAGE")
+        self._add_joint(link, joint, 1 - share)
         if (path := drawn_path(self._network, link)) is not None:
             point, before = divide(path, 1 - share)
             editor.append("COORDINATES", [joint, *_on_map(point, path)])
@@ -112,10 +110,7 @@ class PipeWriter:
             self._editor.add_below(line, self._editor.row_like(line, row))
         else:  # EPANET must meet a node before the pipes that use it
             heading = max(s.heading for s in self._document.named("PIPES") if s.heading < pipe.line)
-            newline = self._document.newline
-            self._editor.replace(
-                heading, newline.join([b"[JUNCTIONS]", b"  ".join(row), self._editor.line(heading)])
-            )
+            self._editor.add_above(heading, b"[JUNCTIONS]", b"  ".join(row))
         self._editor.append("TAGS", [b"NODE", joint, JOINT_TAG.encode()])
 
     def _copy_rows(self, pipe: bytes, new: bytes, *sections: str) -> None:

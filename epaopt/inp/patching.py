@@ -36,10 +36,9 @@ def patch(file: InpFile, options: Options, design: Design) -> Patched:
     editor = Editor(document)
     writer = PipeWriter(editor, draft, file.network)
     diameter, roughness = chosen(options.diameter, design.option), chosen(options.roughness, design.option)
-    for link in np.flatnonzero(
-        links.is_pipe & ((diameter != links.diameter) | (roughness != links.roughness))
-    ):
-        writer.resize(int(link), diameter[link], roughness[link])
+    changed = links.is_pipe & ((diameter != links.diameter) | (roughness != links.roughness))
+    for link in np.flatnonzero(changed).tolist():
+        writer.resize(link, diameter[link], roughness[link])
     for link, split in sorted(design.splits.items()):
         writer.split(
             link, split.share, options.diameter[link, split.option], options.roughness[link, split.option]

@@ -13,7 +13,8 @@ from epaopt.inp.encoding import MAX_ID_BYTES
 
 _LARGEST_NUMBER = 1e30
 _SMALLEST_POSITIVE = 1e-30
-_MOST_FAULTS = 100
+_MOST_FAULTS = 100  # shown
+_HOPELESS_FAULTS = 10_000  # reading stops here
 _MOST_HINTS = 5
 _MOST_IDS_SEARCHED = 20_000
 _BEFORE_A_SYMBOL = re.compile(rb"([-+.\deE]+)[\x80-\xff]")
@@ -73,6 +74,8 @@ class Reader:
     def fault(self, line: int | None, message: str) -> None:
         place = self.name if line is None else f"{self.name}, line {line + 1}"
         self.faults.append((len(self.document.lines) if line is None else line, f"{place}: {message}"))
+        if len(self.faults) >= _HOPELESS_FAULTS:
+            self.raise_faults()
 
     def fault_in(self, row: Row, message: str) -> None:
         subject = _SUBJECTS.get(row.section)
@@ -90,7 +93,9 @@ class Reader:
         if self.faults:
             messages = [message for _, message in sorted(self.faults, key=lambda fault: fault[0])]
             if (more := len(messages) - _MOST_FAULTS) > 0:
-                messages[_MOST_FAULTS:] = [f"{self.name}: and {more:,} more faults. Mend these first."]
+                messages[_MOST_FAULTS:] = [
+                    f"{self.name}: and at least {more:,} more faults. Mend these first."
+                ]
             raise InputError(*messages)
 
     def show(self, word: bytes, most: int = 60) -> str:

@@ -66,7 +66,12 @@ def _read_row(reader: Reader, row: Row) -> None:
     if stem in ("PATT", "REPO"):
         name += " TIMESTEP" if reader.choice(row, 1, "keyword", "TIME", "STAR") == "TIME" else " START"
     has_unit = row.words[-1].isalpha() and len(row.words) > 2
-    hours = read_hours(reader, row.words[-2:] if has_unit else row.words[-1:])
+    if row.words[-1].count(b":") > 2 and not row.words[-1].strip(b"0:"):  # zero, however it is meant
+        reader.draft.needs_epanet23 = True
+        reader.warn(row.line, "a time of more than three parts crashes EPANET 2.2. Write 0:00.")
+        hours = 0.0
+    else:
+        hours = read_hours(reader, row.words[-2:] if has_unit else row.words[-1:])
     reader.draft.settings.times[name] = int(HOUR * hours + 0.5)
 
 

@@ -12,8 +12,7 @@ _MOST_NAMES = 10
 def check_topology(reader: Reader) -> None:
     draft = reader.draft
     kinds = {node.kind for node in draft.nodes}
-    if NodeKind.JUNCTION not in kinds:
-        reader.fault(None, "the network has no junction. Add its [JUNCTIONS] section.")
+    draft.needs_epanet23 |= NodeKind.JUNCTION not in kinds  # 2.2 insists on a junction
     links = [link for link in draft.links if link.start >= 0 and link.end >= 0]
     _check_valves(reader, links)
     if kinds <= {NodeKind.JUNCTION}:
