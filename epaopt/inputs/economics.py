@@ -7,11 +7,12 @@ from itertools import pairwise
 from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import Field
 
 from epaopt.errors import InputError
+from epaopt.inputs.fields import Amount, Factor, Measure, Name, Section
 from epaopt.inputs.hints import Faults, nearest, quoted
-from epaopt.inputs.quantities import DIAMETER, LARGEST, LENGTH, Quantity, to_si
+from epaopt.inputs.quantities import DIAMETER, LENGTH, to_si
 from epaopt.problem.economics import WATER_WEIGHT, Criterion, Economics, LiftDecision, PriceLaw, PumpPrice
 from epaopt.problem.network import LinkKind, Network, NodeKind
 from epaopt.problem.problem import Problem
@@ -30,30 +31,17 @@ _RUNNING_KEYS = (
 )
 
 
-def _refuse_truth_values(value: Any) -> Any:
-    if isinstance(value, bool):
-        raise ValueError("write a number, not true or false")
-    return value
+_Positive = Annotated[Amount, Field(gt=0)]
+_Share = Annotated[Amount, Field(le=1)]
+_PositiveShare = Annotated[Factor, Field(le=1)]
 
 
-_Number = Annotated[float, BeforeValidator(_refuse_truth_values)]
-_Amount = Annotated[_Number, Field(ge=0, lt=LARGEST)]
-_Positive = Annotated[_Number, Field(gt=0, lt=LARGEST)]
-_Share = Annotated[_Number, Field(ge=0, le=1)]
-_PositiveShare = Annotated[_Number, Field(gt=0, le=1)]
-_Id = Annotated[str, BeforeValidator(lambda value: str(value) if type(value) is int else value)]
-
-
-class _Section(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid")
-
-
-class LawSection(_Section):
+class LawSection(Section):
     """a * D ** b + laying, for each unit of length `per`, with D in `diameter_unit`."""
 
     a: _Positive
-    b: Annotated[_Number, Field(gt=0, le=5)] = 1.0
-    laying: _Amount = 0.0
+    b: Annotated[Amount, Field(gt=0, le=5)] = 1.0
+    laying: Amount = 0.0
     diameter_unit: Literal["m", "mm", "in"]
     per: Literal["m", "ft"] = "m"
 
@@ -63,37 +51,37 @@ class LawSection(_Section):
         return PriceLaw(coefficient=coefficient, exponent=self.b, laying=self.laying / length)
 
 
-class EconomicsSection(_Section):
+class EconomicsSection(Section):
     criterion: Criterion | None = None  # capital
     pipe_price: LawSection | None = None
     embodied_energy: LawSection | None = None  # kWh
-    tariff: _Amount | None = None  # per kWh
-    hours: Annotated[_Number, Field(ge=0, le=8784)] | None = None  # a year
-    lift_cost: _Amount | None = None  # a year, per m3/s and metre of head: stands for tariff and hours
+    tariff: Amount | None = None  # per kWh
+    hours: Annotated[Amount, Field(ge=0, le=8784)] | None = None  # a year
+    lift_cost: Amount | None = None  # a year, per m3/s and metre of head: stands for tariff and hours
     efficiency: _PositiveShare = 0.75
     charge_rate: _PositiveShare | None = None
     interest: _Share | None = None
-    life: Annotated[_Number, Field(ge=1, le=1000)] | None = None  # years
+    life: Annotated[Amount, Field(ge=1, le=1000)] | None = None  # years
     pipe_upkeep: _Share | None = None
     pump_upkeep: _Share | None = None
 
 
-class PumpSection(_Section):
-    id: _Id
-    min_head: Quantity | None = None
-    max_head: Quantity | None = None
-    price_per_kw: _Amount | None = None
+class PumpSection(Section):
+    id: Name
+    min_head: Measure | None = None
+    max_head: Measure | None = None
+    price_per_kw: Amount | None = None
     price_exponent: _PositiveShare | None = None
-    price_curve: tuple[tuple[_Amount, _Amount], ...] | None = None  # (kW, price)
+    price_curve: tuple[tuple[Amount, Amount], ...] | None = None  # (kW, price)
     efficiency: _PositiveShare | None = None
-    reserve: Annotated[_Number, Field(ge=1, le=10)] = 1.0  # installed power over that at the duty point
+    reserve: Annotated[Amount, Field(ge=1, le=10)] = 1.0  # installed power over that at the duty point
 
 
-class ReservoirSection(_Section):
-    id: _Id
-    min_head: Quantity | None = None
-    max_head: Quantity
-    price_per_m: _Amount
+class ReservoirSection(Section):
+    id: Name
+    min_head: Measure | None = None
+    max_head: Measure
+    price_per_m: Amount
 
 
 def priced(
@@ -107,14 +95,12 @@ def priced(
     _check_keys(section, pumps, reservoirs)
     model, lifts = _economics(section), []
     with Faults() as faults:
-        for entry in (*pumps, *reservoirs):
-            try:
-                if isinstance(entry, PumpSection):
-                    lifts.append(_pump(entry, section, model, network))
-                elif isinstance(entry, ReservoirSection):
-                    lifts.append(_reservoir(entry, model, network))
-            except InputError as error:
-                faults.add(*error.errors)
+        for pump in pumps:
+            with faults.caught():
+                lifts.append(_pump(pump, section, model, network))
+        for reservoir in reservoirs:
+            with faults.caught():
+                lifts.append(_reservoir(reservoir, model, network))
     if section.pipe_price:
         problem = _repriced(problem, section.pipe_price.to_law())
     capital = problem.options.price

@@ -1,11 +1,10 @@
 """What `auto` does first on a network without loops: the exact optimum, with its proof where there is one."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from epaopt.errors import SimulationError
 from epaopt.methods.branched import emitters, exact
+from epaopt.methods.branched.best import shortened
 from epaopt.methods.branched.layout import tree_for, tree_of
 from epaopt.problem.problem import Problem
 from epaopt.problem.run import Outcome, Run
@@ -26,8 +25,7 @@ def unfit(problem: Problem) -> str | None:
 
 def solve(problem: Problem, run: Run) -> Outcome:
     """An Outcome with no design that is not `infeasible` leaves the problem to the general search."""
-    if run.time_limit is not None:
-        run = replace(run, time_limit=run.elapsed + _SHARE_OF_TIME * run.time_left)
+    run = shortened(run, _SHARE_OF_TIME)
     try:
         if problem.network.has_fixed_demands:
             cases = exact.cases_of(problem)

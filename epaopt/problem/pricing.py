@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from epaopt.problem.design import Design
 from epaopt.problem.economics import Breakdown, LiftDecision
+from epaopt.problem.network import LinkKind
 from epaopt.problem.problem import Problem
 from epaopt.problem.verdict import PumpDuty
 
@@ -33,6 +34,12 @@ def breakdown(problem: Problem, design: Design, pumps: Sequence[PumpDuty] = ()) 
         energy=energy,
         upkeep=economics.running_weight * upkeep,
     )
+
+
+def needs_duties(problem: Problem) -> bool:
+    """Whether the criterion counts the energy of pumps that stay as the file has them."""
+    pumps = int((problem.network.links.kind == LinkKind.PUMP).sum())
+    return problem.economics.energy_weight > 0 and pumps > sum(lift.kind == "pump" for lift in problem.lifts)
 
 
 def lift_cost(problem: Problem, k: int, head: float, flow: float) -> float:

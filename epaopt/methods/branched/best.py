@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from math import inf
 from typing import Any
 
@@ -11,6 +12,15 @@ from epaopt.problem.problem import Problem
 from epaopt.problem.run import OPTIMAL_GAP, Outcome, Progress, Run
 
 _RUNNERS_UP = 5
+
+
+def shortened(run: Run, share: float) -> Run:
+    """The run with this share of the time that it has left."""
+    return (
+        run
+        if run.time_limit is None
+        else replace(run, time_limit=run.elapsed + share * max(run.time_left, 0))
+    )
 
 
 class Best:

@@ -14,6 +14,7 @@ from epaopt.methods.branched.task import (
     LEAST_DUTY,
     Task,
     for_whole_groups,
+    last_true,
     lifts_at,
     pump_heads,
     with_reservoirs,
@@ -51,8 +52,11 @@ def every_snapshot(problem: Problem) -> list[Snapshot] | None:
 class Cases:
     """Arrays have one column per snapshot. `is_sound` is False where a flow would depend on the design."""
 
-    def __init__(self, problem: Problem, tree: Tree, snapshots: Sequence[Snapshot]) -> None:
+    def __init__(
+        self, problem: Problem, tree: Tree, snapshots: Sequence[Snapshot], offered: Bools | None = None
+    ) -> None:
         self.problem, self.tree, self.snapshots = problem, tree, snapshots
+        self._offered = problem.options.offered if offered is None else offered
         self.hydraulics = OptionHydraulics(problem)
         elevation = problem.network.nodes.elevation
         self.flow = tree.flows(np.column_stack([case.demand for case in snapshots]))
@@ -96,7 +100,7 @@ class Cases:
             alike: dict[Limits, list[int]] = defaultdict(list)
             for case, snapshot in enumerate(self.snapshots):
                 alike[snapshot.limits].append(case)
-            allowed = self.problem.options.offered.copy()
+            allowed = self._offered.copy()
             for limits, cases in alike.items():
                 least, most = self.hydraulics.flow_window(widened(limits, tolerance))
                 flow = np.abs(self.flow[:, cases])
@@ -104,6 +108,13 @@ class Cases:
                 allowed &= fits | ~self.tree.is_open[:, None]
             self._allowed[tolerance] = for_whole_groups(self.problem, allowed)
         return self._allowed[tolerance]
+
+    def largest(self) -> Design:
+        """The most head that the limits on velocity leave."""
+        option = np.minimum(last_true(self.allowed(0.0)), self.problem.options.count - 1)
+        return Design(
+            option, lifts=lifts_at(self.problem, [lift.highest for lift in self.problem.lifts], self.duty)
+        )
 
     def heads(self, design: Design) -> Floats:
         every = np.arange(len(design.option))[:, None]

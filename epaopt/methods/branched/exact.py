@@ -12,9 +12,9 @@ from epaopt.methods.branched.best import Best
 from epaopt.methods.branched.cases import Cases, every_snapshot
 from epaopt.methods.branched.layout import tree_for
 from epaopt.methods.branched.program import TreeProgram
-from epaopt.methods.branched.task import Sized, Task, lifts_at
+from epaopt.methods.branched.task import Sized, Task
 from epaopt.problem import pricing
-from epaopt.problem.design import Design
+from epaopt.problem.arrays import Bools
 from epaopt.problem.limits import TOLERANCE
 from epaopt.problem.network import LinkKind
 from epaopt.problem.problem import Problem
@@ -43,26 +43,26 @@ def unfit(problem: Problem) -> str | None:
     return None
 
 
-def cases_of(problem: Problem) -> Cases | None:
+def cases_of(problem: Problem, offered: Bools | None = None) -> Cases | None:
     """None where simulation shows that the flows are not known after all, or the cases are too many."""
     snapshots = every_snapshot(problem)
-    cases = Cases(problem, tree_for(problem), snapshots) if snapshots else None
+    cases = Cases(problem, tree_for(problem), snapshots, offered) if snapshots else None
     return cases if cases and cases.is_sound else None
 
 
 def solve(cases: Cases, run: Run) -> Outcome:
     search = _Exact(cases, Best(cases.problem, run, "exact on a tree"))
     with search.best.interruptible(), suppress(_Settled):
-        search.best.fixed_cost = _energy_of_own_pumps(cases.problem, search.largest())
+        search.best.fixed_cost = energy_of_own_pumps(cases)
         for sizer in (search.by_fronts, search.by_rounding, search.by_ilp):
             search.settle(sizer)
-    return search.best.outcome(nearest=search.largest())
+    return search.best.outcome(nearest=cases.largest())
 
 
-def _energy_of_own_pumps(problem: Problem, design: Design) -> float:
+def energy_of_own_pumps(cases: Cases) -> float:
     """Their flows are known, so this is the same for every design."""
-    pumps = int((problem.network.links.kind == LinkKind.PUMP).sum())
-    if not problem.economics.energy_weight or pumps == sum(lift.kind == "pump" for lift in problem.lifts):
+    problem, design = cases.problem, cases.largest()
+    if not pricing.needs_duties(problem):
         return 0.0
     duties = Auditor(problem).audit(design).readings.pumps
     return pricing.cost(problem, design, duties) - pricing.cost(problem, design)
@@ -107,12 +107,6 @@ class _Exact:
             self._near.append([lift.head for lift in found.design.lifts])
         proof = self._program(wide, self.run.time_left)
         return Sized(found.design, proof.bound, proof.finished)
-
-    def largest(self) -> Design:
-        problem, allowed = self.cases.problem, self.cases.allowed(0.0)
-        last = allowed.shape[1] - 1 - allowed[:, ::-1].argmax(axis=1)
-        lifts = lifts_at(problem, [lift.highest for lift in problem.lifts], self.cases.duty)
-        return Design(np.minimum(last, problem.options.count - 1), lifts=lifts)
 
     def _program(self, task: Task, seconds: float, relaxed: bool = False) -> Sized:
         if task.is_impossible:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from epaopt.methods.branched.task import ROUNDING, Sized, Task, lifts_at
+from epaopt.methods.branched.task import ROUNDING, Sized, Task, last_true, lifts_at
 from epaopt.models import matrix
 from epaopt.problem.arrays import Bools, Floats, Ints
 from epaopt.problem.design import Design, Split
@@ -208,7 +208,7 @@ class TreeProgram:
         loss = task.drop.sum(axis=2)
         used = share > np.where(self._divisible, _TRACE, 1e-5)[:, None]
         # Columns rise in conveyance, so that the last one in use is safe for the minimum pressure.
-        option = share.shape[1] - 1 - used[:, ::-1].argmax(axis=1)
+        option = last_true(used)
         splits, is_new = {}, self.problem.options.action == Action.NEW
         for link in np.flatnonzero(self._divisible & (used.sum(axis=1) > 1)).tolist():
             if is_new[link, used[link]].all() and np.ptp(loss[link, used[link]]) > 0:

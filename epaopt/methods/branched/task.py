@@ -6,13 +6,13 @@ from functools import cached_property
 import numpy as np
 
 from epaopt.methods.branched.layout import Tree
-from epaopt.problem.arrays import Bools, Floats
+from epaopt.problem.arrays import Bools, Floats, Ints
 from epaopt.problem.design import Design, Lift
 from epaopt.problem.problem import Problem
 
 ROUNDING = 1e-9  # m
 LEAST_DUTY = 1e-7  # m3/s
-_LEAST_PUMP_HEAD = 0.01  # m: EPANET refuses a curve that is all but flat
+LEAST_PUMP_HEAD = 0.01  # m: EPANET refuses a curve that is all but flat
 _SOLVER_NOISE = 1e-6  # m
 
 
@@ -83,6 +83,11 @@ class Sized:
     finished: bool = False
 
 
+def last_true(table: Bools) -> Ints:
+    """Per row; the last column where none is."""
+    return np.asarray(len(table.T) - 1 - table[:, ::-1].argmax(axis=1))
+
+
 def for_whole_groups(problem: Problem, allowed: Bools) -> Bools:
     group, by_all = problem.options.group, np.ones_like(allowed)
     np.logical_and.at(by_all, group, allowed)
@@ -112,7 +117,7 @@ def lifts_at(problem: Problem, heads: list[float], duty: Floats) -> tuple[Lift, 
     for decision, wanted in zip(problem.lifts, heads, strict=True):
         head, flow = float(min(max(wanted, decision.lowest), decision.highest)), 0.0
         if decision.kind == "pump":
-            head = max(head, _LEAST_PUMP_HEAD) if head > _SOLVER_NOISE else 0.0
+            head = max(head, LEAST_PUMP_HEAD) if head > _SOLVER_NOISE else 0.0
             flow = max(float(duty[decision.index]), LEAST_DUTY)
         lifts.append(Lift(kind=decision.kind, index=decision.index, head=head, flow=flow))
     return tuple(lifts)

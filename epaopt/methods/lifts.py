@@ -1,0 +1,188 @@
+"""`auto` with pump heads and reservoir heads as decisions.
+
+On a tree they are variables of the exact model. Elsewhere a pattern search moves them around the pipe
+search, and each design that comes back is trimmed to the heads that it needs.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from math import inf
+
+import numpy as np
+
+from epaopt.methods import tree
+from epaopt.methods.branched.best import Best, shortened
+from epaopt.methods.trimming import Trimmer, with_lift
+from epaopt.problem import pricing
+from epaopt.problem.design import Design, Lift
+from epaopt.problem.problem import Problem
+from epaopt.problem.run import Outcome, Progress, Run
+
+PipeSearch = Callable[[Problem, Run], Outcome]
+
+_STAGE = "choosing heads"
+_ELASTICITY = 0.3  # pipe cost goes about as (head to spend on friction) ** -0.3
+_FIRST_SPARE_HEAD = 15.0  # m
+_STEPS = 0.4, 0.15  # as shares of the head spent on friction, or of a pump's flow
+_LEAST_STEP = 0.5  # m
+_SEARCHES, _SEARCHES_PER_LIFT = 6, 6
+_SHARES_OF_RANGE = 1.0, 0.5, 0.25, 0.75, 0.0  # tried in turn while nothing holds
+_MOST_EXCHANGES = 3000  # simulations
+
+
+def solve(problem: Problem, run: Run, inner: PipeSearch) -> Outcome:
+    """`inner` keeps the lifts of its first start."""
+    exact = Outcome(design=None)
+    if not tree.unfit(problem):
+        exact = tree.solve(problem, run)
+        if exact.infeasible or exact.interrupted:
+            return exact
+    search = _HeadSearch(problem, run, inner)
+    best = search.best
+    with best.interruptible():
+        best.raise_bound(exact.lower_bound)
+        if exact.design:
+            best.offer(exact.design, search.trimmer.cost(exact.design))
+        if not best.is_settled:
+            search.explore()
+    outcome = best.outcome(search.nearest or exact.nearest, search.simulations + search.trimmer.runs)
+    return replace(outcome, warnings=(*search.warnings, *at_their_limit(problem, outcome.design)))
+
+
+def at_their_limit(problem: Problem, design: Design | None) -> tuple[str, ...]:
+    network, warnings = problem.network, []
+    for decision, lift in zip(problem.lifts, design.lifts if design else (), strict=False):
+        if decision.lowest < decision.highest <= lift.head + 1e-6:
+            name = (network.links if lift.kind == "pump" else network.nodes).ids[lift.index]
+            warnings.append(f"The head of {lift.kind} {name} is at its max_head. A higher one may cost less.")
+    return tuple(warnings)
+
+
+class _HeadSearch:
+    def __init__(self, problem: Problem, run: Run, inner: PipeSearch) -> None:
+        self.problem, self.run, self.inner = problem, run, inner
+        self.best, self.trimmer = Best(problem, run, _STAGE), Trimmer(problem)
+        self.nearest: Design | None = None
+        self.simulations, self.warnings = 0, tuple[str, ...]()
+        self._searches_left = _SEARCHES + _SEARCHES_PER_LIFT * len(problem.lifts)
+        self._tried: list[tuple[Lift, ...]] = []
+        self._floor = [decision.lowest for decision in problem.lifts]  # what the largest pipes need
+
+    def explore(self) -> None:
+        for start in self.run.starts:
+            if len(start.lifts) == len(self.problem.lifts):
+                self._offer(start)
+        self._find_a_first()
+        if self.best.design is None:
+            return
+        for _ in range(2):
+            self._size_at(self._economic())
+        for k, decision in enumerate(self.problem.lifts):
+            if self._floor[k] <= decision.lowest and not decision.pump_price.is_linear:
+                self._size_at(with_lift(self._design, k, head=decision.lowest).lifts)
+        for step in _STEPS:
+            while any(self._size_at(lifts) for lifts in self._around(step)):
+                pass
+        self._searches_left = 1
+        self._tried.clear()
+        self._size_at(self._design.lifts)
+
+    @property
+    def _design(self) -> Design:
+        assert self.best.design is not None
+        return self.best.design
+
+    def _find_a_first(self) -> None:
+        largest = [self.trimmer.largest(share) for share in _SHARES_OF_RANGE]
+        least = next(filter(None, map(self.trimmer.trimmed, largest)), None)
+        if least:
+            self._floor = [lift.head for lift in least.lifts]
+            self.best.offer(least, self.trimmer.cost(least))
+            self._size_at(self._within(least, [head + _FIRST_SPARE_HEAD for head in self._floor]))
+        for design in largest:
+            if self.best.design is None:
+                self._size_at(design.lifts)
+
+    def _economic(self) -> tuple[Lift, ...]:
+        """The heads at which one more metre would cost what it saves in pipes."""
+        design = self._design
+        saving = _ELASTICITY * float(design.blend(self.problem.options.cost).sum()) / len(design.lifts)
+        slopes = [
+            pricing.lift_slope(self.problem, k, lift.head, lift.flow) for k, lift in enumerate(design.lifts)
+        ]
+        heads = [
+            floor + (saving / slope if slope > 0 else inf)
+            for floor, slope in zip(self._floor, slopes, strict=True)
+        ]
+        return self._within(design, heads)
+
+    def _around(self, step: float) -> Iterator[tuple[Lift, ...]]:
+        design = self._design
+        shares_supply = (~self.problem.network.nodes.is_junction).sum() > 1 or len(design.lifts) > 1
+        for k, lift in enumerate(design.lifts):
+            reach = max(step * abs(lift.head - self._floor[k]), _LEAST_STEP)
+            for sign in (-1, 1):
+                heads = [other.head + sign * reach * (other is lift) for other in design.lifts]
+                yield self._within(design, heads)
+            if shares_supply and lift.kind == "pump" and lift.head > 0:
+                yield from (
+                    with_lift(design, k, flow=lift.flow * (1 + step) ** sign).lifts for sign in (-1, 1)
+                )
+
+    def _within(self, design: Design, heads: list[float]) -> tuple[Lift, ...]:
+        """A pump that was idle gets a flow to start from."""
+        lifts = []
+        for decision, lift, head in zip(self.problem.lifts, design.lifts, heads, strict=True):
+            flow = max(lift.flow, 0.02 * self.trimmer.supply) if lift.kind == "pump" else 0.0
+            lifts.append(replace(lift, head=min(max(head, decision.lowest), decision.highest), flow=flow))
+        return tuple(lifts)
+
+    def _size_at(self, lifts: tuple[Lift, ...]) -> bool:
+        """Search the pipes at these lifts; returns whether that gave a better design."""
+        is_spent = self._searches_left <= 0 or (self.run.time_left <= 0 and self._tried)
+        if is_spent or self.best.is_settled or any(_are_alike(lifts, other) for other in self._tried):
+            return False
+        run = shortened(self.run, 0.9 / min(self._searches_left, 9))
+        self._searches_left -= 1
+        self._tried.append(lifts)
+        start = replace(self.best.design or Design(self.problem.options.count - 1), lifts=lifts)
+        outcome = self.inner(self.problem, replace(run, starts=(start,), report=self._relay, accepts=None))
+        self.simulations += outcome.simulations
+        self.nearest, self.warnings = self.nearest or outcome.nearest, outcome.warnings
+        improved = bool(outcome.design and self._offer(outcome.design))
+        if outcome.interrupted:
+            raise KeyboardInterrupt
+        if outcome.design:
+            improved |= self._exchange(self.trimmer.trimmed(outcome.design))
+        return improved
+
+    def _offer(self, design: Design) -> bool:
+        trimmed = self.trimmer.trimmed(design)
+        return bool(trimmed and self.best.offer(trimmed, self.trimmer.cost(trimmed)))
+
+    def _exchange(self, design: Design | None) -> bool:
+        """Trade one size of one pipe against head, for as long as that pays."""
+        improved, last_run = False, self.trimmer.runs + _MOST_EXCHANGES
+        run = shortened(self.run, 0.3 / max(self._searches_left, 0.3))
+        while design:
+            cost, trades = self.trimmer.cost(design), self.trimmer.trades(design)
+            design = None
+            for trade in trades:
+                if run.time_left <= 0 or self.trimmer.runs > last_run:
+                    break
+                trimmed = self.trimmer.trimmed(trade) if self.trimmer.holds(trade) else None
+                if trimmed and (new_cost := self.trimmer.cost(trimmed)) < cost * (1 - 1e-6):
+                    design, improved = trimmed, self.best.offer(trimmed, new_cost) or improved
+                    break
+        return improved
+
+    def _relay(self, progress: Progress) -> None:
+        cost = self.best.cost if self.best.design else None
+        self.run.report(Progress(stage=_STAGE, fraction=progress.fraction, cost=cost))
+
+
+def _are_alike(lifts: tuple[Lift, ...], others: tuple[Lift, ...]) -> bool:
+    return all(
+        abs(one.head - other.head) < _LEAST_STEP / 2 and np.isclose(one.flow, other.flow, rtol=0.02)
+        for one, other in zip(lifts, others, strict=True)
+    )
