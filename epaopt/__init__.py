@@ -1,1 +1,42 @@
 """Least-cost pipe sizing for EPANET networks, checked by simulation."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from epaopt.errors import EpaoptError, InputError, NoDesignError, SimulationError, SolverError
+
+if TYPE_CHECKING:
+    from epaopt.api import check, optimize
+    from epaopt.problem.run import Progress
+    from epaopt.result import Result
+
+__version__ = "0.1.0"
+__all__ = [
+    "EpaoptError",
+    "InputError",
+    "NoDesignError",
+    "Progress",
+    "Result",
+    "SimulationError",
+    "SolverError",
+    "check",
+    "optimize",
+]
+
+# Imported on first use, so that `epaopt --help` answers at once.
+_HOMES = {
+    "Progress": "epaopt.problem.run",
+    "Result": "epaopt.result",
+    "check": "epaopt.api",
+    "optimize": "epaopt.api",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'epaopt' has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name]), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

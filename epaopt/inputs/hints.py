@@ -1,7 +1,8 @@
 """Wording that several messages share."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from difflib import get_close_matches
 
 from epaopt.errors import InputError
@@ -54,6 +55,14 @@ class Faults:
             return
         if self._messages:
             raise InputError(*dict.fromkeys(self._messages)) from None
+
+    @contextmanager
+    def caught(self) -> Iterator[None]:
+        """Notes the faults of a step, and goes on."""
+        try:
+            yield
+        except InputError as error:
+            self.add(*error.errors)
 
     def add(self, *messages: str) -> None:
         self._messages += messages

@@ -44,6 +44,10 @@ class PipeRule:
     max_diameter: float = inf
     material: str = ""
 
+    @property
+    def may_be_cleaned(self) -> bool:
+        return Action.CLEAN in _OFFERS[self.action]
+
     def admits(self, size: Size) -> bool:
         diameter = size.nominal_diameter or size.diameter
         fits = self.min_diameter * (1 - 1e-9) <= diameter <= self.max_diameter * (1 + 1e-9)

@@ -77,7 +77,7 @@ FLOW = Kind("flow", {name.lower(): FLOW_UNITS[name] for name in ("LPS", *FLOW_UN
 def to_si(value: Quantity, kind: Kind, network: Network, name: str) -> float:
     """`name` is the setting's, for messages. A bare number passes only where it has one reading."""
     number, unit = number_and_unit(value, kind, name)
-    return number * kind.factor(unit or bare_unit(number, kind, network.units, name), network)
+    return number * kind.factor(unit or _bare_unit(number, kind, network.units, name), network)
 
 
 def number_and_unit(value: Quantity, kind: Kind, name: str) -> tuple[float, str | None]:
@@ -96,9 +96,14 @@ def number_and_unit(value: Quantity, kind: Kind, name: str) -> tuple[float, str 
     return float(found[1]), unit
 
 
-def bare_unit(number: float, kind: Kind, units: Units, name: str) -> str:
+def has_bare_unit(kind: Kind, units: Units) -> bool:
+    """Whether a number without a unit has only one reading, the kind's metric unit."""
+    return kind.unit_of(units) == kind.metric_unit and not units.is_us and units.pressure_name == "m"
+
+
+def _bare_unit(number: float, kind: Kind, units: Units, name: str) -> str:
     own = kind.unit_of(units)
-    if own == kind.metric_unit and not units.is_us and units.pressure_name == "m":
+    if has_bare_unit(kind, units):
         return own
     other = kind.us_unit if own == kind.metric_unit else own
     raise InputError(

@@ -1,0 +1,47 @@
+"""Internal. The command line. Nothing heavy is imported until a command runs."""
+
+import sys
+from collections.abc import Sequence
+
+import typer
+
+from epaopt import __version__
+from epaopt.cli import check, init, optimize
+from epaopt.cli.output import exit_status, one_interrupt_at_a_time
+
+_COMMANDS = (optimize, check, init)
+
+
+def main() -> None:
+    with one_interrupt_at_a_time():
+        sys.exit(run(sys.argv[1:]))
+
+
+def run(arguments: Sequence[str]) -> int:
+    """Runs one command, and returns its exit status."""
+    app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+    app.callback()(_root)
+    for command in _COMMANDS:
+        command.register(app)
+    settings = {"prog_name": "epaopt", "standalone_mode": False, "help_option_names": ["-h", "--help"]}
+    return exit_status(lambda: app(args=list(arguments) or ["--help"], **settings), "--json" in arguments)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"epaopt {__version__}")
+        raise typer.Exit
+
+
+def _root(
+    version: bool = typer.Option(
+        False, "--version", callback=_show_version, is_eager=True, help="Show the version."
+    ),
+) -> None:
+    """Least-cost pipe sizing for EPANET networks, checked by simulation.
+
+    \b
+    epaopt optimize NET.inp --catalog pipes.csv --min-pressure 30m -o OUT.inp
+
+    Exit status: 0 the design holds, 1 none does, 2 bad input or usage, 130 interrupted.
+    """

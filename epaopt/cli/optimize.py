@@ -1,0 +1,36 @@
+"""`epaopt optimize`."""
+
+from typing import Any
+
+import typer
+
+from epaopt.cli import options
+from epaopt.cli.output import finish, warn, working
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(optimize)
+
+
+@options.takes(options.PROBLEM, options.METHOD, options.SEARCH, options.OUTPUT, options.REPORTS)
+def optimize(source: options.Source, **settings: Any) -> int:
+    """Find the cheapest pipe sizes that hold.
+
+    They are written into a copy of the file, after EPANET and WNTR have passed them.
+    """
+    with working(bool(settings["json"])):
+        from epaopt import pipeline
+        from epaopt.inputs.build import build
+        from epaopt.inputs.study_file import open_study
+        from epaopt.outputs import check_outputs, with_default_output, write_outputs
+        from epaopt.report.progress import reporter
+        from epaopt.result import Result
+
+        study = with_default_output(open_study(source, settings))
+        check_outputs(study)
+        built = build(study)
+        warn(built.warnings)  # now, while a wrong table can still be stopped
+        with reporter(True) as report:
+            result = Result(pipeline.optimize(built, report=report))
+        write_outputs(result)
+    return finish(result, study.as_json, told=built.warnings)

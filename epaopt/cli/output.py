@@ -1,0 +1,127 @@
+"""What every command prints, and how it ends."""
+
+import contextlib
+import io
+import json
+import os
+import signal
+import sys
+import time
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from typing import TYPE_CHECKING, Any
+
+import typer
+
+from epaopt.errors import EpaoptError
+from epaopt.report import FORMAT_VERSION, printable
+
+if TYPE_CHECKING:
+    from epaopt.result import Result
+
+HOLDS, FAILS, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
+# Typer exports no name for it, and takes it from click or from its own copy, depending on the version.
+_UsageError: Any = typer.BadParameter.__base__
+
+
+def exit_status(command: Callable[[], int | None], as_json: bool) -> int:
+    """Whatever goes wrong ends in a message. EPAOPT_DEBUG=1 lets the traceback of a bug through."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        return command() or HOLDS
+    except EpaoptError as error:
+        return _refuse(error.errors, as_json)
+    except _UsageError as error:
+        command_path = error.ctx.command_path if error.ctx else "epaopt"
+        return _refuse([f"{error.format_message().rstrip('.')}. See `{command_path} --help`."], as_json)
+    except (KeyboardInterrupt, typer.Abort):
+        return INTERRUPTED
+    except MemoryError:
+        return _refuse(["Out of memory. Use fewer workers, sizes or cases."], as_json)
+    except Exception as error:
+        if os.environ.get("EPAOPT_DEBUG"):
+            raise
+        fault = f"{type(error).__name__}: {error}"[:300]
+        return _refuse([f"A bug in epaopt ({fault}). Please report it; EPAOPT_DEBUG=1 shows where."], as_json)
+
+
+@contextlib.contextmanager
+def working(as_json: bool) -> Iterator[None]:
+    """Sends stray prints, from C libraries and child processes too, to standard error."""
+    try:
+        with _descriptor_diverted(), contextlib.redirect_stdout(sys.stderr):
+            yield
+    except KeyboardInterrupt:
+        _say("Interrupted before there was a result.")
+        if as_json:
+            show({"status": "not_found", "cost": None, "violations": [], "interrupted": True})
+        raise typer.Exit(INTERRUPTED) from None
+
+
+def finish(result: "Result", as_json: bool, told: Iterable[str] = ()) -> int:
+    """Prints a result. `told` are the warnings that the user has seen already."""
+    if as_json:
+        warn([warning for warning in result.warnings if warning not in told])
+    show(result.to_dict() if as_json else result.summary())
+    return INTERRUPTED if result.interrupted else HOLDS if result.holds else FAILS
+
+
+def show(answer: str | Mapping[str, Any]) -> None:
+    """The one thing on standard output: text, or an object as JSON."""
+    text = answer if isinstance(answer, str) else json.dumps({"format_version": FORMAT_VERSION, **answer})
+    try:
+        print(text, flush=True)
+    except BrokenPipeError:  # as with `| head`; the flush at exit would fail again
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
+def warn(warnings: Iterable[str]) -> None:
+    for warning in warnings:
+        _say(f"Warning: {warning}")
+
+
+@contextlib.contextmanager
+def one_interrupt_at_a_time() -> Iterator[None]:
+    """A second Ctrl-C gives up the design, so one that arrives twice at once must count as one."""
+    last = -float("inf")
+
+    def interrupt(number: int, frame: object) -> None:
+        nonlocal last
+        if time.monotonic() - last > 1.0:
+            last = time.monotonic()
+            raise KeyboardInterrupt
+
+    earlier = signal.signal(signal.SIGINT, interrupt)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, earlier)
+
+
+def _refuse(errors: Iterable[str], as_json: bool) -> int:
+    for error in errors:
+        _say(f"Error: {error}")
+    if as_json:
+        show({"status": "error", "errors": list(errors)})
+    return BAD_INPUT
+
+
+def _say(text: str) -> None:
+    print(printable(text), file=sys.stderr, flush=True)
+
+
+@contextlib.contextmanager
+def _descriptor_diverted() -> Iterator[None]:
+    import ctypes
+
+    sys.stdout.flush()
+    kept = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        yield
+    finally:
+        if os.name == "posix":
+            ctypes.CDLL(None).fflush(None)
+        os.dup2(kept, 1)
+        os.close(kept)

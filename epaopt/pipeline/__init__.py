@@ -1,0 +1,8 @@
+"""Internal. From a built study to findings: guards, method, patch, verdict and bound."""
+
+from epaopt.pipeline.checking import check
+from epaopt.pipeline.findings import Findings
+from epaopt.pipeline.optimizing import optimize, prepared
+from epaopt.pipeline.validating import Judged, judged
+
+__all__ = ["Findings", "Judged", "check", "judged", "optimize", "prepared"]

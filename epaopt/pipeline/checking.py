@@ -1,0 +1,165 @@
+"""Judges and prices a network as it stands."""
+
+import time
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from epaopt.hydraulics.guards import guarded
+from epaopt.inputs.as_laid import as_laid, unchanged, work_shown
+from epaopt.inputs.build import Built, build, loaded
+from epaopt.inputs.hints import listed
+from epaopt.inputs.quantities import DIAMETER
+from epaopt.inputs.study import Study
+from epaopt.pipeline import advice
+from epaopt.pipeline.findings import Before, Findings
+from epaopt.pipeline.validating import judged, state_before
+from epaopt.problem import pricing
+from epaopt.problem.design import Lift
+from epaopt.problem.limits import Limits
+from epaopt.problem.network import LinkKind, Network
+from epaopt.problem.problem import Problem
+from epaopt.problem.run import Progress
+from epaopt.problem.verdict import Verdict
+
+_WHAT_IF_KEYS = ("demand_factor", "roughness_factor", "source_rise")
+
+
+def check(
+    study: Study, original: object = None, report: Callable[[Progress], None] = lambda progress: None
+) -> Findings:
+    """`original` is the network before the design: it shows what was replaced, and what "today" was."""
+    began = time.monotonic()
+    report(Progress(stage="Checking"))
+    built = build(_without_bypassed_pumps(loaded(study)))
+    earlier = (
+        None
+        if original is None
+        else build(built.study.with_values({"network": original, "pumps": study.values.get("pumps")}))
+    )
+    today = earlier and guarded(earlier.problem, study.no_worse_than_today)
+    problem, design = unchanged(built.problem)
+    problem = _held_to(guarded(problem), today) if today else guarded(problem)
+    pressure = None
+    if any(np.isfinite(size.pressure_class) for size in problem.catalog.sizes):
+        pressure = judged(
+            built.file, problem, design, pressure_driven=False
+        ).verdict.readings.highest_pressure
+    laid = as_laid(built, work_shown(built, today and today.network), pressure)
+    problem = replace(problem, options=laid.problem.options)
+    found = judged(built.file, problem, design)
+    priced = _from_first_heads(laid.problem, today)
+    with_lifts = replace(design, lifts=_lifts_shown(priced, found.verdict))
+    warnings = [
+        *built.warnings,
+        *advice.about_prices(problem),
+        *_cautions(built, laid.unpriced, today is None),
+    ]
+    return Findings(
+        command="check",
+        built=built,
+        problem=replace(problem, lifts=priced.lifts),
+        design=with_lifts,
+        patched=found.patched,
+        verdict=found.verdict,
+        breakdown=pricing.breakdown(priced, with_lifts, found.verdict.readings.pumps),
+        unpriced=laid.unpriced,
+        before=replace(state_before(earlier, today), verdict=None) if earlier and today else Before(),
+        simulations=len(problem.loadings),
+        seconds=time.monotonic() - began,
+        warnings=tuple(warnings),
+    )
+
+
+def _without_bypassed_pumps(study: Study) -> Study:
+    """A design that needs no pump has an open valve in its place."""
+    links = study.network.network.links
+    bypasses = {links.ids[link] for link in np.flatnonzero(links.kind == LinkKind.TCV)}
+    pumps = [pump.model_dump(exclude_unset=True) for pump in study.pumps if pump.id not in bypasses]
+    return study if len(pumps) == len(study.pumps) else study.with_values({"pumps": pumps})
+
+
+def _held_to(problem: Problem, today: Problem) -> Problem:
+    """The problem with the pressure limits and tank floors that follow from the original network."""
+    nodes, old = problem.network.nodes, today.network.nodes
+    kept = [name for name in old.ids if name in nodes.index]
+    here, there = [nodes.index[name] for name in kept], [old.index[name] for name in kept]
+    cases, merged = {case.name: case.limits for case in today.loadings}, dict[tuple[Limits, Limits], Limits]()
+
+    def held(own: Limits, earlier: Limits) -> Limits:
+        if (own, earlier) not in merged:
+            lowest, highest = own.min_pressure.copy(), own.max_pressure.copy()
+            same = own.min_stated[here] == earlier.min_stated[there]
+            lowest[here] = np.where(same, earlier.min_pressure[there], lowest[here])
+            highest[here] = earlier.max_pressure[there]
+            merged[own, earlier] = replace(own, min_pressure=lowest, max_pressure=highest)
+        return merged[own, earlier]
+
+    loadings = [
+        replace(case, limits=held(case.limits, cases[case.name])) if case.name in cases else case
+        for case in problem.loadings
+    ]
+    floors = [
+        replace(floor, node=nodes.index[old.ids[floor.node]])
+        for floor in today.tank_floors
+        if old.ids[floor.node] in nodes.index
+    ]
+    return replace(problem, loadings=tuple(loadings), tank_floors=tuple(floors))
+
+
+def _from_first_heads(problem: Problem, today: Problem | None) -> Problem:
+    """A reservoir is paid for from the head that it had before the design."""
+    if today is None:
+        return problem
+    first = {
+        today.network.nodes.ids[lift.index]: lift.lowest for lift in today.lifts if lift.kind == "reservoir"
+    }
+    ids = problem.network.nodes.ids
+    lifts = (
+        replace(lift, lowest=first[ids[lift.index]]) if lift.kind == "reservoir" else lift
+        for lift in problem.lifts
+    )
+    return replace(problem, lifts=tuple(lifts))
+
+
+def _lifts_shown(problem: Problem, verdict: Verdict) -> tuple[Lift, ...]:
+    network, duties = problem.network, {duty.pump: duty for duty in verdict.readings.pumps}
+    lifts = []
+    for decision in problem.lifts:
+        if decision.kind == "reservoir":
+            head, flow = float(network.nodes.elevation[decision.index]), 0.0
+        else:
+            duty = duties[network.links.ids[decision.index]]
+            head, flow = duty.head, duty.flow
+        lifts.append(Lift(kind=decision.kind, index=decision.index, head=head, flow=flow))
+    return tuple(lifts)
+
+
+def _cautions(built: Built, unpriced: tuple[int, ...], alone: bool) -> list[str]:
+    said, study = [], built.study
+    if unpriced:
+        said.append(_not_priced(built.problem.network, unpriced))
+    if not any(case.limits.min_stated.any() for case in built.problem.loadings):
+        said.append("No minimum pressure is given, so none is checked. Give one with --min-pressure.")
+    if alone and any(rule.action in ("replace", "any") for rule in built.rules.values()):
+        said.append(
+            "The file alone does not show which pipes were replaced, so they count as kept. Give --original."
+        )
+    if alone and study.no_worse_than_today:
+        said.append(
+            "No worse than today needs today's network, so the limits stand as stated. Give --original."
+        )
+    if not alone and (keys := [key for key in _WHAT_IF_KEYS if study.values.get(key) not in (None, 1)]):
+        said.append(f"{listed(keys)} changed both networks. A design by epaopt has that written in already.")
+    return said
+
+
+def _not_priced(network: Network, unpriced: tuple[int, ...]) -> str:
+    links = network.links
+    sizes = [f"{size:g}" for size in np.unique(links.diameter[list(unpriced)]) / network.units.diameter]
+    return (
+        f"The design has no price, since {listed(sizes, most=8)} {DIAMETER.unit_of(network.units)} "
+        f"{'is' if len(sizes) == 1 else 'are'} not in the catalogue (pipe "
+        f"{listed([links.ids[link] for link in unpriced], most=6)}). Add those sizes, or make the pipes fixed."
+    )

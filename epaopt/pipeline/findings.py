@@ -1,0 +1,86 @@
+"""All that a run found, in SI. Summaries, JSON and reports are made from it."""
+
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+from epaopt.hydraulics.diagnosis import Diagnosis
+from epaopt.inp import Patched
+from epaopt.inputs.build import Built
+from epaopt.inputs.study import Study
+from epaopt.problem.design import Design
+from epaopt.problem.economics import Breakdown
+from epaopt.problem.problem import Problem
+from epaopt.problem.run import OPTIMAL_GAP
+from epaopt.problem.verdict import Verdict, Violation
+
+Status = Literal["optimal", "feasible", "infeasible", "not_found"]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Before:
+    """The network as it was given."""
+
+    verdict: Verdict | None = None  # by EPANET alone
+    covers_every_case: bool = True  # where there are very many, only the file's own is run
+    breakdown: Breakdown | None = None  # its own sizes at catalogue prices, where the study pays for them all
+    unpriced: int = 0  # pipes in sizes that the catalogue lacks
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Findings:
+    """It pickles. After `optimize`, a design is here only if it holds; after `check`, always."""
+
+    command: Literal["optimize", "check"]
+    built: Built
+    problem: Problem  # with its guards
+    design: Design | None = None
+    patched: Patched | None = None
+    verdict: Verdict | None = None
+    breakdown: Breakdown | None = None  # leaves out the `unpriced` pipes
+    unpriced: tuple[int, ...] = ()  # `check`: links in sizes that the catalogue lacks
+    before: Before = field(default_factory=Before)
+    lower_bound: float | None = None
+    no_bound_reason: str | None = None  # a clause
+    proof: str | None = None  # a clause: why no design can hold
+    diagnosis: Diagnosis | None = None  # without a design
+    seconds: float = 0.0
+    simulations: int = 0
+    history: tuple[tuple[float, float], ...] = ()  # (seconds, cost) at each improvement
+    details: dict[str, Any] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
+    interrupted: bool = False
+
+    @property
+    def study(self) -> Study:
+        return self.built.study
+
+    @property
+    def holds(self) -> bool:
+        return self.verdict is not None and self.verdict.holds
+
+    @property
+    def cost(self) -> float | None:
+        return None if self.breakdown is None or self.unpriced else self.breakdown.total
+
+    @property
+    def cost_before(self) -> float | None:
+        return self.before.breakdown and self.before.breakdown.total
+
+    @property
+    def gap(self) -> float | None:
+        if self.cost is None or self.lower_bound is None:
+            return None
+        return (self.cost - self.lower_bound) / self.cost if self.cost else 0.0
+
+    @property
+    def status(self) -> Status:
+        if not self.holds:
+            return "infeasible" if self.proof or self.command == "check" else "not_found"
+        return "optimal" if self.gap is not None and self.gap <= OPTIMAL_GAP else "feasible"
+
+    @property
+    def violations(self) -> tuple[Violation, ...]:
+        """Without a design, those of the one that came nearest."""
+        if self.diagnosis is not None:
+            return tuple(finding.violation for finding in self.diagnosis.findings)
+        return () if self.verdict is None else self.verdict.violations

@@ -1,0 +1,108 @@
+"""SI values as text in the units of the user's file."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from math import floor, isfinite, log10
+
+from epaopt.inputs.quantities import DIAMETER, FLOW, GRADIENT, LENGTH, PRESSURE, VELOCITY, Kind
+from epaopt.problem.loadings import BASE
+from epaopt.problem.network import Network
+from epaopt.problem.verdict import Limit, Violation
+
+_LIMITS: dict[Limit, tuple[str, Kind | None]] = {
+    "min_pressure": ("pressure {value}, {miss} short of its minimum of {required}", PRESSURE),
+    "max_pressure": ("pressure {value}, {miss} above its maximum of {required}", PRESSURE),
+    "suction": ("in suction at {value}, {miss} below the {required} that it must keep", PRESSURE),
+    "pump_throttled": ("the pump is throttled: its outlet is at {value}, {miss} above {required}", PRESSURE),
+    "min_velocity": ("velocity {value}, {miss} below the minimum of {required}", VELOCITY),
+    "max_velocity": ("velocity {value}, {miss} above the maximum of {required}", VELOCITY),
+    "max_headloss": ("head loss {value}, {miss} above the maximum of {required}", GRADIENT),
+    "pressure_class": ("pressure {value}, {miss} above its class of {required}", PRESSURE),
+    "tank_drained": ("the tank is drained: {value} against at least {required}", LENGTH),
+    "demand_not_delivered": ("gets {value} of its demand of {required}", FLOW),
+    "disconnected": ("is cut off from every source", None),
+    "unbalanced": ("EPANET finds no hydraulic solution", None),
+}
+
+
+@dataclass(frozen=True)
+class Formats:
+    network: Network
+
+    def unit(self, kind: Kind) -> str:
+        return kind.unit_of(self.network.units)
+
+    def label(self, kind: Kind) -> str:
+        """The unit as people write it."""
+        return self.unit(kind).upper().replace("LPS", "L/s") if kind is FLOW else self.unit(kind)
+
+    def factor(self, kind: Kind) -> float:
+        """Divide an SI value by it."""
+        return kind.factor(self.unit(kind), self.network)
+
+    def text(self, value: float, kind: Kind) -> str:
+        shown = value / self.factor(kind)
+        number = f"{shown:.5g}" if kind is DIAMETER else figure(shown)
+        return f"{number} {self.label(kind)}"
+
+    def when(self, loading: str, time: int) -> str:
+        """Such as " in case 'night' at 3:00 h"; empty for the file's own case in a single period."""
+        case = "" if loading == BASE else f" in case '{loading}'"
+        return case + (f" at {clock(time)}" if self.network.duration else "")
+
+    def violation(self, violation: Violation) -> str:
+        wording, kind = _LIMITS[violation.limit], self.kind_of(violation)
+        values = {"value": violation.value, "required": violation.required, "miss": violation.shortfall}
+        shown = {key: self.text(value, kind) for key, value in values.items()} if kind else {}
+        element = {"node": "Node ", "link": "Pipe ", "network": "The network"}[violation.element_kind]
+        place = f"{element}{violation.element}{self.when(violation.loading, violation.time)}"
+        return f"{place}: {wording[0].format(**shown)}"
+
+    def kind_of(self, violation: Violation) -> Kind | None:
+        """In a single period a tank is judged by its inflow, and over time by its last head."""
+        by_inflow = violation.limit == "tank_drained" and not self.network.duration
+        return FLOW if by_inflow else _LIMITS[violation.limit][1]
+
+
+def figure(value: float) -> str:
+    """Two decimals, or more for a small number and none for a large one."""
+    if not isfinite(value) or abs(value) >= 1e12:
+        return f"{value:.3g}"
+    if abs(value) < 5e-7:
+        return "0"
+    decimals = 0 if abs(value) >= 1000 else max(2, 1 - floor(log10(abs(value))))
+    text = f"{value:,.{decimals}f}"
+    return text.rstrip("0").rstrip(".") if decimals else text
+
+
+def money(value: float) -> str:
+    return f"{value:,.0f}" if abs(value) >= 1000 or value == round(value) else f"{value:,.2f}"
+
+
+def percent(share: float) -> str:
+    return f"{100 * share:.2f}".rstrip("0").rstrip(".") + "%"
+
+
+def clock(seconds: int) -> str:
+    hours, rest = divmod(int(seconds), 3600)
+    return f"{hours}:{rest // 60:02}" + (f":{rest % 60:02}" if rest % 60 else "") + " h"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def and_more(left_out: int) -> list[str]:
+    return [f"  and {left_out:,} more; --json lists all"] if left_out > 0 else []
+
+
+def columns(rows: Sequence[Sequence[str]], left: int = 1) -> list[str]:
+    """Rows as aligned lines: the first `left` columns flush left, and the rest flush right."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return [
+        "  ".join(
+            cell.ljust(width) if at < left else cell.rjust(width)
+            for at, (cell, width) in enumerate(zip(row, widths, strict=True))
+        ).rstrip()
+        for row in rows
+    ]

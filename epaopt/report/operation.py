@@ -1,0 +1,60 @@
+"""The summary's lines on pumps and tanks, before and after."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from epaopt.inputs.quantities import FLOW, LENGTH, Kind
+from epaopt.pipeline.findings import Findings
+from epaopt.report.formatting import Formats, and_more, columns, figure
+
+_MOST_ROWS = 12
+_Measure = tuple[str, Callable[[Any], float]]  # a heading, and the value in its unit
+
+
+def pump_lines(findings: Findings, formats: Formats) -> list[str]:
+    before, after = _before_and_after(findings, "pumps")
+    measures: list[_Measure] = [
+        _measure("Flow", "flow", FLOW, formats),
+        _measure("Head", "head", LENGTH, formats),
+        ("Running (%)", lambda duty: round(100 * duty.running_share)),
+        ("Energy (kWh/day)", lambda duty: 24 * duty.mean_power),
+    ]
+    lines = _table("pump", before, after, measures)
+    if len(after) > 1:
+        totals = [
+            figure(24 * sum(duty.mean_power for duty in duties)) for duties in (before, after) if duties
+        ]
+        lines.append(f"Pumping energy in all: {' -> '.join(totals)} kWh/day")
+    return lines
+
+
+def tank_lines(findings: Findings, formats: Formats) -> list[str]:
+    measures = [_measure("Inflow", "first_inflow", FLOW, formats)]
+    if findings.problem.network.duration:
+        moments = ("first", "lowest", "last")
+        measures = [_measure(f"{at.title()} level", f"{at}_level", LENGTH, formats) for at in moments]
+    return _table("tank", *_before_and_after(findings, "tanks"), measures)
+
+
+def _measure(heading: str, field: str, kind: Kind, formats: Formats) -> _Measure:
+    return f"{heading} ({formats.label(kind)})", lambda entry: getattr(entry, field) / formats.factor(kind)
+
+
+def _before_and_after(findings: Findings, field: str) -> tuple[Sequence[Any], Sequence[Any]]:
+    if findings.design is None or findings.verdict is None:
+        return (), ()
+    before = findings.before.verdict
+    return getattr(before.readings, field) if before else (), getattr(findings.verdict.readings, field)
+
+
+def _table(kind: str, before: Sequence[Any], after: Sequence[Any], measures: list[_Measure]) -> list[str]:
+    if not after:
+        return []
+    earlier = {getattr(entry, kind): entry for entry in before}
+    rows = [[kind.title() + " (before -> after)" * bool(before), *(heading for heading, _ in measures)]]
+    for entry in after[:_MOST_ROWS]:
+        name = getattr(entry, kind)
+        states = [earlier[name], entry] if name in earlier else [entry]
+        cells = (dict.fromkeys(figure(round(value(state), 3)) for state in states) for _, value in measures)
+        rows.append([name, *(" -> ".join(cell) for cell in cells)])
+    return columns(rows) + and_more(len(after) - _MOST_ROWS)

@@ -1,0 +1,138 @@
+"""A design pipe by pipe and node by node, in SI. Each key names its unit."""
+
+from collections.abc import Iterator
+from math import isfinite
+from typing import Any
+
+import numpy as np
+
+from epaopt.pipeline.findings import Findings
+from epaopt.problem.network import Law, NodeKind
+from epaopt.problem.options import Action
+
+PIPE_COLUMNS = (
+    "pipe",
+    "original_pipe",
+    "action",
+    "diameter_mm",
+    "length_m",
+    "cost",
+    "roughness",
+    "material",
+    "nominal_diameter_mm",
+    "pressure_class_m",
+    "previous_diameter_mm",
+    "max_velocity_m_s",
+    "max_headloss_m_per_km",
+)
+NODE_COLUMNS = (
+    "node",
+    "kind",
+    "elevation_m",
+    "pressure_m",
+    "highest_pressure_m",
+    "required_pressure_m",
+    "margin_m",
+    "loading",
+    "time_s",
+)
+
+
+def pipe_rows(findings: Findings) -> list[dict[str, Any]]:
+    """One row for each pipe of the written file: a twin and each piece of a split pipe have their own."""
+    if findings.design is None:
+        return []
+    pipes = np.flatnonzero(findings.problem.network.links.is_pipe).tolist()
+    unpriced = set(findings.unpriced)
+    return [
+        row | {"cost": None} if link in unpriced else row for link in pipes for row in _pieces(findings, link)
+    ]
+
+
+def node_rows(findings: Findings) -> list[dict[str, Any]]:
+    """`pressure_m` is the lowest in any case; the minimum, the case and the time go with the least margin."""
+    if findings.design is None or findings.verdict is None:
+        return []
+    nodes, loadings, readings = (
+        findings.problem.network.nodes,
+        findings.problem.loadings,
+        findings.verdict.readings,
+    )
+    rows = []
+    for node, name in enumerate(nodes.ids):
+        case, bound = loadings[readings.governing_loading[node]], isfinite(readings.margin[node])
+        values = (
+            name,
+            NodeKind(nodes.kind[node]).name.lower(),
+            plain(nodes.elevation[node]),
+            plain(readings.lowest_pressure[node]),
+            plain(readings.highest_pressure[node]),
+            plain(case.limits.min_pressure[node]),
+            plain(readings.margin[node]),
+            case.name if bound else None,
+            int(readings.governing_time[node]) if bound else None,
+        )
+        rows.append(dict(zip(NODE_COLUMNS, values, strict=True)))
+    return rows
+
+
+def plain(value: float | None, scale: float = 1.0) -> float | None:
+    """Without the noise of unit conversion; None for what JSON cannot hold."""
+    return float(f"{value * scale:.12g}") if value is not None and isfinite(value) else None
+
+
+def _pieces(findings: Findings, link: int) -> Iterator[dict[str, Any]]:
+    design, patched, options = findings.design, findings.patched, findings.problem.options
+    assert design is not None and patched is not None
+    name, option = findings.problem.network.links.ids[link], int(design.option[link])
+    if split := design.splits.get(link):
+        yield _row(findings, name, link, option, 1 - split.share)
+        yield _row(findings, patched.pieces[link], link, split.option, split.share)
+    elif options.action[link, option] == Action.PARALLEL:
+        kept = {
+            "action": "keep",
+            "cost": 0.0,
+            "material": None,
+            "nominal_diameter_mm": None,
+            "pressure_class_m": None,
+        }
+        yield _row(findings, name, link, option) | kept
+        yield _row(findings, patched.twins[link], link, option) | {
+            "diameter_mm": plain(options.twin_diameter[link, option], 1e3),
+            "roughness": _roughness(findings, options.twin_roughness[link, option]),
+            "previous_diameter_mm": None,
+        }
+    else:
+        yield _row(findings, name, link, option)
+
+
+def _row(findings: Findings, name: str, link: int, option: int, share: float = 1.0) -> dict[str, Any]:
+    assert findings.verdict is not None
+    options, links, readings = (
+        findings.problem.options,
+        findings.problem.network.links,
+        findings.verdict.readings,
+    )
+    position = options.size[link, option]
+    size = findings.problem.catalog.sizes[position] if position >= 0 else None
+    values = (
+        name,
+        links.ids[link],
+        Action(options.action[link, option]).name.lower(),
+        plain(options.diameter[link, option], 1e3),
+        plain(links.length[link], share),
+        plain(options.price[link, option], share),
+        _roughness(findings, options.roughness[link, option]),
+        (size and size.material) or None,
+        size and plain(size.nominal_diameter, 1e3),
+        size and plain(size.pressure_class),
+        plain(links.diameter[link], 1e3),
+        plain(readings.highest_velocity[link]),
+        plain(readings.highest_gradient[link], 1e3),
+    )
+    return dict(zip(PIPE_COLUMNS, values, strict=True))
+
+
+def _roughness(findings: Findings, value: float) -> float | None:
+    """C, n, or under Darcy-Weisbach millimetres."""
+    return plain(value, 1e3 if findings.problem.network.law is Law.DARCY_WEISBACH else 1.0)

@@ -1,0 +1,246 @@
+"""The plain-text summary, fit to paste into an e-mail. It is in the units of the user's file."""
+
+from collections import Counter, defaultdict
+from dataclasses import asdict
+from textwrap import wrap
+
+from epaopt.inputs.hints import listed
+from epaopt.inputs.quantities import DIAMETER, FLOW, LENGTH, PRESSURE
+from epaopt.pipeline.findings import Findings
+from epaopt.problem.verdict import Verdict
+from epaopt.report import printable
+from epaopt.report.answer import critical_nodes
+from epaopt.report.formatting import Formats, and_more, columns, counted, money, percent
+from epaopt.report.operation import pump_lines, tank_lines
+from epaopt.report.rows import pipe_rows
+
+_WIDTH, _LABEL = 100, 16
+_MOST_FINDINGS, _MOST_VIOLATIONS = 10, 1000
+_CRITERIA = {
+    "capital": "Cost",
+    "annual": "Annual cost",
+    "present_value": "Present value",
+    "energy": "Energy (kWh/a)",
+}
+_WORK = {"new": "new", "parallel": "parallel", "clean": "cleaned"}
+_LIMIT_KEYS = (
+    "min_pressure",
+    "max_pressure",
+    "min_velocity",
+    "max_velocity",
+    "max_headloss",
+    "fire_flow",
+    "fire_pressure",
+    "outage_pressure",
+    "min_diameter",
+    "node_limits",
+    "loadings",
+)
+_WHAT_IF_KEYS = ("demand_factor", "price_factor", "roughness_factor", "source_rise", "source_heads")
+
+
+def summary(findings: Findings, output: str | None = None) -> str:
+    formats = Formats(findings.problem.network)
+    facts = [*_costs(findings), *_question(findings), *_evidence(findings, formats)]
+    facts += [("Written to", output)] if output else []
+    blocks = [
+        [headline(findings)],
+        [line for label, text in facts for line in _labelled(label, text)],
+        _shortfalls(findings, formats),
+        _quantities(findings, formats),
+        pump_lines(findings, formats),
+        tank_lines(findings, formats),
+        [line for warning in findings.warnings for line in _wrapped(f"Warning: {warning}", "")],
+    ]
+    return printable("\n\n".join("\n".join(block) for block in blocks if block))
+
+
+def headline(findings: Findings) -> str:
+    name, stopped = findings.problem.network.name, " before the run was interrupted" * findings.interrupted
+    if findings.command == "check":
+        faults = counted(len(findings.violations), "violation")
+        return (
+            f"{name}: the design holds."
+            if findings.holds
+            else f"{name}: the design does not hold ({faults})."
+        )
+    return {
+        "optimal": f"{name}: the design holds, and is proved optimal.",
+        "feasible": f"{name}: the design holds. It is the cheapest that was found{stopped}.",
+        "infeasible": f"{name}: no design can hold: {findings.proof}.",
+        "not_found": f"{name}: no design that holds was found{stopped}. One may exist all the same.",
+    }[findings.status]
+
+
+def _labelled(label: str, text: str) -> list[str]:
+    lines = [text] if label == "Written to" else _wrapped(text, "", _WIDTH - _LABEL, hang=0)
+    return [f"{label if at == 0 else '':<{_LABEL}}{line}" for at, line in enumerate(lines)]
+
+
+def _wrapped(text: str, indent: str, width: int = _WIDTH, hang: int = 2) -> list[str]:
+    later = indent + " " * hang
+    return wrap(
+        text,
+        width,
+        initial_indent=indent,
+        subsequent_indent=later,
+        break_long_words=False,
+        break_on_hyphens=False,
+    )
+
+
+def _costs(findings: Findings) -> list[tuple[str, str]]:
+    if findings.breakdown is None:
+        return []
+    label, total, before = (
+        _CRITERIA[findings.problem.economics.criterion],
+        findings.breakdown.total,
+        findings.cost_before,
+    )
+    if findings.unpriced:
+        return [
+            (
+                label,
+                f"unknown: {money(total)} without {counted(len(findings.unpriced), 'pipe')} in other sizes",
+            )
+        ]
+    facts = [(label, money(total) + " at relative prices" * findings.problem.catalog.relative_prices)]
+    parts = [f"{name} {money(part)}" for name, part in asdict(findings.breakdown).items() if part]
+    facts += [("  of which", ", ".join(parts))] if len(parts) > 1 else []
+    if (continuous := findings.details.get("continuous_cost")) is not None:
+        facts.append(("  continuous", f"{money(continuous)} before commercial sizes were chosen"))
+    if before:
+        change = f"{percent(abs(total / before - 1))} {'less' if total <= before else 'more'}"
+        facts.append(("  before", f"{money(before)} with the file's own sizes; now {change}"))
+    elif findings.before.unpriced:
+        facts.append(
+            (
+                "  before",
+                f"unknown: the catalogue lacks the size of {counted(findings.before.unpriced, 'pipe')}",
+            )
+        )
+    if findings.lower_bound is not None and findings.gap is not None:
+        least = f"no design that meets these limits costs less than {money(findings.lower_bound)}"
+        facts.append(("Lower bound", f"{least} (gap {percent(findings.gap)})"))
+    elif findings.no_bound_reason:
+        facts.append(("Lower bound", f"none: {findings.no_bound_reason}"))
+    return facts
+
+
+def _question(findings: Findings) -> list[tuple[str, str]]:
+    given, loadings = findings.study.to_dict(), findings.problem.loadings
+    limits, changes = (
+        ", ".join(f"{key.replace('_', ' ')} {given[key]}" for key in keys if key in given)
+        for keys in (_LIMIT_KEYS, _WHAT_IF_KEYS)
+    )
+    kinds = Counter(
+        "fire" if case.fire else "outage" if case.is_emergency else "other loading" for case in loadings[1:]
+    )
+    cases = (
+        listed(["the file's own", *(counted(count, kind) for kind, count in kinds.items())]) if kinds else ""
+    )
+    return [
+        (label, text) for label, text in (("Limits", limits), ("Cases", cases), ("Assumed", changes)) if text
+    ]
+
+
+def _evidence(findings: Findings, formats: Formats) -> list[tuple[str, str]]:
+    facts, study = [], findings.study
+    nodes = critical_nodes(findings)[: 1 if len(findings.problem.loadings) == 1 else 3]
+    for at, row in enumerate(nodes):
+        margin = (
+            f"{formats.text(abs(row['margin_m']), PRESSURE)} {'below' if row['margin_m'] < 0 else 'above'}"
+        )
+        text = f"{row['node']} has {formats.text(row['pressure_m'], PRESSURE)}, {margin} its minimum"
+        facts.append(
+            ("  then" if at else "Critical node", text + formats.when(row["loading"], row["time_s"]))
+        )
+    if findings.before.verdict:
+        facts.append(
+            ("As given", _as_given(findings.before.verdict, findings.before.covers_every_case, formats))
+        )
+    facts += _lifts(findings, formats)
+    if findings.design and findings.verdict:
+        facts.append(("Checked by", checked_by(findings.verdict)))
+    if findings.command == "optimize":
+        work = f"{findings.seconds:.1f} s, {counted(findings.simulations, 'simulation')}"
+        facts.append(("Method", f"{study.method} (solver {study.solver}, seed {study.seed}); {work}"))
+    return facts
+
+
+def checked_by(verdict: Verdict) -> str:
+    if verdict.simulator is None or verdict.delivered_fraction is None:
+        return f"EPANET {verdict.epanet}; WNTR cannot run this network"
+    delivered = f"every node gets {percent(verdict.delivered_fraction)} of its demand"
+    return f"EPANET {verdict.epanet}, and WNTR's pressure-driven {verdict.simulator}: {delivered}"
+
+
+def _as_given(verdict: Verdict, every_case: bool, formats: Formats) -> str:
+    scope = "" if every_case else " in the file's own case"
+    if verdict.holds:
+        return f"the network meets the limits{scope}"
+    return (
+        f"{counted(len(verdict.violations), 'violation')}{scope}. {formats.violation(verdict.violations[0])}"
+    )
+
+
+def _lifts(findings: Findings, formats: Formats) -> list[tuple[str, str]]:
+    network, facts = findings.problem.network, []
+    for lift in findings.design.lifts if findings.design else ():
+        head = f"head {formats.text(lift.head, LENGTH)}"
+        if lift.kind == "reservoir":
+            facts.append(("Reservoir", f"{network.nodes.ids[lift.index]}: {head}"))
+        else:
+            duty = f"{head} at {formats.text(lift.flow, FLOW)}" if lift.head > 0 else "not needed"
+            facts.append(("Pump", f"{network.links.ids[lift.index]}: {duty}"))
+    return facts
+
+
+def _shortfalls(findings: Findings, formats: Formats) -> list[str]:
+    if findings.diagnosis is None:
+        lines = [f"  {formats.violation(violation)}" for violation in findings.violations[:_MOST_VIOLATIONS]]
+        lines += and_more(len(findings.violations) - len(lines))
+        return ["Violations", *lines] if lines else []
+    found, lines = findings.diagnosis.findings, ["What falls short in the nearest design"]
+    for finding in found[:_MOST_FINDINGS]:
+        lines += _wrapped(f"{formats.violation(finding.violation)}. Remedy: {finding.remedy}.", "  ")
+    lines += and_more(len(found) - _MOST_FINDINGS)
+    beyond = list(dict.fromkeys(finding.violation.element for finding in findings.diagnosis.beyond_pipes))
+    if beyond:
+        offer = (
+            ""
+            if findings.study.no_worse_than_today
+            else " --no-worse-than-today holds them to what they have today."
+        )
+        lines += [
+            "",
+            *_wrapped(f"Even the largest pipes do not help node {listed(beyond, most=30)}.{offer}", ""),
+        ]
+    return lines if found else []
+
+
+def _quantities(findings: Findings, formats: Formats) -> list[str]:
+    """Length by size."""
+    groups = defaultdict(list)
+    for row in pipe_rows(findings):
+        if row["action"] != "keep":
+            size = row["nominal_diameter_mm"] or row["diameter_mm"]
+            groups[row["action"], size, row["material"] or "", row["pressure_class_m"] or 0].append(row)
+    if not groups:
+        return ["No pipe has to change."] if findings.design and findings.command == "optimize" else []
+    table = [("Work", "Size", "Pipes", "Length", "Price")]
+    for (action, size, material, rating), rows in sorted(groups.items()):
+        label = [
+            formats.text(size / 1e3, DIAMETER),
+            material,
+            rating and f"class {formats.text(rating, PRESSURE)}",
+        ]
+        table.append((_WORK[action], " ".join(filter(None, label)), *_totals(rows, formats)))
+    table.append(("total", "", *_totals([row for rows in groups.values() for row in rows], formats)))
+    return columns(table, left=2)
+
+
+def _totals(rows: list[dict], formats: Formats) -> tuple[str, str, str]:
+    prices = [row["cost"] for row in rows]
+    length = f"{sum(row['length_m'] for row in rows) / formats.factor(LENGTH):,.0f} {formats.unit(LENGTH)}"
+    return f"{len(rows):,}", length, "unknown" if None in prices else money(sum(prices))

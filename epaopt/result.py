@@ -1,0 +1,146 @@
+"""What `optimize` and `check` return."""
+
+from os import PathLike, fspath
+from typing import TYPE_CHECKING, Any
+
+from epaopt import __version__, inp
+from epaopt.errors import NoDesignError
+from epaopt.files import check_writable, write_atomically
+from epaopt.pipeline.findings import Findings, Status
+from epaopt.report import rows
+from epaopt.report.answer import answer
+from epaopt.report.summary import headline, summary
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+_Path = str | PathLike[str]
+
+
+class Result:
+    """A design and the evidence for it, or the reasons why there is none. Values are in SI.
+
+    `internal` holds the data behind it, for epaopt's own use; its shape may change in any version.
+    """
+
+    def __init__(self, internal: Findings) -> None:
+        self.internal = internal
+        self.version = __version__
+        self.output: str | None = None  # where `write_inp` last wrote
+
+    @property
+    def status(self) -> Status:
+        """`optimal` (proved, to 0.01%), `feasible`, `infeasible` (proved) or `not_found`."""
+        return self.internal.status
+
+    @property
+    def holds(self) -> bool:
+        """Whether there is a design that passed validation."""
+        return self.internal.holds
+
+    @property
+    def cost(self) -> float | None:
+        """The value of the study's criterion; None without a design, or for sizes that have no price."""
+        return self.internal.cost
+
+    @property
+    def lower_bound(self) -> float | None:
+        """No design that meets the limits costs less."""
+        return self.internal.lower_bound
+
+    @property
+    def gap(self) -> float | None:
+        """(cost - lower_bound) / cost."""
+        return self.internal.gap
+
+    @property
+    def interrupted(self) -> bool:
+        """Whether Ctrl-C cut the run short."""
+        return self.internal.interrupted
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return self.internal.warnings
+
+    @property
+    def violations(self) -> list[dict[str, Any]]:
+        """As in the JSON. Without a design, those of the one that came nearest."""
+        return list(self.to_dict()["violations"])
+
+    @property
+    def history(self) -> tuple[tuple[float, float], ...]:
+        """(seconds, cost) at each improvement."""
+        return self.internal.history
+
+    @property
+    def pipes(self) -> "DataFrame":
+        """One row for each pipe of the written file; empty without a design."""
+        from pandas import DataFrame
+
+        return DataFrame(rows.pipe_rows(self.internal), columns=list(rows.PIPE_COLUMNS))
+
+    @property
+    def nodes(self) -> "DataFrame":
+        """One row for each node of the given network; empty without a design."""
+        from pandas import DataFrame
+
+        return DataFrame(rows.node_rows(self.internal), columns=list(rows.NODE_COLUMNS))
+
+    def to_dict(self) -> dict[str, Any]:
+        """The object that `--json` prints."""
+        return answer(self.internal, self.output)
+
+    def summary(self) -> str:
+        """The text that the command line prints, in the units of the file."""
+        return summary(self.internal, self.output)
+
+    def write_inp(self, path: _Path) -> None:
+        """Writes the given file with the design in it. Raises NoDesignError unless the design holds."""
+        data = self._written()
+        check_writable(path, self.internal.study.input_paths)
+        write_atomically(path, data)
+        self.output = fspath(path)
+
+    def write_report(self, path: _Path) -> None:
+        """Writes one HTML file that works offline."""
+        from epaopt.report.html import write_report
+
+        check_writable(path, self.internal.study.input_paths)
+        write_report(self, path)
+
+    def write_table(self, path: _Path) -> None:
+        """Writes the schedule of pipes and the bill of quantities, as .csv or .xlsx."""
+        from epaopt.report.tables import write_table
+
+        check_writable(path, self.internal.study.input_paths)
+        write_table(self, path)
+
+    def plot(self) -> Any:
+        """A map of the design, as a plotly figure."""
+        from epaopt.report.figures import plot
+
+        return plot(self)
+
+    def to_wntr(self) -> Any:
+        """The design as a new WaterNetworkModel."""
+        return inp.to_wntr(self._written())
+
+    def to_epyt(self) -> Any:
+        """The design as a new EPyT `epanet` object."""
+        return inp.to_epyt(self._written())
+
+    def __repr__(self) -> str:
+        return f"<Result {self.internal.problem.network.name}: {self.status}, cost {self.cost}>"
+
+    def __str__(self) -> str:
+        return self.summary()
+
+    def _repr_html_(self) -> str:
+        from epaopt.report.html import notebook_html
+
+        return notebook_html(self)
+
+    def _written(self) -> bytes:
+        if not self.holds or self.internal.patched is None:
+            raise NoDesignError(f"{headline(self.internal)} See summary() for what falls short.")
+        return self.internal.patched.data
