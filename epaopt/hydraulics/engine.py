@@ -251,9 +251,12 @@ class Engine:
         self._hold_state(lift.index, _is_bypass(lift), 1.0)
         if _is_bypass(lift):
             return
-        name, units = f"duty{lift.index}".encode(), self.network.units
-        self.project.library.EN_addcurve(self.project.handle, name)  # refused, harmlessly, if it is there
-        curve = self.project.integer("getcurveindex", name)
+        # 2.2 writes out of bounds when a curve in use is changed, so two curves take turns.
+        units, in_use = self.network.units, self.project.integer("getheadcurveindex", lift.index + 1)
+        for name in (f"duty{lift.index}{turn}".encode() for turn in "ab"):
+            self.project.library.EN_addcurve(self.project.handle, name)  # refused, harmlessly, if it is there
+            if (curve := self.project.integer("getcurveindex", name)) != in_use:
+                break
         point = (ctypes.c_double(lift.flow / units.flow), ctypes.c_double(lift.head / units.length))
         self.project.call("setcurve", curve, *map(ctypes.byref, point), 1)
         self.project.call("setheadcurveindex", lift.index + 1, curve)

@@ -161,8 +161,9 @@ class OptionHydraulics:
         doubled, shares = self._options.twin_diameter[link, option] > 0, np.ones(flow.shape)
         if doubled.any():
             loss, gradient = np.array(loss), np.array(gradient)
-            pair = self._pair(np.abs(flow[doubled]) + 1e3 * _LEAST_FLOW, link[doubled], option[doubled])
-            loss[doubled], gradient[doubled], shares[doubled] = np.sign(flow[doubled]) * pair[0], *pair[1:]
+            size = np.maximum(np.abs(flow[doubled]), 1e3 * _LEAST_FLOW)
+            pair = self._pair(size, link[doubled], option[doubled])
+            loss[doubled], gradient[doubled], shares[doubled] = flow[doubled] / size * pair[0], *pair[1:]
         return loss, gradient, shares
 
     def _pair(self, total: Floats, link: Ints, option: Ints) -> tuple[Floats, Floats, Floats]:

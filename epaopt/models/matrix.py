@@ -16,6 +16,16 @@ from epaopt.problem.arrays import Bools, Floats
 from epaopt.problem.run import Solver
 
 _FEASIBLE_SOLUTION = 2
+_OPTIONS: dict[str, object] = {"output_flag": False, "threads": 1}
+_BARE_OPTIONS: dict[str, object] = {
+    "presolve": "off",
+    "simplex_scale_strategy": 0,
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+    "mip_pscost_minreliable": 0,
+}
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -54,17 +64,14 @@ def solve(
 
 
 class Session:
-    """Solves a series of programs. With `warm`, an LP starts from the last basis of the same shape."""
+    """Solves one program after another.
 
-    def __init__(self, solver: Solver = "highs", warm: bool = False) -> None:
-        self.solver, self.iterations = solver, 0
-        self._warm = warm
-        self._bases: dict[tuple[int, int], Any] = {}
+    `bare` suits small, well-scaled programs, on which presolve and scaling take three quarters of the time.
+    """
+
+    def __init__(self, solver: Solver = "highs", bare: bool = False) -> None:
+        self.solver, self._options = solver, _OPTIONS | (_BARE_OPTIONS if bare else {})
         self._highs: Any = None
-
-    def forget(self) -> None:
-        """Make the next answers independent of those before."""
-        self._bases.clear()
 
     def solve(
         self, program: Program, *, time_limit: float = inf, gap: float = 1e-6, node_limit: int | None = None
@@ -77,21 +84,14 @@ class Session:
         highs.setOptionValue("time_limit", float(time_limit + highs.getRunTime()))
         highs.setOptionValue("mip_rel_gap", gap)
         highs.setOptionValue("mip_max_nodes", node_limit or highspy.kHighsIInf)
-        is_lp = program.integer is None or not program.integer.any()
-        if is_lp and program.matrix.shape in self._bases:
-            highs.setBasis(self._bases[program.matrix.shape])
         highs.run()
-        self.iterations += max(highs.getInfo().simplex_iteration_count, 0)
-        answer = _read(highs, is_lp)
-        if self._warm and is_lp and answer.status == "optimal":
-            self._bases[program.matrix.shape] = highs.getBasis()
-        return answer
+        return _read(highs, is_lp=program.integer is None or not program.integer.any())
 
     def _load(self, program: Program) -> Any:
         if self._highs is None:
             self._highs = highspy.Highs()
-            self._highs.setOptionValue("output_flag", False)
-            self._highs.setOptionValue("threads", 1)
+            for name, value in self._options.items():
+                self._highs.setOptionValue(name, value)
         matrix = sp.csc_matrix(program.matrix)
         rows, columns = matrix.shape
         integer = np.zeros(columns, np.int32) if program.integer is None else program.integer.astype(np.int32)

@@ -46,6 +46,10 @@ class Point:
         return float(-np.minimum(self.margin + SLACK, 0).sum())
 
     @property
+    def rank(self) -> tuple[float, float]:
+        return self.shortfall, self.cost
+
+    @property
     def balanced(self) -> bool:
         return all(state.balanced for state in self.states)
 
@@ -69,7 +73,7 @@ class Bench:
         self.simulator = Simulator(problem, snapshots, _ACCURACY)
         self.hydraulics = self.simulator.hydraulics
         self.margins = Margins(self.simulator)
-        self.session = Session(solver)
+        self.session = Session(solver, bare=True)
         self.deadline = inf
         self.work = 0  # steps taken, each about one factorisation and one LP
         links, nodes = self.network.links, self.network.nodes

@@ -12,6 +12,7 @@ from epaopt.problem.arrays import Bools, Floats, Ints
 FLOW_WEIGHT = 10.0  # per whole of a pipe's limit
 INFLOW_WEIGHT = 100.0  # per whole of the network's demand
 _MOST_NEIGHBOURS = 5
+_WIDEST_TROUGH = 6  # links
 _NO_LIMIT = 1e4
 HEAD, FLOW, INFLOW = range(3)  # what a row reads: a node's head, a link's |flow|, or a tank's net inflow
 
@@ -97,6 +98,16 @@ class Margins:
     def troughs(self, margin: Floats) -> Bools:
         """The rows no looser than the same limit at any neighbouring node; they stand for the rest."""
         return margin <= margin[self._beside].min(axis=0)
+
+    def worst_apart(self, margin: Floats, below: float, most: int) -> Ints:
+        """At most so many rows under a margin, each the tightest within a distance that grows to suit."""
+        lowest = margin
+        for _ in range(_WIDEST_TROUGH):
+            lowest = np.minimum(lowest, lowest[self._beside].min(axis=0))
+            rows = np.flatnonzero((margin <= lowest) & (margin < below))
+            if len(rows) <= most:
+                break
+        return rows[np.argsort(margin[rows])[:most]]
 
     def _neighbouring_rows(self, blocks: list[_Block]) -> Ints:
         links, nodes = self._network.links, len(self._network.nodes)

@@ -1,15 +1,34 @@
 """The small LP or ILP at the heart of each step: cheapest changes that keep a few margins, to first order."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
 from epaopt.methods.search.bench import Bench
 from epaopt.models.matrix import Program
-from epaopt.problem.arrays import Floats, Ints
+from epaopt.problem.arrays import Bools, Floats, Ints
 
 _NEGLIGIBLE = 1e-6  # m
+
+
+class Effects(NamedTuple):
+    """The entries of a sparse table: what one unit of a change does to the margin of a row."""
+
+    change: Ints
+    row: Ints
+    value: Floats
+
+    @classmethod
+    def of(cls, table: Floats, least: Floats | float = 0.0) -> "Effects":
+        """From a dense (changes, rows) table, without the entries of at most `least`."""
+        change, row = np.nonzero(np.abs(table) > np.maximum(least, _NEGLIGIBLE))
+        return cls(change, row, table[change, row])
+
+    def among(self, wanted: Bools) -> "Effects":
+        kept = wanted[self.change]
+        return Effects((np.cumsum(wanted) - 1)[self.change[kept]], self.row[kept], self.value[kept])
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +42,7 @@ class Plan:
 def cheapest_changes(
     bench: Bench,
     cost: Floats,
-    effect: Floats,
+    effect: Effects,
     margin: Floats,
     bounds: tuple[Floats, Floats],
     penalty: float,
@@ -31,14 +50,16 @@ def cheapest_changes(
     exclusive: Ints | None = None,
     whole: int = 0,
 ) -> Plan | None:
-    """Minimise cost·x + penalty·Σ missed, with margin + effect·x + missed >= 0; `effect` is (changes, rows).
+    """Minimise cost·x + penalty·Σ missed, with margin + effect·x + missed >= 0.
 
     Changes with one `exclusive` label add up to 1 at most. With `whole`, so many at most are taken, whole.
     """
-    changes, rows = effect.shape
+    changes, rows = len(cost), len(margin)
     scale = float(np.abs(cost).mean()) or 1.0
-    column, row = np.nonzero(np.abs(effect) > _NEGLIGIBLE)
-    parts = [(row, column, effect[column, row]), (np.arange(rows), changes + np.arange(rows), np.ones(rows))]
+    parts = [
+        (effect.row, effect.change, effect.value),
+        (np.arange(rows), changes + np.arange(rows), np.ones(rows)),
+    ]
     limits = np.zeros(0)
     if exclusive is not None:
         shared = np.flatnonzero(np.bincount(exclusive)[exclusive] > 1)
@@ -49,9 +70,11 @@ def cheapest_changes(
         parts.append((np.full(changes, rows + len(limits)), np.arange(changes), np.ones(changes)))
         limits = np.append(limits, whole)
     row, column, value = (np.concatenate(part) for part in zip(*parts, strict=True))
+    order = np.argsort(column, kind="stable")
+    starts = np.searchsorted(column[order], np.arange(changes + rows + 1))
     program = Program(
         cost=np.concatenate([cost, np.full(rows, penalty)]) / scale,
-        matrix=sp.csc_matrix((value, (row, column)), shape=(rows + len(limits), changes + rows)),
+        matrix=sp.csc_matrix((value[order], row[order], starts), shape=(rows + len(limits), changes + rows)),
         row_low=np.concatenate([-margin, np.full(len(limits), -np.inf)]),
         row_high=np.concatenate([np.full(rows, np.inf), limits]),
         low=np.concatenate([bounds[0], np.zeros(rows)]),

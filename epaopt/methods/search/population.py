@@ -23,7 +23,7 @@ _MEMORY = 0.97
 class _Lineage:
     best: Candidate
     stalled: float = 0.0  # work handed out since its last gain
-    grafts: list[tuple[Ints, Ints]] = field(default_factory=list)
+    gains: list[tuple[Ints, Ints]] = field(default_factory=list)
 
 
 class Population:
@@ -37,11 +37,9 @@ class Population:
 
     def next_task(self) -> Task:
         self._count += 1
-        task = Task(
-            number=self._count, seed=self._seed, lineage=self._count, kind="fresh", shares=self._shares()
-        )
+        task = Task(number=self._count, seed=self._seed, lineage=self._count, kind="fresh", odds=self._odds())
         if self._starts and (self._trees or len(self._starts) > 1):
-            return replace(task, kind="relax", parent=self._starts.pop(0))
+            return replace(task, kind="relax", parent=self._starts.pop(0), regrafts=3 * (not self._starts))
         ranked = sorted(self._lineages, key=lambda key: self._lineages[key].best.rank)
         claims = [
             self._lineages[key].stalled / self._patience + 0.5 * place for place, key in enumerate(ranked)
@@ -52,10 +50,14 @@ class Population:
             or (min(claims) > 1 and self._since_fresh > self._patience)
         ):
             self._trees, self._since_fresh = self._trees + 1, 0.0
-            return replace(task, noise=0.0 if self._trees == 1 else self._rng.uniform(0.2, 0.7))
+            return replace(
+                task,
+                noise=self._rng.uniform(0.2, 0.7) * (self._trees > 1),
+                regrafts=0 if self._trees % 4 == 3 else 3,
+            )
         key = ranked[int(np.argmin(claims))]
         lineage = self._lineages[key]
-        grafts, lineage.grafts = tuple(lineage.grafts), []
+        gains, lineage.gains = tuple(lineage.gains), []
         lineage.stalled += _TASK_WORK
         self._since_fresh += _TASK_WORK
         mates = tuple(self._lineages[other].best.choice for other in ranked if other != key)
@@ -65,7 +67,7 @@ class Population:
             kind="improve",
             parent=lineage.best.choice,
             mates=mates,
-            grafts=grafts,
+            gains=gains,
             work=_TASK_WORK,
         )
 
@@ -81,7 +83,7 @@ class Population:
             assert task.parent is not None
             loser = max(found, lineage.best, key=lambda candidate: candidate.rank)
             if (loser.choice != task.parent).any():
-                lineage.grafts.append((task.parent, loser.choice))
+                lineage.gains.append((task.parent, loser.choice))
             if found.rank < lineage.best.rank:
                 lineage.best, lineage.stalled = found, 0.0
         self._cull()
@@ -99,6 +101,8 @@ class Population:
             del kept[(tried or list(kept))[-1]]
         self._lineages = kept
 
-    def _shares(self) -> Floats:
+    def _odds(self) -> Floats:
         rate = self._gained / self._spent
-        return _EVEN_SHARE / len(TACTICS) + (1 - _EVEN_SHARE) * (rate + 1e-300) / (rate + 1e-300).sum()
+        share = _EVEN_SHARE / len(TACTICS) + (1 - _EVEN_SHARE) * (rate + 1e-300) / (rate + 1e-300).sum()
+        odds = share / np.array(list(TACTICS.values()))
+        return odds / odds.sum()

@@ -11,7 +11,7 @@ import numpy as np
 from epaopt.methods.search.beam import Guide, beam_search
 from epaopt.methods.search.bench import Bench, Point
 from epaopt.methods.search.moves import Moves
-from epaopt.methods.search.penalised import Plan, cheapest_changes
+from epaopt.methods.search.penalised import Effects, Plan, cheapest_changes
 from epaopt.problem.arrays import Floats, Ints
 
 _BEAM_WIDTH = 32
@@ -106,7 +106,7 @@ class Proposer:
         moves = self._moves
         penalty = self._typical * len(moves.cost) * (30 if self._allowance == inf else 1)
         bounds = np.zeros(len(among)), np.ones(len(among))
-        terms = moves.cost[among], moves.effect[:, rows][among], self._margin[rows]
+        terms = moves.cost[among], Effects.of(moves.effect[:, rows][among]), self._margin[rows]
         return cheapest_changes(
             self._bench, *terms, bounds, penalty, exclusive=moves.decision[among], whole=whole
         )

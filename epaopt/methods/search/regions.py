@@ -64,14 +64,12 @@ class Regions:
         merit[local] = np.inf
         return np.sort(np.argsort(-merit)[:size])
 
-    def reach(self, point: Point, choice: Ints, centre: int, rng: np.random.Generator) -> Floats:
-        """Per decision, 1 if a flow search after this change of choice should be free to move it."""
-        decisions = self._bench.decisions
-        if len(decisions) <= _RELAXED_SIZE:
-            return np.ones(len(decisions))
-        is_free = choice != point.choice
-        is_free[self.around(Outlook(self._bench, point), centre, _RELAXED_SIZE, rng)] = True
-        return is_free.astype(float)
+    def free_around(self, point: Point, centre: int, rng: np.random.Generator) -> Bools:
+        """The decisions that a flow search round this node may move."""
+        every = self._bench.decisions.every
+        if len(every) <= _RELAXED_SIZE:
+            return np.ones(len(every), bool)
+        return np.isin(every, self.around(Outlook(self._bench, point), centre, _RELAXED_SIZE, rng))
 
     def patch_of(self, differs: Bools, rng: np.random.Generator) -> Bools:
         """Some of the marked decisions that lie together: a connected group of them, or those near one."""

@@ -9,10 +9,11 @@ from math import inf
 from threadpoolctl import threadpool_limits
 
 from epaopt.hydraulics.steady import SLACK, Simulator
-from epaopt.methods.search.explorer import Workshop, explore
+from epaopt.methods.search.explorer import explore
 from epaopt.methods.search.population import Population
 from epaopt.methods.search.starts import choice_as_today, economic_point
 from epaopt.methods.search.tasks import Candidate, Report, Task
+from epaopt.methods.search.workshop import Workshop
 from epaopt.problem.arrays import Ints
 from epaopt.problem.design import Design
 from epaopt.problem.problem import Problem

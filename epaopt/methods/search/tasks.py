@@ -6,7 +6,19 @@ from typing import Literal
 from epaopt.problem.arrays import Floats, Ints
 from epaopt.problem.design import Design
 
-TACTICS = ("polish", "ilp", "kick", "cross", "open", "cut", "paths", "open+lp", "cut+lp", "paths+lp")
+TACTICS = {  # with the work that each takes, roughly
+    "polish": 3,
+    "ilp": 20,
+    "kick": 2,
+    "cross": 3,
+    "open": 3,
+    "cut": 3,
+    "paths": 3,
+    "open+lp": 10,
+    "cut+lp": 10,
+    "paths+lp": 10,
+    "regraft": 10,
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,11 +42,10 @@ class Task:
     kind: Literal["fresh", "relax", "improve"]  # from a new tree; from `parent` by LP; from `parent` as it is
     parent: Ints | None = None
     noise: float = 0.0  # on the pipe lengths behind a new tree
+    regrafts: int = 0  # rounds of improving the tree before rounding
     mates: tuple[Ints, ...] = ()  # good designs to take parts from
-    grafts: tuple[
-        tuple[Ints, Ints], ...
-    ] = ()  # (before, after): gains made elsewhere meanwhile, to carry over
-    shares: Floats | None = None  # of the work, per tactic
+    gains: tuple[tuple[Ints, Ints], ...] = ()  # (before, after): made elsewhere meanwhile, to carry over
+    odds: Floats | None = None  # of each tactic
     work: int = 0
     split_ceiling: float = float("inf")
     deadline: float = float("inf")  # on the monotonic clock, which the processes of one machine share
