@@ -52,7 +52,7 @@ def solve(problem: Problem, run: Run) -> Outcome:
     law = problem.economics.pipe_law or _fitted_law(problem)
     is_split = settings.flow_split != "demands"
     snapshots = with_stationary_split(cases, law.exponent) if is_split else cases.snapshots
-    outcome = exact.solve(cases, shortened(run, _SHARE_FOR_SIZES))
+    outcome = exact.solve(cases, shortened(run, _SHARE_FOR_SIZES), tolerances=[0.0])
     if not np.array_equal(offered, problem.options.offered):  # the proof covers only the sizes within bounds
         outcome = replace(outcome, lower_bound=None, infeasible=False)
     if outcome.interrupted:

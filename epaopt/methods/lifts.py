@@ -10,13 +10,16 @@ from math import inf
 
 import numpy as np
 
+from epaopt.hydraulics.steady import first_snapshots, is_steady
 from epaopt.methods import tree
 from epaopt.methods.branched.best import Best, shortened
+from epaopt.methods.search.steady import Search
 from epaopt.methods.trimming import Trimmer, with_lift
 from epaopt.problem import pricing
 from epaopt.problem.design import Design, Lift
 from epaopt.problem.problem import Problem
 from epaopt.problem.run import Outcome, Progress, Run
+from epaopt.workers import Pool
 
 PipeSearch = Callable[[Problem, Run], Outcome]
 
@@ -27,6 +30,8 @@ _STEPS = 0.4, 0.15  # as shares of the head spent on friction, or of a pump's fl
 _LEAST_STEP = 0.5  # m
 _SEARCHES, _SEARCHES_PER_LIFT = 6, 6
 _SHARES_OF_RANGE = 1.0, 0.5, 0.25, 0.75, 0.0  # tried in turn while nothing holds
+_QUICK_EFFORT = 0.08
+_SHARE_PER_SEARCH = 0.07  # of the time left
 _MOST_EXCHANGES = 3000  # simulations
 
 
@@ -60,7 +65,8 @@ def at_their_limit(problem: Problem, design: Design | None) -> tuple[str, ...]:
 
 class _HeadSearch:
     def __init__(self, problem: Problem, run: Run, inner: PipeSearch) -> None:
-        self.problem, self.run, self.inner = problem, run, inner
+        self.problem, self.run = problem, run
+        self._inner = self._search = inner
         self.best, self.trimmer = Best(problem, run, _STAGE), Trimmer(problem)
         self.nearest: Design | None = None
         self.simulations, self.warnings = 0, tuple[str, ...]()
@@ -72,6 +78,21 @@ class _HeadSearch:
         for start in self.run.starts:
             if len(start.lifts) == len(self.problem.lifts):
                 self._offer(start)
+        with Pool(self.run.workers, dict) as pool:
+            self._move_heads(self._quick_search(pool))
+        self._search, self._searches_left = self._inner, 1
+        self._tried.clear()
+        self._size_at((self.best.design or self.nearest or self.trimmer.largest(1.0)).lifts)
+
+    def _quick_search(self, pool: Pool) -> PipeSearch:
+        """Comparing heads takes only a rough search of the pipes."""
+        if not is_steady(self.problem):
+            return self._inner
+        snapshots = first_snapshots(self.problem)
+        return lambda problem, run: Search(problem, snapshots, run, _QUICK_EFFORT, pool).solve()
+
+    def _move_heads(self, search: PipeSearch) -> None:
+        self._search = search
         self._find_a_first()
         if self.best.design is None:
             return
@@ -83,9 +104,6 @@ class _HeadSearch:
         for step in _STEPS:
             while any(self._size_at(lifts) for lifts in self._around(step)):
                 pass
-        self._searches_left = 1
-        self._tried.clear()
-        self._size_at(self._design.lifts)
 
     @property
     def _design(self) -> Design:
@@ -139,14 +157,14 @@ class _HeadSearch:
 
     def _size_at(self, lifts: tuple[Lift, ...]) -> bool:
         """Search the pipes at these lifts; returns whether that gave a better design."""
-        is_spent = self._searches_left <= 0 or (self.run.time_left <= 0 and self._tried)
+        is_spent = self._searches_left <= 0 or (self.run.time_left <= 0 and self.best.design)
         if is_spent or self.best.is_settled or any(_are_alike(lifts, other) for other in self._tried):
             return False
-        run = shortened(self.run, 0.9 / min(self._searches_left, 9))
+        run = shortened(self.run, 0.9 if self._searches_left == 1 and not self._tried else _SHARE_PER_SEARCH)
         self._searches_left -= 1
         self._tried.append(lifts)
         start = replace(self.best.design or Design(self.problem.options.count - 1), lifts=lifts)
-        outcome = self.inner(self.problem, replace(run, starts=(start,), report=self._relay, accepts=None))
+        outcome = self._search(self.problem, replace(run, starts=(start,), report=self._relay, accepts=None))
         self.simulations += outcome.simulations
         self.nearest, self.warnings = self.nearest or outcome.nearest, outcome.warnings
         improved = bool(outcome.design and self._offer(outcome.design))
@@ -163,7 +181,7 @@ class _HeadSearch:
     def _exchange(self, design: Design | None) -> bool:
         """Trade one size of one pipe against head, for as long as that pays."""
         improved, last_run = False, self.trimmer.runs + _MOST_EXCHANGES
-        run = shortened(self.run, 0.3 / max(self._searches_left, 0.3))
+        run = shortened(self.run, _SHARE_PER_SEARCH / 2 if self._searches_left else 1)
         while design:
             cost, trades = self.trimmer.cost(design), self.trimmer.trades(design)
             design = None

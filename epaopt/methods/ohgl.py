@@ -2,10 +2,10 @@
 
 Grade lines give the emitters' outflows, an ILP sizes the pipes for those as fixed demands, and WNTR's
 pressure-driven run judges the design. The outflows are then bisected between a design that holds and one
-that fails.
+that fails. The runs left over go to a step of our own: the same ILP, with outflows that follow the heads.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import inf
 from typing import Any
 
@@ -25,8 +25,9 @@ from epaopt.problem.problem import Problem
 from epaopt.problem.run import Outcome, Run
 
 _STRAIGHT, _DEEPEST = 0.0, 0.25  # sags
-_MOST_DESIGNS = 12  # simulated, once one holds
+_MOST_BISECTED, _MOST_DESIGNS = 8, 12  # simulated, once one holds
 _MOST_STEPS = 40
+_MARGIN = 0.02  # m, added after each refined design that fails
 _SETTLED = 1e-4  # of the outflow
 _MOST_PIPES_FOR_ILP = 60  # beyond this, dynamic programming finds the same optimum sooner
 
@@ -43,9 +44,14 @@ def solve(problem: Problem, run: Run) -> Outcome:
     bisection = _Bisection(problem, run)
     with bisection.best.interruptible():
         bisection.search()
+        bisection.refine()
     runs = bisection.simulator.runs
-    details = {"pressure_driven_runs": runs, "steps": bisection.steps}
+    details = {"pressure_driven_runs": runs, "steps": bisection.steps, "bisection_cost": bisection.first_cost}
     return bisection.best.outcome(bisection.nearest or Design(problem.options.count - 1), runs, details)
+
+
+def _key(design: Design) -> tuple[Any, ...]:
+    return design.option.tobytes(), *design.splits.items()
 
 
 class _Bisection:
@@ -54,7 +60,8 @@ class _Bisection:
         self.lines, self.simulator = grade_line.GradeLines(problem), DesignRuns(problem)
         self.steps: list[dict[str, Any]] = []
         self.nearest: Design | None = None
-        self._least_miss = inf
+        self.first_cost: float | None = None  # before `refine`
+        self._least_miss, self._most_designs = inf, _MOST_BISECTED
         self._known: dict[tuple[Any, ...], _Trial] = {}
 
     def search(self) -> None:
@@ -73,16 +80,48 @@ class _Bisection:
             middle = (high + low) / 2
             high, low = (middle, low) if self._tried(middle).is_ample else (high, middle)
 
+    def refine(self) -> None:
+        """At fixed outflows the ILP cannot see that a lower head near the source saves water."""
+        design, self._most_designs = self.best.design, _MOST_DESIGNS
+        self.first_cost = self.best.cost if design else None
+        if len(self.lines.tree.order) > _MOST_PIPES_FOR_ILP:
+            return
+        margin = 0.0
+        for _ in range(_MOST_DESIGNS):
+            if design is None or self._is_over:
+                return
+            design = self._resized(design, margin)
+            if design is None or pricing.cost(self.problem, design) >= self.best.cost:
+                return
+            if not self._trial_of(design).is_ample:
+                margin += _MARGIN
+
+    def _resized(self, design: Design, margin: float) -> Design | None:
+        network, emitted = self.problem.network, self._trial_of(design).found
+        cases, every = self.lines.cases(emitted), np.arange(len(design.option))[:, None]
+        head = cases.heads(design)
+        slope = network.emitter_exponent * emitted / np.maximum(head - network.nodes.elevation[:, None], 0.1)
+        task = cases.task(range(len(cases)))
+        if (task := replace(task, low=task.low + margin)).is_impossible:
+            return None
+        program = TreeProgram(task)
+        program.let_outflows_follow(
+            head, slope, cases.hydraulics.loss(cases.flow, every, design.option[:, None])[1]
+        )
+        return program.solve(self.run.solver, self.run.time_left / 4).design
+
     @property
     def _is_over(self) -> bool:
-        return self.best.design is not None and (len(self._known) >= _MOST_DESIGNS or self.run.time_left <= 0)
+        return self.best.design is not None and (
+            len(self._known) >= self._most_designs or self.run.time_left <= 0
+        )
 
     def _tried(self, assumed: Floats) -> _Trial:
         design = None if self._is_over else self._sized(self.lines.cases(assumed))
-        if design is None:
-            return _Trial(assumed, True)
-        key = design.option.tobytes(), *design.splits.items()
-        if key not in self._known:
+        return _Trial(assumed, True) if design is None else self._trial_of(design)
+
+    def _trial_of(self, design: Design) -> _Trial:
+        if (key := _key(design)) not in self._known:
             self._known[key] = self._simulated(design)
         return self._known[key]
 

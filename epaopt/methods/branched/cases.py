@@ -28,6 +28,7 @@ from epaopt.problem.snapshot import Snapshot
 
 _SHUT_OFF = 1.33334  # EPANET's one-point curve: this much of the duty head at no flow, none at twice the flow
 _CURVE_POWER = np.log2(_SHUT_OFF / (_SHUT_OFF - 1))
+_HAIR = 1e-6  # m: kept in hand, or EPANET would warn of negative pressure at a limit of 0 m
 _MOST_ENTRIES = 4_000_000  # links times cases
 
 
@@ -148,8 +149,8 @@ class Cases:
                 self.heads(replace(design, lifts=(*design.lifts[:k], raised, *design.lifts[k + 1 :]))) - head
             )
             moved = rise > 1e-9
-            spare = ((head - self.low + tolerance)[moved] / rise[moved]).min(initial=np.inf)
-            lifts[k] = max(lifts[k] - spare, decision.lowest)
+            spare = ((head - self.low + tolerance - _HAIR)[moved] / rise[moved]).min(initial=np.inf)
+            lifts[k] = lifts[k] - spare if lifts[k] > decision.lowest else decision.lowest
             design = replace(design, lifts=lifts_at(self.problem, lifts, self.duty))
         return design
 

@@ -1,6 +1,6 @@
 """The optimum of a tree whose flows are known, with its proof."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from math import inf
 
@@ -50,12 +50,13 @@ def cases_of(problem: Problem, offered: Bools | None = None) -> Cases | None:
     return cases if cases and cases.is_sound else None
 
 
-def solve(cases: Cases, run: Run) -> Outcome:
+def solve(cases: Cases, run: Run, tolerances: Sequence[float] = (0.0, NARROW)) -> Outcome:
+    """A design passes its limits by the first of `tolerances` that gives a proof."""
     search = _Exact(cases, Best(cases.problem, run, "exact on a tree"))
     with search.best.interruptible(), suppress(_Settled):
         search.best.fixed_cost = energy_of_own_pumps(cases)
         for sizer in (search.by_fronts, search.by_rounding, search.by_ilp):
-            search.settle(sizer)
+            search.settle(sizer, tolerances)
     return search.best.outcome(nearest=cases.largest())
 
 
@@ -80,9 +81,9 @@ class _Exact:
         self.active = [int(np.abs(cases.flow).sum(axis=0).argmax())]
         self._near: list[list[float]] = []
 
-    def settle(self, sizer: _Sizer) -> None:
+    def settle(self, sizer: _Sizer, tolerances: Sequence[float]) -> None:
         curved = any(lift.pump_price.exponent != 1 for lift in self.cases.problem.lifts)
-        for tolerance in (0.0, NARROW):
+        for tolerance in tolerances:
             for _ in range(_MOST_REFINEMENTS if curved else 1):
                 finished = self._size_for_all_cases(sizer, tolerance)
                 if self.best.is_settled or (self.run.time_left <= 0 and self.best.design):

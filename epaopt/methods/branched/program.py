@@ -104,6 +104,19 @@ class TreeProgram:
         design = None if answer.x is None else self._design(answer.x)
         return Sized(design, answer.bound, answer.status == "optimal" and not relaxed)
 
+    def let_outflows_follow(self, head: Floats, slope: Floats, gradient: Floats) -> None:
+        """To first order, a node draws slope * (H - head) more, and a link loses gradient * that flow."""
+        tree, build = self.task.tree, self._build
+        extra = build.columns(gradient.shape, low=-inf, high=inf)
+        build.put(self._loss_rows, extra, -gradient)
+        feeding, down = tree.order, tree.down[tree.order]
+        rows = np.full(head.shape, -1)
+        rows[down] = build.rows(head[down].shape, -slope[down] * head[down], -slope[down] * head[down])
+        build.put(rows[down], extra[feeding])
+        build.put(rows[down], self._head[down], -slope[down])
+        onward = feeding[rows[tree.up[feeding], 0] >= 0]
+        build.put(rows[tree.up[onward]], extra[onward], -1.0)
+
     def _add_shares(self) -> None:
         """The pipes of a group share their columns."""
         options, link, option = self.problem.options, self._link, self._option
@@ -161,7 +174,7 @@ class TreeProgram:
         task, tree, build = self.task, self.task.tree, self._build
         throttles = np.isfinite(task.cap)
         binds = tree.is_open[:, None]
-        rows = build.rows(task.cap.shape, np.where(binds, 0, -inf), np.where(binds, 0, inf))
+        self._loss_rows = rows = build.rows(task.cap.shape, np.where(binds, 0, -inf), np.where(binds, 0, inf))
         build.put(rows, self._head[tree.up])
         build.put(rows, self._head[tree.down], -1.0)
         drop = task.drop[self._link, self._option] * self._unit[:, None]
