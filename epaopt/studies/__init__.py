@@ -1,0 +1,1 @@
+"""Internal. Many optimisations of one network: sweeps, comparisons, trade-offs and alternatives."""
