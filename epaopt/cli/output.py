@@ -53,7 +53,7 @@ def working(as_json: bool) -> Iterator[None]:
         with _descriptor_diverted(), contextlib.redirect_stdout(sys.stderr):
             yield
     except KeyboardInterrupt:
-        _say("Interrupted before there was a result.")
+        _say("Interrupted.")
         if as_json:
             show({"status": "not_found", "cost": None, "violations": [], "interrupted": True})
         raise typer.Exit(INTERRUPTED) from None

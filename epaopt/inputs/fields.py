@@ -74,15 +74,16 @@ def _method(value: str) -> str:
 Measure = Annotated[Quantity, PlainValidator(_measure)]
 Amount = Annotated[float, BeforeValidator(_number), Field(ge=0, lt=LARGEST)]
 Factor = Annotated[float, BeforeValidator(_number), Field(gt=0, le=1e6)]
+Whole = Annotated[int, BeforeValidator(_number)]
 Name = Annotated[str, PlainValidator(_name)]
 Ids = Annotated[tuple[str, ...], PlainValidator(_ids)]  # or the one word "all"
 Method = Annotated[str, AfterValidator(_method)]
 
 
 def validated(
-    model: type[_Model], values: Any, place: str, within: str = "", other_keys: Sequence[str] = ()
+    model: type[_Model], values: Any, place: str, within: str = "", top_keys: Sequence[str] = ()
 ) -> _Model:
-    """`within` is the table that holds the values, and `other_keys` are checked elsewhere."""
+    """`within` is the table that holds the values, and `top_keys` are the keys outside all tables."""
     try:
         return model.model_validate(values)
     except ValidationError as error:
@@ -91,7 +92,8 @@ def validated(
         for fault in error.errors():
             path, keys = _follow(model, fault["loc"])
             key = ".".join(filter(None, [within, *path]))
-            messages.setdefault(key, _message(fault, key, [*keys, *(other_keys if len(path) == 1 else ())]))
+            allowed = keys if within or len(path) > 1 else top_keys
+            messages.setdefault(key, _message(fault, key, allowed, top_keys))
         start = f"{place}: " if place else ""
         raise InputError(*[start + message for message in messages.values()][:MOST_FAULTS]) from None
 
@@ -117,10 +119,13 @@ def _model_in(annotation: Any) -> type[BaseModel] | None:
     return next(filter(None, map(_model_in, get_args(annotation))), None)
 
 
-def _message(fault: Mapping[str, Any], key: str, allowed: list[str]) -> str:
+def _message(fault: Mapping[str, Any], key: str, allowed: Sequence[str], top_keys: Sequence[str]) -> str:
     kind, value = fault["type"], quoted(fault["input"])
     if kind in ("extra_forbidden", "invalid_key"):
-        hint = nearest(key.rpartition(".")[2], allowed) or f" The keys here are {listed(allowed, most=16)}."
+        name = key.rpartition(".")[2]
+        hint = nearest(name, allowed) or f" The keys here are {listed(allowed, most=16)}."
+        if name in top_keys:
+            hint = f" In a study file, {name} must stand above the first table."
         return f"unknown key {quoted(key)}.{hint}"
     if kind == "missing":
         return f"{key} is missing or incomplete. Give it."

@@ -9,7 +9,7 @@ from epaopt.errors import InputError
 from epaopt.inputs.headers import Column
 from epaopt.inputs.hints import Faults, quoted
 from epaopt.inputs.limits import MAX_PRESSURE, MIN_PRESSURE, NODE, LimitRules, note_once, read_node_limits
-from epaopt.inputs.names import junction_named, pipe_named
+from epaopt.inputs.names import folded, junction_named, pipe_named
 from epaopt.inputs.quantities import FLOW, PRESSURE, to_si
 from epaopt.inputs.sheets import TableSource
 from epaopt.inputs.study import CaseSection, LimitKeys, Study
@@ -76,11 +76,13 @@ def _drawing(network: Network, demands: dict[int, float]) -> Bools:
 
 def _from_table(source: TableSource, rules: LimitRules, network: Network) -> list[Loading]:
     cases: dict[str, _Rows] = defaultdict(_Rows)
+    spellings: dict[str, str] = {}
 
     def take(record: Record) -> None:
         if not record.text(_LOADING):
             raise record.fault("the loading's name is missing. Write it on every row.")
-        node, rows = junction_named(record.text(NODE), network, record.place), cases[record.text(_LOADING)]
+        name = spellings.setdefault(folded(record.text(_LOADING)), record.text(_LOADING))
+        node, rows = junction_named(record.text(NODE), network, record.place), cases[name]
         for column, values in zip(_VALUES, (rows.demands, rows.minima, rows.maxima), strict=True):
             note_once(record, column, node, values)
 

@@ -1,8 +1,15 @@
 """Finds nodes and pipes by the IDs that the user gives."""
 
+from unicodedata import normalize
+
 from epaopt.errors import InputError
 from epaopt.inputs.hints import nearest, quoted
 from epaopt.problem.network import LinkKind, Network, NodeKind
+
+
+def folded(label: str) -> str:
+    """One form for a label that people type on many rows: Peak, PEAK and "peak." are the same case."""
+    return normalize("NFKC", label).casefold().rstrip(".")
 
 
 def junction_named(name: str, network: Network, place: str) -> int:
@@ -35,7 +42,8 @@ def pipe_named(name: str, network: Network, place: str) -> int:
 
 
 def _position(name: str, index: dict[str, int], kind: str, place: str) -> int:
-    for spelling in (name, name.removeprefix("'")):  # an apostrophe marks text in a spreadsheet
+    # An apostrophe marks text in a spreadsheet, and an accent may be saved apart from its letter.
+    for spelling in (name, name.removeprefix("'"), normalize("NFC", name), normalize("NFD", name)):
         if spelling in index:
             return index[spelling]
     if not name:

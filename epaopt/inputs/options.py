@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from epaopt.errors import InputError
 from epaopt.hydraulics.laws import area, flow_exponent, pipe_loss
 from epaopt.inputs.hints import nearest, quoted
+from epaopt.inputs.names import folded
 from epaopt.problem.arrays import Floats, Ints
 from epaopt.problem.catalog import Catalog, Size
 from epaopt.problem.network import Network
@@ -100,7 +101,7 @@ def _unite_groups(network: Network, per_link: list[PipeRule]) -> Ints:
     members: dict[str, list[int]] = defaultdict(list)
     for link, rule in enumerate(per_link):
         if rule.group and rule.action != "fixed":
-            members[rule.group].append(link)
+            members[folded(rule.group)].append(link)
     for name, links in members.items():
         group[links], first = links[0], per_link[links[0]]
         for link in links:

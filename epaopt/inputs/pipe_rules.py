@@ -10,7 +10,7 @@ from epaopt.errors import InputError
 from epaopt.inputs.catalog import ROUGHNESS_NAMES
 from epaopt.inputs.headers import Column
 from epaopt.inputs.hints import Faults, listed, nearest, quoted
-from epaopt.inputs.names import link_named, pipe_named
+from epaopt.inputs.names import folded, link_named, pipe_named
 from epaopt.inputs.options import ACTIONS, PipeRule
 from epaopt.inputs.quantities import DIAMETER, LENGTH, Quantity, to_si
 from epaopt.inputs.roughness import ROUGHNESS, parse_roughness
@@ -125,7 +125,7 @@ def _from_table(source: TableSource, network: Network) -> list[_Change]:
 
 
 def _fields(record: Record) -> dict[str, Any]:
-    action = "_".join(record.text(ACTION).casefold().replace("-", " ").split())
+    action = "_".join(folded(record.text(ACTION)).replace("-", " ").split())
     if action and action not in ACTIONS:
         raise record.fault(
             f"unknown action {quoted(record.text(ACTION))}.{nearest(action, ACTIONS)} "

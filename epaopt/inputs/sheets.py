@@ -4,11 +4,12 @@ import csv
 import io
 import re
 import sys
-import unicodedata
 import warnings
 import zipfile
 from collections.abc import Collection, Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
+from itertools import islice
 from numbers import Integral, Real
 from os import PathLike
 from pathlib import Path
@@ -21,8 +22,9 @@ from epaopt.inputs.text import MOST_BYTES, decoded
 
 MOST_ROWS = 1_000_000
 _MOST_COLUMNS = 256
+_END_MARK = "\uffff"
 _DELIMITERS = ",;\t|"
-_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200c\u200d\u200e\u200f\u2060\x1a"))
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\x1a"))
 Cell = str | float  # a float only where the source itself held a number
 Row = tuple[int, list[Cell]]  # with its line number
 
@@ -45,6 +47,7 @@ class Sheet:
     rows: list[Row]
     delimiter: str = ""
     point_is_decimal: bool = False  # unless the numbers themselves show otherwise
+    open_quote: int | None = None  # the line from which the text cannot be read
 
 
 def split_sheet_name(path: Path) -> tuple[Path, str | None]:
@@ -80,19 +83,28 @@ def readings(source: TableSource, expected: Collection[str]) -> Iterator[Sheet]:
         if "\0" in text.rstrip("\0"):
             raise InputError(f"{source.name}: is not a text file. Save the table as CSV or .xlsx.")
         for delimiter in [mark for mark in _DELIMITERS if mark in text] or [","]:
-            rows = _filled(source.name, _csv_rows(source.name, text.rstrip("\0"), delimiter))
-            yield Sheet(source.name, rows, delimiter, point_is_decimal=delimiter == ",")
+            yield _cut(source.name, text.rstrip("\0"), delimiter)
 
 
-def _csv_rows(name: str, text: str, delimiter: str) -> Iterator[tuple[int, Iterable[object]]]:
-    reader = csv.reader(io.StringIO(text, newline=None), delimiter=delimiter, skipinitialspace=True)
-    line = 1
-    try:
-        for cells in reader:
-            yield line, cells
+def _cut(name: str, text: str, delimiter: str) -> Sheet:
+    """An open quote would swallow the rows below it, and the mark that is put after them."""
+    lines = io.StringIO(f"{text}\n{_END_MARK}", newline=None)
+    reader, line = csv.reader(lines, delimiter=delimiter, skipinitialspace=True), 1
+    rows: list[tuple[int, list[str]]] = []
+    with suppress(csv.Error):  # a cell beyond all reason, by the same cause
+        for cells in islice(reader, 2 * MOST_ROWS):
+            rows.append((line, cells))
             line = reader.line_num + 1
-    except csv.Error:
-        raise InputError(f"{name}, line {line}: cannot be read as CSV. Is a quote left open?") from None
+    is_whole = bool(rows) and rows[-1][1] == [_END_MARK]
+    if rows and (is_whole or "".join(rows[-1][1]).endswith(_END_MARK)):
+        line = rows.pop()[0]
+    if len(rows) > MOST_ROWS:
+        raise _too_long(name)
+    return Sheet(name, _filled(name, rows), delimiter, delimiter == ",", None if is_whole else line)
+
+
+def _too_long(name: str) -> InputError:
+    return InputError(f"{name}: has more than the limit of {MOST_ROWS:,} rows. Is it the right file?")
 
 
 def _worksheets(source: TableSource) -> list[Sheet]:
@@ -153,8 +165,8 @@ def _filled(name: str, rows: Iterable[tuple[int, Iterable[object]]]) -> list[Row
         cells = [_cell(value) for value in values]
         if any(cell != "" for cell in cells) and not str(cells[0]).startswith("# "):
             filled.append((line, cells))
-        if len(filled) > MOST_ROWS:
-            raise InputError(f"{name}: has more than the limit of {MOST_ROWS:,} rows.")
+        if line > 2 * MOST_ROWS or len(filled) > MOST_ROWS:
+            raise _too_long(name)
     return filled
 
 
@@ -165,9 +177,6 @@ def _cell(value: object) -> Cell:
         return str(value)  # a long ID, which a float would round
     if isinstance(value, Real) and not isinstance(value, bool):
         return float(value)
-    text = str(value)
-    if not text.isascii():
-        text = unicodedata.normalize("NFC", text)
-    text = text.translate(_INVISIBLE).strip()
+    text = str(value).translate(_INVISIBLE).strip()
     # Spreadsheets are made to keep a cell as text by writing ="007".
     return text[2:-1] if text.startswith('="') and text.endswith('"') else text

@@ -11,7 +11,7 @@ from pydantic import BaseModel, Field, PrivateAttr
 from epaopt.errors import InputError
 from epaopt.inputs import annual_section, lp_sections
 from epaopt.inputs.economics import EconomicsSection, PumpSection, ReservoirSection
-from epaopt.inputs.fields import Amount, Factor, Ids, Measure, Method, Name, Section, validated
+from epaopt.inputs.fields import Amount, Factor, Ids, Measure, Method, Name, Section, Whole, validated
 from epaopt.inputs.hints import Faults, nearest, quoted
 from epaopt.inputs.options import PipeAction
 from epaopt.inputs.sheets import split_sheet_name
@@ -93,8 +93,8 @@ class Study(LimitKeys):
     method: Method = "auto"
     solver: Solver = "highs"
     time_limit: Amount | None = Field(None, gt=0)
-    seed: int = Field(0, ge=0, lt=2**63)
-    workers: int | None = Field(None, ge=1, le=1024)
+    seed: Whole = Field(0, ge=0, lt=2**63)
+    workers: Whole | None = Field(None, ge=1, le=1024)
     validation: Literal["final", "every"] = Field("final", alias="validate")
     bound: Amount | None = None
     scheduler: str | None = None
@@ -121,13 +121,17 @@ class Study(LimitKeys):
         with Faults() as faults:
             for key in given.keys() & METHOD_SECTIONS.keys():
                 with faults.caught():
-                    sections[key] = validated(METHOD_SECTIONS[key], given[key], place, within=key)
-            study = validated(cls, own, place, other_keys=list(METHOD_SECTIONS))
+                    sections[key] = validated(METHOD_SECTIONS[key], given[key], place, key, cls.known_keys())
+            study = validated(cls, own, place, top_keys=cls.known_keys())
         paths = [given[key] for key in ("network", *TABLE_KEYS) if isinstance(given.get(key), str | PathLike)]
         study._values, study._sections = given, sections
         files = (split_sheet_name(Path(path))[0] for path in paths)
         study._input_paths = tuple(dict.fromkeys([*read_from, *files]))
         return study
+
+    @classmethod
+    def known_keys(cls) -> list[str]:
+        return [*(field.alias or name for name, field in cls.model_fields.items()), *METHOD_SECTIONS]
 
     @property
     def values(self) -> dict[str, Any]:

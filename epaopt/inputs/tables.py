@@ -1,21 +1,19 @@
 """Reads the rows of a table as text and SI numbers. Every message names the file and the line."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import zip_longest
 
 from epaopt.errors import InputError
 from epaopt.inputs.headers import (
     IMPLIED_UNITS,
     Column,
-    Heading,
     choose_heading,
     match_headers,
     refuse_near_misses,
 )
 from epaopt.inputs.hints import Faults, listed, quoted
-from epaopt.inputs.numbers import AmbiguousNumberError, Written, decimal_marks, read_number
+from epaopt.inputs.numbers import AmbiguousNumberError, Written, decimal_marks, read_number, without_currency
 from epaopt.inputs.quantities import DIAMETER, LARGEST, Kind, has_bare_unit
 from epaopt.inputs.roughness import ROUGHNESS, roughness_in_si
 from epaopt.inputs.sheets import Cell, Row, Sheet, TableSource, readings
@@ -43,6 +41,8 @@ class Table:
         self.network = network
         self._sheet, top = _find_header(source, layout, network)
         self.name = self._sheet.name
+        if self._sheet.open_quote:
+            raise InputError(f"{self.place(self._sheet.open_quote)}: a quote is left open. Close it.")
         line, self._header = self._sheet.rows[top]
         self._rows = self._sheet.rows[top + 1 :]
         self._take_row_of_units(layout)
@@ -50,7 +50,7 @@ class Table:
         place = self.place(line)
         taken = {heading.position for headings in found.values() for heading in headings}
         extra = [cell for position, cell in enumerate(self._header) if position not in taken]
-        refuse_near_misses(extra, _still_wanted(layout, found), place)
+        refuse_near_misses(extra, [column for column in layout.columns if column not in found], place)
         self.headings = {
             column: choose_heading(column, headings, network.units, place)
             for column, headings in found.items()
@@ -110,16 +110,18 @@ class Table:
 
     def _take_row_of_units(self, layout: Layout) -> None:
         """Units may stand in a row of their own under the names."""
-
-        def count_units(cells: Sequence[Cell]) -> int:
-            found = match_headers(cells, layout.columns).values()
-            return sum(heading.unit is not None for headings in found for heading in headings)
-
-        if self._rows:
-            pairs = zip_longest(self._header, self._rows[0][1], fillvalue="")
-            joined: list[Cell] = [f"{name} {unit}".strip() for name, unit in pairs]
-            if count_units(joined) > count_units(self._header):
-                self._header, self._rows = joined, self._rows[1:]
+        header, below = list(self._header), self._rows[0][1] if self._rows else []
+        is_row_of_units = False
+        for column, headings in match_headers(header, layout.columns).items():
+            at, named = headings[0].position, headings[0].unit
+            cell = str(below[at]) if at < len(below) and column.kind else ""
+            if cell[:1].isdigit():
+                return
+            unit = column.kind and column.kind.unit_named(without_currency(cell).strip("()[] /"))
+            if unit and named in (None, unit):
+                is_row_of_units, header[at] = True, header[at] if named else f"{header[at]} {cell}"
+        if is_row_of_units:
+            self._header, self._rows = header, self._rows[1:]
 
 
 @dataclass(frozen=True)
@@ -203,10 +205,6 @@ def _unit_wanted(table: Table, column: Column, kind: Kind) -> InputError:
         f"{table.name}: column {quoted(heading.text)} has no unit. "
         f"Name it {stem}{kind.metric_unit} or {stem}{other}."
     )
-
-
-def _still_wanted(layout: Layout, found: dict[Column, list[Heading]]) -> list[Column]:
-    return [column for column in layout.columns if column not in found]
 
 
 def _find_header(source: TableSource, layout: Layout, network: Network) -> tuple[Sheet, int]:

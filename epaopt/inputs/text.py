@@ -4,15 +4,14 @@ import codecs
 from collections.abc import Collection
 from re import split
 
+from epaopt.inp.code_pages import CODE_PAGES, guess_encoding
+
 MOST_BYTES = 64_000_000
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
-)
-_CODE_PAGES = (
-    "cp1252 cp1250 cp1251 cp1253 cp1254 cp1255 cp1256 cp1257 cp874 gb18030 cp932 cp949 cp950 mac_roman cp850"
 )
 
 
@@ -30,11 +29,18 @@ def decoded(data: bytes, expected: Collection[str] = ()) -> str:
         return data.decode("utf-8").lstrip("\ufeff")
     except UnicodeDecodeError:
         data = data.removeprefix(codecs.BOM_UTF8)
-    telling = {word for word in expected if not word.isascii()}
+    return data.decode(_code_page(data, {word for word in expected if not word.isascii()}), "replace")
+
+
+def _code_page(data: bytes, telling: set[str]) -> str:
     lines = b"\n".join([line for line in data.splitlines() if not line.isascii()][:2000])
 
-    def score(encoding: str) -> tuple[int, bool]:
-        text = lines.decode(encoding, "replace")
-        return len(telling.intersection(split(r"""[\s,;|"'=\[\]]+""", text))), "\ufffd" not in text
+    def words_found(encoding: str) -> int:
+        return len(telling.intersection(split(r"""[\s,;|"'=\[\]]+""", lines.decode(encoding, "replace"))))
 
-    return data.decode(max(_CODE_PAGES.split(), key=score), "replace")
+    letters = [letter for letter in lines.decode("utf-8", "replace") if not letter.isascii()]
+    is_damaged_utf8 = letters.count("\ufffd") < len(letters) / 4
+    return max(
+        ["utf-8" if is_damaged_utf8 else guess_encoding(lines), "utf-8", *CODE_PAGES, "mac_roman", "cp850"],
+        key=words_found,
+    )

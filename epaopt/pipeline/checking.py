@@ -38,7 +38,7 @@ def check(
         if original is None
         else build(built.study.with_values({"network": original, "pumps": study.values.get("pumps")}))
     )
-    today = earlier and guarded(earlier.problem, study.no_worse_than_today)
+    today = guarded(earlier.problem, study.no_worse_than_today) if earlier else None
     problem, design = unchanged(built.problem)
     problem = _held_to(guarded(problem), today) if today else guarded(problem)
     pressure = None
@@ -46,7 +46,7 @@ def check(
         pressure = judged(
             built.file, problem, design, pressure_driven=False
         ).verdict.readings.highest_pressure
-    laid = as_laid(built, work_shown(built, today and today.network), pressure)
+    laid = as_laid(built, work_shown(built, today.network if today else None), pressure)
     problem = replace(problem, options=laid.problem.options)
     found = judged(built.file, problem, design)
     priced = _from_first_heads(laid.problem, today)
@@ -147,9 +147,7 @@ def _cautions(built: Built, unpriced: tuple[int, ...], alone: bool) -> list[str]
             "The file alone does not show which pipes were replaced, so they count as kept. Give --original."
         )
     if alone and study.no_worse_than_today:
-        said.append(
-            "No worse than today needs today's network, so the limits stand as stated. Give --original."
-        )
+        said.append("No worse than today needs today's network, so no limit is eased. Give --original.")
     if not alone and (keys := [key for key in _WHAT_IF_KEYS if study.values.get(key) not in (None, 1)]):
         said.append(f"{listed(keys)} changed both networks. A design by epaopt has that written in already.")
     return said
@@ -161,5 +159,5 @@ def _not_priced(network: Network, unpriced: tuple[int, ...]) -> str:
     return (
         f"The design has no price, since {listed(sizes, most=8)} {DIAMETER.unit_of(network.units)} "
         f"{'is' if len(sizes) == 1 else 'are'} not in the catalogue (pipe "
-        f"{listed([links.ids[link] for link in unpriced], most=6)}). Add those sizes, or make the pipes fixed."
+        f"{listed([links.ids[link] for link in unpriced], most=6)}). Add them, or make the pipes fixed."
     )

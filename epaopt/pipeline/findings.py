@@ -64,7 +64,7 @@ class Findings:
 
     @property
     def cost_before(self) -> float | None:
-        return self.before.breakdown and self.before.breakdown.total
+        return self.before.breakdown.total if self.before.breakdown else None
 
     @property
     def gap(self) -> float | None:

@@ -36,6 +36,13 @@ def judged(file: inp.InpFile, problem: Problem, design: Design, pressure_driven:
     return Judged(design, patched, verdict, pricing.breakdown(problem, design, verdict.readings.pumps))
 
 
+def holds(file: inp.InpFile, problem: Problem, design: Design) -> bool:
+    try:
+        return judged(file, problem, design).verdict.holds
+    except SimulationError:
+        return False
+
+
 def state_before(built: Built, problem: Problem) -> Before:
     """`problem` has its guards."""
     every_case = len(problem.loadings) * len(problem.network.links) <= _MOST_WORK_BEFORE

@@ -233,7 +233,7 @@ def _quantities(findings: Findings, formats: Formats) -> list[str]:
         label = [
             formats.text(size / 1e3, DIAMETER),
             material,
-            rating and f"class {formats.text(rating, PRESSURE)}",
+            f"class {formats.text(rating, PRESSURE)}" if rating else "",
         ]
         table.append((_WORK[action], " ".join(filter(None, label)), *_totals(rows, formats)))
     table.append(("total", "", *_totals([row for rows in groups.values() for row in rows], formats)))

@@ -1,0 +1,69 @@
+"""Keeps the cheapest design that passes the verdict, and sends those that fail back to the method."""
+
+import time
+from collections.abc import Sequence
+from dataclasses import replace
+
+from epaopt import inp
+from epaopt.errors import SimulationError
+from epaopt.hydraulics.tighten import tightened
+from epaopt.methods import Method
+from epaopt.pipeline.validating import Judged, judged
+from epaopt.problem import pricing
+from epaopt.problem.design import Design
+from epaopt.problem.problem import Problem
+from epaopt.problem.run import Outcome, Progress, Run
+
+_RETRIES = 4
+_RETRY_SHARE, _LEAST_RETRY = 0.04, 1.0  # of the time limit, and seconds
+_MOST_RUNNERS_UP = 4
+_NEAR = 1e-3  # a runner-up this close in cost is not worth another search
+
+
+class Selection:
+    def __init__(self, file: inp.InpFile, problem: Problem, run: Run) -> None:
+        self._file, self._problem, self._run = file, problem, run
+        self.best: Judged | None = None
+        self.rejected: Judged | None = None  # the first, which is the method's own choice
+        self.retries: list[Outcome] = []  # on tighter limits, so they prove nothing
+        self.warnings: list[str] = []
+
+    def settle(self, outcome: Outcome, method: Method) -> None:
+        """Each retry has the limits that were missed drawn in, and a small share of the time."""
+        stricter = self._problem
+        while outcome.design is not None:
+            failed = self.offer(outcome.design)
+            if self.best is not None and self.best.design is outcome.design:
+                return
+            self._offer_in_turn(outcome.runners_up)
+            if failed is None or outcome.interrupted or len(self.retries) == _RETRIES:
+                return
+            if self.best is not None and self.best.cost <= (1 + _NEAR) * failed.cost:
+                return
+            stricter = tightened(stricter, failed.verdict)
+            limit = self._run.time_limit and max(_RETRY_SHARE * self._run.time_limit, _LEAST_RETRY)
+            again = replace(self._run, time_limit=limit, began=time.monotonic(), starts=(failed.design,))
+            outcome = method.solve(stricter, again)
+            self.retries.append(outcome)
+
+    def offer(self, design: Design) -> Judged | None:
+        """Keeps the design if it holds and is the cheapest yet. Returns it if the verdict finds fault."""
+        self._run.report(Progress(stage="Validating", cost=self.best.cost if self.best else None))
+        try:
+            found = judged(self._file, self._problem, design)
+        except SimulationError as error:
+            self.warnings.append(f"A design was dropped, since it could not be validated: {error}")
+            return None
+        if not found.verdict.holds:
+            self.rejected = self.rejected or found
+            return found
+        if self.best is None or found.cost < self.best.cost:
+            self.best = found
+        return None
+
+    def _offer_in_turn(self, designs: Sequence[Design]) -> None:
+        ranked = sorted(designs, key=lambda design: pricing.cost(self._problem, design))
+        # The dearest has the most margin, so it is tried however many there are.
+        for design in [*ranked[: _MOST_RUNNERS_UP - 1], *ranked[_MOST_RUNNERS_UP - 1 :][-1:]]:
+            if self.best is None or pricing.cost(self._problem, design) < self.best.cost:
+                self.offer(design)
