@@ -1,7 +1,5 @@
 """Patterns, curves and nodes, with their demands and emitters."""
 
-from dataclasses import replace
-
 from epaopt.inp.document import MAX_LINE_BYTES, MAX_WORDS, Row, keyword, split
 from epaopt.inp.draft import Name, Node, Statement
 from epaopt.inp.reader import Reader, RowFault
@@ -99,7 +97,7 @@ def read_demands(reader: Reader) -> None:
 
     reader.each(reader.document.rows("DEMANDS"), read_row)
     for node, demands in listed.items():
-        reader.draft.nodes[node] = replace(reader.draft.nodes[node], demands=tuple(demands))
+        reader.draft.nodes[node].demands = tuple(demands)
 
 
 def _read_multiplier(reader: Reader, row: Row) -> None:

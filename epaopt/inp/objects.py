@@ -137,7 +137,7 @@ def to_epyt(data: bytes) -> Any:
     try:
         (folder / _NAME).write_bytes(body)
         with quiet():
-            project = _open_in_epyt(folder / _NAME, shutil.copy(library_path("2.3"), folder))
+            project = _open_in_epyt(folder / _NAME, shutil.copy(library_path("2.3"), str(folder)))
     except BaseException:
         shutil.rmtree(folder, ignore_errors=True)
         raise

@@ -25,23 +25,29 @@ class Complaint(NamedTuple):
 
 def complaints(data: bytes, version: Version) -> list[Complaint]:
     """Why this version of EPANET does not open the file; empty if it does."""
-    command = [sys.executable, "-I", "-S", probe_child.__file__, str(library_path(version))]
-    with tempfile.TemporaryDirectory(prefix="epaopt-") as folder:
-        Path(folder, "network.inp").write_bytes(data)
-        try:
-            child = subprocess.run(
-                command, cwd=folder, stdin=subprocess.DEVNULL, capture_output=True, timeout=_PATIENCE
-            )
-        except subprocess.TimeoutExpired:
-            return [Complaint(b"it never finishes reading the file")]
-        if child.returncode == probe_child.REFUSED:
-            return _in_report(Path(folder, "report.txt").read_bytes()) or [
-                Complaint(b"it cannot read the file")
-            ]
+    try:
+        child, report = _open_in_child(data, library_path(version))
+    except subprocess.TimeoutExpired:
+        return [Complaint(b"it never finishes reading the file")]
+    except OSError as error:
+        raise SimulationError(
+            f"EPANET cannot be started: {error}. Free some room in the temporary folder, or set TMPDIR."
+        ) from error
+    if child.returncode == probe_child.REFUSED:
+        return _in_report(report) or [Complaint(b"it cannot read the file")]
     if child.returncode == 1 and b"Traceback" in child.stderr:
         reason = child.stderr.decode(errors="replace").strip().splitlines()[-1]
         raise SimulationError(f"The EPANET {version} library does not load: {reason}")
     return [Complaint(b"it crashes on the file")] if child.returncode else []
+
+
+def _open_in_child(data: bytes, library: Path) -> tuple[subprocess.CompletedProcess[bytes], bytes]:
+    command = [sys.executable, "-I", "-S", probe_child.__file__, str(library)]
+    with tempfile.TemporaryDirectory(prefix="epaopt-") as folder:
+        Path(folder, "network.inp").write_bytes(data)
+        child = subprocess.run(command, cwd=folder, input=b"", capture_output=True, timeout=_PATIENCE)
+        report = Path(folder, "report.txt")
+        return child, report.read_bytes() if report.exists() else b""
 
 
 def _in_report(report: bytes) -> list[Complaint]:

@@ -1,9 +1,8 @@
 """Reads the fields of rows, and gathers every fault with its line and a remedy."""
 
-import contextlib
 import difflib
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from typing import Literal
 
 from epaopt.errors import InputError
@@ -72,8 +71,7 @@ class Reader:
                 self.fault_in(row, str(fault))
 
     def fault(self, line: int | None, message: str) -> None:
-        place = self.name if line is None else f"{self.name}, line {line + 1}"
-        self.faults.append((len(self.document.lines) if line is None else line, f"{place}: {message}"))
+        self.faults.append((len(self.document.lines) if line is None else line, self._placed(line, message)))
         if len(self.faults) >= _HOPELESS_FAULTS:
             self.raise_faults()
 
@@ -86,8 +84,7 @@ class Reader:
         """Only the first warning of a kind is kept."""
         if (kind or message) not in self._said:
             self._said.add(kind or message)
-            place = self.name if line is None else f"{self.name}, line {line + 1}"
-            self.draft.warnings.append(f"{place}: {message}")
+            self.draft.warnings.append(self._placed(line, message))
 
     def raise_faults(self) -> None:
         if self.faults:
@@ -170,6 +167,9 @@ class Reader:
         self.draft.curves.append(curve)
         return Name("C", len(self.draft.curves) - 1)
 
+    def _placed(self, line: int | None, message: str) -> str:
+        return f"{self.name}: {message}" if line is None else f"{self.name}, line {line + 1}: {message}"
+
     def _defined_above(
         self, row: Row, field: int, kind: str, index: dict[bytes, int], items: list[Node] | list[Link]
     ) -> int:
@@ -185,11 +185,10 @@ class Reader:
             )
         return position
 
-    def _undefined(self, kind: str, word: bytes, known: dict[bytes, int] | dict[bytes, list]) -> RowFault:
+    def _undefined(self, kind: str, word: bytes, known: Collection[bytes]) -> RowFault:
         hint = ""
         if len(self.faults) < _MOST_HINTS and len(known) < _MOST_IDS_SEARCHED:
             by_capitals = {name.upper(): name for name in known}
-            with contextlib.suppress(IndexError):
-                nearest = difflib.get_close_matches(word.upper(), by_capitals, 1)[0]
+            for nearest in difflib.get_close_matches(word.upper(), by_capitals, 1):
                 hint = f" (the nearest is {self.show(by_capitals[nearest])})"
         return RowFault(f"{kind} {self.show(word)} is not defined{hint}. Define it, or correct the ID.")
