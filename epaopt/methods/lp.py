@@ -7,7 +7,7 @@ import numpy as np
 from epaopt.hydraulics.laws import area
 from epaopt.methods.linear import candidates
 from epaopt.methods.linear.figures import add_figures
-from epaopt.methods.linear.finish import finish
+from epaopt.methods.linear.finish import finish, lay_split
 from epaopt.methods.linear.fixed_flow import at_flows, transport_points
 from epaopt.methods.linear.flow_search import made_feasible
 from epaopt.methods.linear.points import Point
@@ -47,6 +47,8 @@ def _design(session: Session, settings: LpSettings) -> None:
         plan, losses = made_feasible(session, plan), None
     session.wind_up = lambda: finish(session, plan, losses)
     finish(session, plan, losses)
+    if session.spread and session.problem.split and session.best:
+        lay_split(session, session.best)  # Theta takes a pipe for one size; the subdivided copy knows better
 
 
 def _narrow_candidates(session: Session, settings: LpSettings, points: list[Point]) -> None:

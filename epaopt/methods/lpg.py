@@ -21,8 +21,9 @@ from epaopt.problem.run import Outcome, Run
 __all__ = ["solve", "unfit"]
 
 _FIRST_STEP = 0.02  # of the demand
-_LEAST_STEP = 1e-3  # of the first
+_LEAST_STEP = 5e-3  # of the first
 _REMEMBERED_GRADIENTS = 6
+_STALLS = 3  # rises in a row at the least step end the search
 
 
 def solve(problem: Problem, run: Run) -> Outcome:
@@ -90,33 +91,28 @@ def _narrow_candidates(session: Session, settings: LpgSettings, points: list[Poi
 def _descend(session: Session, settings: LpgSettings, plan: Plan) -> Plan:
     """Step against the gradient. Where the cost rises, shorten the step and heed the gradient found there."""
     step = settings.step or _FIRST_STEP * session.demand
-    least, longest = settings.least_step or _LEAST_STEP * step, 4 * step
-    loops = loops_of(session, plan)
+    least, longest = min(settings.least_step or _LEAST_STEP * step, step), 4 * step
+    loops, stalls = loops_of(session, plan), 0
     session.wind_up = lambda: finish(session, plan)
     gradients = [loop_gradient(session, plan, loops, settings.quindry)]
     for iteration in range(settings.iterations):
-        if step < 0.999 * least or session.has_spent(0.6) or not gradients[-1].size:
+        if stalls >= _STALLS or session.has_spent(0.6) or not gradients[-1].any():
             break
         session.report("Following the gradient", iteration / settings.iterations)
         direction = common_descent(gradients)
-        if np.abs(direction).max() < 1e-3:  # the gradients round here cancel: look again, closer in
-            gradients, step = (
-                [loop_gradient(session, plan, loops, settings.quindry)],
-                step * settings.step_reduction,
-            )
-            continue
-        trial = _moved(session, plan, loops, -step * direction / np.abs(direction).max())
+        if np.abs(direction).max() < 1e-3:  # the gradients round here cancel: start afresh, closer in
+            gradients = [loop_gradient(session, plan, loops, settings.quindry)]
+            direction, step = gradients[0], max(step * settings.step_reduction, least)
+        trial = _moved(session, plan, loops, -step * direction / (np.abs(direction).max() or 1.0))
         is_better = trial is not None and session.merit(trial) < session.merit(plan)
         _record(session, trial, step, is_better)
-        if trial is not None and trial.is_feasible >= plan.is_feasible:
-            gradients = [
-                *gradients[1 - _REMEMBERED_GRADIENTS :],
-                loop_gradient(session, trial, loops, settings.quindry),
-            ]
+        if trial is not None and (trial.is_feasible or not plan.is_feasible):
+            gradients = gradients[1 - _REMEMBERED_GRADIENTS :]
+            gradients.append(loop_gradient(session, trial, loops, settings.quindry))
         if trial is not None and is_better:
-            plan, step = trial, min(step * settings.step_growth, longest)
+            plan, step, stalls = trial, min(step * settings.step_growth, longest), 0
         else:
-            step *= settings.step_reduction
+            step, stalls = max(step * settings.step_reduction, least), stalls + (step < 1.001 * least)
     return plan
 
 

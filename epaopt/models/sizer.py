@@ -18,7 +18,8 @@ from epaopt.problem.snapshot import Snapshot
 
 _INTEGER_TOLERANCE = 2e-5  # GLPK's is the loosest, at 1e-5
 _GAP = 2e-5
-_NODE_LIMIT = 400
+_GAP_OF_A_MISS = 0.05  # an ILP that has to miss a limit is only a step on the way
+_NODE_LIMIT = 200
 _WIDEST_WINDOW = 1e3  # flow units
 
 
@@ -66,18 +67,19 @@ class Sizer:
         self._set_lifts(question)
         restrict(self.model, self._problem, question, self._cost_unit)
         is_lp = question.whole is None and not question.tidy
-        solution = self._solve(seconds, is_lp)
+        gap = _GAP if question.strict or question.whole is None else _GAP_OF_A_MISS
+        solution = self._solve(seconds, is_lp, gap)
         if is_lp and solution.found and (loose := [v for v in self._own_integers if not v.fixed]):
             for variable in loose:  # duals come from the LP that is left once the user's integers are chosen
                 variable.fix(round(variable.value or 0))
-            solution = self._solve(seconds, is_lp)
+            solution = self._solve(seconds, is_lp, gap)
             for variable in loose:
                 variable.unfix()
         return self._answer(solution, 1e-9 if is_lp else _INTEGER_TOLERANCE) if solution.found else None
 
-    def _solve(self, seconds: float, duals: bool) -> solvers.Solution:
+    def _solve(self, seconds: float, duals: bool, gap: float) -> solvers.Solution:
         solution = solvers.solve(
-            self.model, self._solver, time_limit=seconds, duals=duals, gap=_GAP, node_limit=_NODE_LIMIT
+            self.model, self._solver, time_limit=seconds, duals=duals, gap=gap, node_limit=_NODE_LIMIT
         )
         if solution.status == "failed":
             self.last_failure = solution.message.strip()

@@ -1,15 +1,14 @@
 """What the baselines share: a rule gives each pipe a diameter, and is relaxed until the design holds."""
 
 from collections.abc import Iterable
-from dataclasses import replace
 
 import numpy as np
 
 from epaopt.errors import InputError
 from epaopt.methods.linear import lifts as lifting
 from epaopt.methods.linear.candidates import bore
-from epaopt.methods.linear.fixed_flow import question_at
-from epaopt.methods.linear.flow_search import made_feasible, moving
+from epaopt.methods.linear.flow_search import made_feasible
+from epaopt.methods.linear.heads import with_best_lifts
 from epaopt.methods.linear.plans import Plan
 from epaopt.methods.linear.points import Point
 from epaopt.methods.linear.session import OutOfTime, Session
@@ -18,8 +17,6 @@ from epaopt.problem.arrays import Floats, Ints
 from epaopt.problem.design import Design
 from epaopt.problem.problem import Problem
 from epaopt.problem.run import Run
-
-_LIFT_ROUNDS = 5
 
 
 def refuse_hook(run: Run, method: str) -> None:
@@ -42,24 +39,7 @@ def simulated(session: Session, option: Ints, points: list[Point]) -> Plan | Non
         raise OutOfTime
     problem = session.problem
     lifts = lifting.lifts_at(problem, points, lifting.heads_of(lifting.first_guess(problem, session.demand)))
-    plan = session.simulate(Design(option, lifts=lifts))
-    for _ in range(_LIFT_ROUNDS if lifts else 0):
-        if plan is None or (plan := _with_better_lifts(session, plan, option)) is None or not plan.missed:
-            break
-    return plan
-
-
-def _with_better_lifts(session: Session, plan: Plan, option: Ints) -> Plan | None:
-    cases = [
-        moving(session, session.case(k, point, plan.lifts, plan.shares), point, 0.2 * session.demand)
-        for k, point in enumerate(plan.points)
-    ]
-    answer = session.ask(replace(question_at(session, cases, plan.lifts, plan.used), headroom=1e-4))
-    if answer is None:
-        return None
-    return session.simulate(
-        Design(option, lifts=lifting.lifts_at(session.problem, plan.points, answer.lift_heads))
-    )
+    return with_best_lifts(session, Design(option, lifts=lifts))
 
 
 def repair(session: Session, failures: Iterable[Plan | None]) -> None:

@@ -79,19 +79,17 @@ def at_flows(
 ) -> Plan | None:
     """The cheapest plan at these flows. `near` guesses the lifts, and `losses` replaces the loss tables."""
     problem = session.problem
-    lifts = lifting.lifts_at(problem, points, lifting.heads_of(near or lifting.first_guess(problem, 1.0)))
+    guess = lifting.first_guess(problem, session.demand)
+    heads = [known.head or usual.head for known, usual in zip(near or guess, guess, strict=True)]
+    lifts = lifting.lifts_at(problem, points, np.array(heads))
     cases = [session.case(k, point, lifts) for k, point in enumerate(points)]
     if losses is not None:
         cases = [replace(case, loss=loss) for case, loss in zip(cases, losses, strict=True)]
     question = question_at(session, cases, lifts, session.allowed if allowed is None else allowed)
     question = replace(question, headroom=headroom)
     best = _at_true_prices(session, points, question)
-    for k, decision in enumerate(problem.lifts):
-        if (
-            best is not None
-            and decision.kind == "pump"
-            and lifting.hides_a_fixed_charge(problem, best.lifts, k)
-        ):
+    for k in range(len(lifts)):
+        if best is not None and lifting.is_lumpy(problem, k) and best.lifts[k].head > 0:
             highest = question.lifts.highest.copy()
             highest[k] = 0.0
             without = replace(question, lifts=replace(question.lifts, highest=highest))

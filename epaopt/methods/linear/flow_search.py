@@ -12,7 +12,6 @@ from epaopt.models.sizing_data import Case
 from epaopt.problem.arrays import Floats
 
 _FIRST_RADIUS, _LEAST_RADIUS = 0.5, 0.01  # of each link's flow
-_LEAST_GAIN = 2e-4  # of the cost, for a step to be worth another
 
 
 def moving(session: Session, case: Case, point: Point, reach: Floats | float) -> Case:
@@ -23,25 +22,27 @@ def moving(session: Session, case: Case, point: Point, reach: Floats | float) ->
 
 
 def made_feasible(session: Session, plan: Plan) -> Plan:
-    """The plan itself if it is feasible; else the first one that is, or the nearest, as its flows move."""
-    if not plan.is_feasible:
-        plan = at_true_flows(session, plan) or plan
-    return plan if plan.is_feasible else improved(session, plan, rounds=25, until_feasible=True)
+    """The plan itself if it is feasible; else its flows move until it is, and no longer wasteful."""
+    if plan.is_feasible:
+        return plan
+    return improved(session, at_true_flows(session, plan) or plan, rounds=25, least_gain=0.03)
 
 
-def improved(session: Session, plan: Plan, rounds: int, until_feasible: bool = False) -> Plan:
+def improved(session: Session, plan: Plan, rounds: int, least_gain: float = 2e-4) -> Plan:
+    """Step until the plan is feasible and a step promises less than `least_gain`, a share of the cost."""
     radius = _FIRST_RADIUS
     for _ in range(rounds):
-        if radius < _LEAST_RADIUS or session.has_spent(0.5) or (until_feasible and plan.is_feasible):
+        if radius < _LEAST_RADIUS or session.has_spent(0.5):
             break
         session.report("Moving the flows")
         if (proposal := _proposal(session, plan, radius)) is None:
             break
-        worthwhile = session.merit(plan) - _LEAST_GAIN * abs(plan.cost)
-        if session.merit(proposal) > worthwhile and plan.is_feasible:
+        promise = session.merit(plan) - session.merit(proposal)
+        if promise < least_gain * abs(plan.cost):
             break
         trial = at_true_flows(session, proposal) or plan
-        radius = min(1.5 * radius, 1.0) if session.merit(trial) < worthwhile else radius / 3
+        kept = (session.merit(plan) - session.merit(trial)) / (promise or 1.0)
+        radius = min(1.5 * radius, 1.0) if kept > 0.05 else radius / 3
         plan = min(plan, trial, key=session.merit)
     return plan
 

@@ -18,6 +18,7 @@ from epaopt.problem.design import Lift
 from epaopt.problem.problem import Problem
 
 _LEAST_DUTY = 1e-7  # m3/s
+_ROUNDING = 0.05  # m; a pump further than this from its curve is not running on it
 _LEAST_PUMP_HEAD = 1e-6  # m
 
 
@@ -58,13 +59,10 @@ def at_true_duty(problem: Problem, lifts: tuple[Lift, ...], states: Sequence[Sta
     return tuple(moved)
 
 
-def hides_a_fixed_charge(problem: Problem, lifts: tuple[Lift, ...], k: int) -> bool:
-    """Whether leaving pump k out saves more than the tangent to its price shows."""
-    if problem.lifts[k].lowest > 0 or lifts[k].head <= 0:
-        return False
-    without = (*lifts[:k], replace(lifts[k], head=0.0), *lifts[k + 1 :])
-    saving = lift_cost(problem, lifts) - lift_cost(problem, without)
-    return saving > (1 + 1e-6) * tangent(problem, lifts).price[k] * lifts[k].head
+def is_lumpy(problem: Problem, k: int) -> bool:
+    """Whether pump k may be left out, and no tangent to its price shows what that saves."""
+    decision = problem.lifts[k]
+    return decision.kind == "pump" and decision.lowest <= 0 and not decision.pump_price.is_linear
 
 
 def heads_of(lifts: Sequence[Lift]) -> Floats:
@@ -76,10 +74,16 @@ def lift_cost(problem: Problem, lifts: tuple[Lift, ...]) -> float:
 
 
 def tangent(problem: Problem, lifts: tuple[Lift, ...]) -> LiftTerms:
-    """The price of the lifts, to first order about these. No pump stands where no water runs forward."""
+    """The price of the lifts, to first order about these.
+
+    No pump stands where no water runs forward, and a lumpy one that is left out stays out.
+    """
     price = np.array([pricing.lift_slope(problem, k, lift.head, lift.flow) for k, lift in enumerate(lifts)])
     lowest = np.array([decision.lowest for decision in problem.lifts])
-    idle = [lift.kind == "pump" and lift.flow <= _LEAST_DUTY for lift in lifts]
+    idle = [
+        lift.kind == "pump" and (lift.flow <= _LEAST_DUTY or (lift.head == 0 and is_lumpy(problem, k)))
+        for k, lift in enumerate(lifts)
+    ]
     return LiftTerms(
         lowest=lowest,
         highest=np.where(idle, lowest, [decision.highest for decision in problem.lifts]),
@@ -96,6 +100,17 @@ def curve_terms(flow: Floats, lifts: Sequence[Lift]) -> tuple[Floats, Floats]:
             ratio = np.clip(flow[lift.index] / lift.flow, 0, 2)
             gain[lift.index], slope[lift.index] = (4 - ratio**2) / 3, 2 / 3 * lift.head * ratio / lift.flow
     return gain, slope
+
+
+def off_curve(problem: Problem, point: Point, lifts: Sequence[Lift]) -> Point:
+    """The point with the millimetres by which EPANET's chosen pumps miss their curves."""
+    links, drop, gain = problem.network.links, point.drop.copy(), curve_terms(point.flow, lifts)[0]
+    for lift in lifts:
+        if lift.kind == "pump":
+            link = lift.index
+            off = point.head[links.start[link]] - point.head[links.end[link]] + gain[link] * lift.head
+            drop[link] = off if abs(off) < _ROUNDING else 0.0
+    return replace(point, drop=drop)
 
 
 def duty_price(problem: Problem, lifts: tuple[Lift, ...], k: int) -> float:

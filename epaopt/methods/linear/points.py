@@ -15,7 +15,7 @@ from epaopt.problem.snapshot import Snapshot
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Point:
-    """Arrays are per link. Chosen pumps have no `drop` or `slope`: their head is the model's to decide."""
+    """Arrays are per link. The head of a chosen pump is not in `drop`: it is the model's to decide."""
 
     flow: Floats
     drop: Floats  # across the file's own pumps and valves

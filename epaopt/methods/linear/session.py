@@ -227,7 +227,9 @@ class Session:
         if not all(state.balanced for state in states):
             return None
         each = zip(self.snapshots, states, by.engines, strict=True)
-        points = [simulated_point(self.problem, *parts) for parts in each]
+        points = [
+            lifting.off_curve(self.problem, simulated_point(self.problem, *parts), lifts) for parts in each
+        ]
         if self.spread is not None:
             margins = self.spread.margins(design_of(self.problem, shares, lifts, states[0].flow))
             points = [replace(point, margin=margin) for point, margin in zip(points, margins, strict=True)]

@@ -8,6 +8,7 @@ from epaopt.hydraulics.linear import LEAST_GRADIENT, SHUT_GRADIENT, Lineariser
 from epaopt.methods.linear import lifts as lifting
 from epaopt.methods.linear.fixed_flow import LARGEST_LOSS, question_at
 from epaopt.methods.linear.flow_search import moving
+from epaopt.methods.linear.heads import with_best_lifts
 from epaopt.methods.linear.plans import NOTHING_MISSED, Plan
 from epaopt.methods.linear.points import Point
 from epaopt.methods.linear.session import Session
@@ -15,10 +16,10 @@ from epaopt.models.sizing_data import Answer, Case, Question
 from epaopt.problem.arrays import Bools, Floats, Ints
 from epaopt.problem.design import Design, Lift
 
-_CORE = 40  # the pipes that one ILP chooses for, beside those that its LP relaxation changes
+_CORE = 36  # the pipes that one ILP chooses for, beside those that its LP relaxation changes
 _FEW_PIPES = 15  # up to here a pipe may move to any size at once, and beyond it to the next
 _REPAIR_ROUNDS = 30
-_LIFT_HEADROOM = 1e-4  # m: a chosen head would otherwise land on a limit, on either side of it
+_HOPELESS_ROUNDS = 3  # in which neither the model nor the simulation comes closer
 
 
 class WholeSizes:
@@ -44,7 +45,7 @@ class WholeSizes:
 
     def polish(self, plan: Plan, rounds: int) -> None:
         """Look for cheaper designs that hold, near one that does."""
-        budget, patience = 4, 1 if self._leaders.sum() <= _CORE else 4
+        budget, patience = 4, 1 if self._leaders.sum() <= _CORE else 3
         for done in range(rounds):
             self._session.report("Improving the sizes", done / rounds)
             cheaper = self._until_it_holds(plan, budget, rounds=4, cutoff=plan.cost - 1e-5 * abs(plan.cost))
@@ -58,12 +59,11 @@ class WholeSizes:
     def judged(self, shares: Floats, lifts: tuple[Lift, ...]) -> Plan | None:
         """Simulate the main options and offer the design. `missed` is 0 only if all accept it."""
         session, option = self._session, shares.argmax(axis=1)
-        trial = session.simulate(Design(option, lifts=lifts))
+        trial = with_best_lifts(session, Design(option, lifts=lifts))
         if trial is not None and not trial.missed and session.run.extra_constraints is not None:
             trial = replace(trial, missed=self._breach_of_hook(trial))
         refused = trial is not None and not trial.missed and not session.offer(trial)
-        if refused or not lifts:  # with other heads the same sizes may do better
-            self._tried.append(option)
+        self._tried.append(option)
         return replace(trial, missed=1e-3) if trial and refused else trial
 
     def _breach_of_hook(self, trial: Plan) -> float:
@@ -76,28 +76,30 @@ class WholeSizes:
 
     def _until_it_holds(self, centre: Plan, budget: int, rounds: int, cutoff: float | None) -> Plan | None:
         """Each answer that fails is the next point to linearise about, with fewer changes allowed."""
-        reach = self._reach
+        reach, hopeless = self._reach, 0
         for _ in range(rounds):
             if cutoff is None:
                 self._session.report("Choosing whole sizes")
             answer = self._answer(centre, budget, reach, cutoff)
             if answer is None:
-                if cutoff is not None or reach >= self._session.allowed.shape[1]:
+                if cutoff is not None or (hopeless := hopeless + 1) >= _HOPELESS_ROUNDS:
                     return None
-                budget, reach = 2 * budget, 2 * reach
+                budget, reach = 4 * budget, 4 * reach
                 continue
-            trial = self.judged(
-                answer.shares, lifting.lifts_at(self._problem, centre.points, answer.lift_heads)
-            )
+            lifts = lifting.lifts_at(self._problem, centre.points, answer.lift_heads)
+            trial = self.judged(answer.shares, lifts)
             if trial is not None and not trial.missed:
                 return trial
             changes = int((self._leaders & ((answer.shares * centre.used).sum(axis=1) < 0.5)).sum())
-            is_closer = trial is not None and trial.missed < 0.99 * centre.missed
-            if answer.missed > NOTHING_MISSED and trial and trial.missed < 1.2 * answer.missed:
-                budget, reach = min(2 * budget, 32), reach + (not is_closer)  # the model is right, but short
+            is_closer = trial is not None and trial.missed < 0.9 * centre.missed
+            is_short = answer.missed > NOTHING_MISSED  # the model itself sees no way
+            if (hopeless := hopeless + (is_short and not is_closer)) >= _HOPELESS_ROUNDS:
+                return None
+            if is_short and trial and trial.missed < 1.2 * answer.missed:
+                budget, reach = min(2 * budget, 32), reach + (not is_closer)
             else:
                 budget = max(changes // 2, 2 if is_closer or cutoff else 1)
-            if trial is not None and (is_closer or centre.design is None or not centre.missed):
+            if trial is not None and (trial.missed < centre.missed or not centre.design or not centre.missed):
                 centre = trial
         return None
 
@@ -109,7 +111,6 @@ class WholeSizes:
             lifts=lifting.tangent(problem, centre.lifts),
             allowed=near[problem.options.group],
             whole=np.ones(len(near), bool),
-            headroom=_LIFT_HEADROOM * bool(problem.lifts),
             changes=(centre.used, budget),
             cutoff=cutoff,
             excluded=self._tried[-60:],
