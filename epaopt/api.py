@@ -15,7 +15,7 @@ from epaopt.result import Result
 
 
 def optimize(
-    network: Any,
+    network: Any = None,
     /,
     *,
     progress: bool | Callable[[Progress], None] = False,
@@ -43,7 +43,7 @@ def optimize(
 
 
 def check(
-    network: Any,
+    network: Any = None,
     /,
     *,
     original: Any = None,
@@ -55,7 +55,7 @@ def check(
     `original` is the network before the design. It shows which pipes were replaced, and sets what tanks,
     pumps and `no_worse_than_today` are held to. With a study file and `network=`, it is the study's own.
     """
-    if original is None and settings.get("network") is not None:
+    if original is None and network is not None and settings.get("network") is not None:
         original = open_study(network).network
     # A study file's outputs belong to its optimisation, and a check must not replace them.
     outputs = {"output": None, "report": settings.get("report"), "table": settings.get("table")}

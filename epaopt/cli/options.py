@@ -40,7 +40,7 @@ PROBLEM = {
     "loadings": _text("FILE", "More cases that must hold: loading,node,demand_lps,min_pressure_m."),
     "demand_factor": _text("1.2", "Scale every demand."),
     "fire_flow": _text("30lps", "One fire at a time, on top of the peak demand."),
-    "fire_pressure": _text("14m", "What demand nodes keep in a fire. Default: 14m."),
+    "fire_pressure": _text("14m", "What demand nodes keep in a fire. Default: 14m, or 20psi in US units."),
     "fire_nodes": _text("A,B|all", "Where a fire may be. Default: all that draw water."),
     "outages": _text("A,B|all", "Pipes that are closed in turn."),
     "outage_pressure": _text("20m", "The minimum in an outage. Default: the usual one."),

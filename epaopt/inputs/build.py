@@ -11,7 +11,7 @@ from epaopt.errors import InputError
 from epaopt.inputs.catalog import doubts_about, read_catalog, standard_catalog
 from epaopt.inputs.economics import priced
 from epaopt.inputs.hints import Faults, listed
-from epaopt.inputs.loadings import USUAL_FIRE_PRESSURE, build_loadings
+from epaopt.inputs.loadings import build_loadings, usual_fire_pressure
 from epaopt.inputs.options import PipeRule, build_options
 from epaopt.inputs.pipe_rules import pipe_rules
 from epaopt.inputs.sheets import load_table
@@ -79,7 +79,9 @@ def _assumptions(study: Study, problem: Problem) -> list[str]:
     said, nodes = [], problem.network.nodes
     unstated = [study.fire_flow, *(case.fire_flow for case in study.cases if case.min_pressure is None)]
     if study.fire_pressure is None and any(flow is not None for flow in unstated):
-        said.append(f"No fire pressure was given, so {USUAL_FIRE_PRESSURE:g} m (20 psi) is kept in a fire.")
+        said.append(
+            f"No fire pressure was given, so {usual_fire_pressure(problem.network)} is kept in a fire."
+        )
     has_minimum = np.any([limits.min_stated for limits in {case.limits for case in problem.loadings}], axis=0)
     left_out = np.flatnonzero(nodes.draws_water & nodes.is_junction & ~has_minimum)
     if len(left_out) and has_minimum.any():

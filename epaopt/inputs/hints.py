@@ -65,7 +65,7 @@ class Faults:
             self.add(*error.errors)
 
     def add(self, *messages: str) -> None:
-        self._messages += messages
+        self._messages = list(dict.fromkeys([*self._messages, *messages]))
         if len(self._messages) > MOST_FAULTS:
             del self._messages[MOST_FAULTS:]
             raise InputError("There are more faults; mend these first.")

@@ -18,7 +18,6 @@ from epaopt.problem.arrays import Bools
 from epaopt.problem.loadings import BASE, Fire, Loading
 from epaopt.problem.network import Network
 
-USUAL_FIRE_PRESSURE = 14.0  # m, or 20 psi
 _LOADING = Column("loading", r"(?:loading|case|load case|scenario)s?(?: id| name| no| condition)?")
 _DEMAND = Column("demand_lps", r"(?:base )?demands?", FLOW)
 _VALUES = (_DEMAND, MIN_PRESSURE, MAX_PRESSURE)
@@ -54,6 +53,10 @@ def build_loadings(study: Study, network: Network) -> tuple[Loading, ...]:
         loadings += _outages(study, _in_outage(study, own, rules, network), network)
     _check(study, loadings)
     return tuple(loadings)
+
+
+def usual_fire_pressure(network: Network) -> str:
+    return "20psi" if network.units.is_us else "14m"
 
 
 def _check(study: Study, loadings: list[Loading]) -> None:
@@ -123,11 +126,10 @@ def _fire_rules(
     study: Study, rules: LimitRules, network: Network, case: CaseSection | None = None
 ) -> LimitRules:
     """In a fire only the pressure counts: pipes may run fast for those hours."""
-    pressure = USUAL_FIRE_PRESSURE
+    given = usual_fire_pressure(network) if study.fire_pressure is None else study.fire_pressure
+    pressure = to_si(given, PRESSURE, network, "fire_pressure")
     if case is not None and case.min_pressure is not None:
         pressure = to_si(case.min_pressure, PRESSURE, network, f"cases.{case.name}.min_pressure")
-    elif study.fire_pressure is not None:
-        pressure = to_si(study.fire_pressure, PRESSURE, network, "fire_pressure")
     return LimitRules(min_pressure=pressure, node_min=rules.node_min).capped()
 
 

@@ -4,6 +4,7 @@ import json
 import os
 import shlex
 from dataclasses import dataclass
+from math import floor
 from pathlib import Path
 
 import numpy as np
@@ -18,7 +19,9 @@ from epaopt.inputs.build import build
 from epaopt.inputs.catalog import RELATIVE_PRICE_EXPONENT, standard_catalog
 from epaopt.inputs.quantities import DIAMETER, LENGTH, PRESSURE
 from epaopt.inputs.study import VERSION, Study
+from epaopt.problem.design import Design
 from epaopt.problem.network import Network
+from epaopt.problem.problem import Problem
 
 _USUAL_MINIMUM = {"m": 20, "ft": 65, "psi": 30, "kPa": 200, "bar": 2}
 _MOST_OWN_SIZES = 25
@@ -54,7 +57,7 @@ min_pressure = "{minimum}"{why}
 # max_velocity = "{fast}"
 # max_headloss = "{loss}"
 # node_limits = "node_limits.csv"  # node,min_pressure_{pressure},max_pressure_{pressure}
-# no_worse_than_today = true  # for nodes that no choice of pipes can help
+{no_worse}no_worse_than_today = true  # for nodes that no choice of pipes can help
 
 # More cases that must hold. Without them most pipes of a town end at the smallest size.
 # fire_flow = "{fire}"
@@ -113,32 +116,34 @@ def write_starter(network: Path, target: Path | None = None) -> Starter:
 
 def _study_text(file: inp.InpFile, network_path: str, catalog_name: str) -> str:
     network = file.network
-    unit, has_demand = network.units.pressure_name, bool(network.nodes.draws_water.any())
-    usual, reached = _USUAL_MINIMUM[unit], _reachable_pressure(file) / PRESSURE.factor(unit, network)
-    step = usual / 20
-    minimum = min(usual, step * np.floor(reached / step))
+    unit = network.units.pressure_name
+    usual, factor = _USUAL_MINIMUM[unit], PRESSURE.factor(unit, network)
+    reached, step = _reachable_pressure(file, usual * factor) / factor, usual / 20
+    minimum = step * floor(reached / step) if 0 <= reached < usual else usual
     return _STUDY.format(
         version=VERSION,
         network=json.dumps(network_path, ensure_ascii=False),
         catalog=json.dumps(catalog_name, ensure_ascii=False),
         minimum=f"{minimum:g}{unit}",
-        why="" if minimum == usual else f"  # about what the network reaches now; {usual:g}{unit} is usual",
-        pressure_at="# " * has_demand,
+        why="" if minimum == usual else f"  # about what the network can reach; {usual:g}{unit} is usual",
+        pressure_at="# " if network.nodes.draws_water.any() else "",
+        no_worse="# " if reached >= 0 else "",
         pressure=unit.lower(),
         **_SAMPLES[network.units.is_us],
     )
 
 
-def _reachable_pressure(file: inp.InpFile) -> float:
-    """The lowest pressure at a node that counts: today, or with the largest pipes if today's fail."""
+def _reachable_pressure(file: inp.InpFile, usual: float) -> float:
+    """The lowest pressure at a node that counts: today's, unless that is poor and larger pipes do better."""
     problem, nodes = build(Study.of({"network": file})).problem, file.network.nodes
     counted = nodes.is_junction & (nodes.draws_water | ~nodes.draws_water.any())
-    today, as_given = unchanged(problem)
-    lowest = Auditor(today).audit(as_given).readings.lowest_pressure[counted].min(initial=np.inf)
-    if not lowest > 0:
-        largest = Auditor(problem).audit(largest_design(problem)).readings.lowest_pressure[counted].min()
-        lowest = largest - 1.0
-    return float(np.nan_to_num(lowest, nan=0.0, posinf=1e3, neginf=0.0))
+
+    def lowest(problem: Problem, design: Design) -> float:
+        pressure = Auditor(problem).audit(design).readings.lowest_pressure[counted]
+        return float(np.nan_to_num(pressure, nan=-np.inf).min(initial=usual))
+
+    today = lowest(*unchanged(problem))
+    return today if today >= usual / 2 else max(today, lowest(problem, largest_design(problem)) - 1.0)
 
 
 def _catalog_text(network: Network) -> str:

@@ -27,6 +27,8 @@ _ADVICE = (
 def open_study(source: object, settings: Mapping[str, Any] | None = None) -> Study:
     """`source` is a study file, a Study or a network. `settings` override it, except those that are None."""
     given = {key: value for key, value in (settings or {}).items() if value is not None}
+    if source is None:
+        source = given.pop("network", None)
     if isinstance(source, Study):
         return source.with_values(given)
     if isinstance(source, str | PathLike) and Path(source).suffix.lower() == ".toml":

@@ -171,7 +171,8 @@ def _evidence(findings: Findings, formats: Formats) -> list[tuple[str, str]]:
 def checked_by(verdict: Verdict) -> str:
     if verdict.simulator is None or verdict.delivered_fraction is None:
         return f"EPANET {verdict.epanet}; WNTR cannot run this network"
-    delivered = f"every node gets {percent(verdict.delivered_fraction)} of its demand"
+    share = percent(verdict.delivered_fraction)
+    delivered = "all demand is met" if share == "100%" else f"the worst node gets {share} of its demand"
     return f"EPANET {verdict.epanet}, and WNTR's pressure-driven {verdict.simulator}: {delivered}"
 
 

@@ -103,7 +103,7 @@ def test_a_proof_is_sought_where_no_design_is_found(saved):
 
 
 def test_an_input_is_never_overwritten(saved):
-    result = epaopt.optimize(saved(TREE), **ASKED)
+    result = epaopt.optimize(network=saved(TREE), **ASKED)
     with pytest.raises(epaopt.InputError, match="overwrite"):
         result.write_inp(saved(TREE))
 

@@ -133,7 +133,7 @@ def test_a_built_study_travels_and_is_varied_without_compounding():
 
 
 def test_what_is_left_open_is_said():
-    assert "14 m" in built(fire_flow="30lps").warnings[0]
+    assert "14m" in built(fire_flow="30lps").warnings[0]
     warnings = built(min_pressure=None, node_limits="node,min_pressure_m\n007,30\n").warnings
     assert "No minimum pressure binds Brücke and J-4" in warnings[0]
 
