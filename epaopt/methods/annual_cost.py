@@ -1,6 +1,6 @@
 """Least annual cost for a pump that feeds lines with draw-offs, after Habeebullah and Zaki.
 
-The continuous optimum is reported; the design is the ILP's optimum in commercial sizes, with its pump head.
+The continuous optimum is reported; the design is the exact optimum in commercial sizes, with its pump head.
 """
 
 from dataclasses import replace
@@ -14,7 +14,6 @@ from epaopt.methods.branched.best import shortened
 from epaopt.methods.branched.continuous import ContinuousSizing, is_sized
 from epaopt.methods.branched.layout import tree_of
 from epaopt.methods.branched.lines import lines_of, with_stationary_split
-from epaopt.methods.lifts import at_their_limit
 from epaopt.methods.linear.candidates import price_exponent
 from epaopt.problem.annual_settings import AnnualCostSettings
 from epaopt.problem.arrays import Bools
@@ -46,13 +45,13 @@ def solve(problem: Problem, run: Run) -> Outcome:
     cases = exact.cases_of(problem, offered)
     if cases is None:
         raise InputError(
-            "annual-cost needs flows that no design changes, and a bounded number of cases; here a pump or "
-            "valve shuts, or the period is too long. Use --method auto."
+            "annual-cost does not apply: a pump or valve shuts or runs backwards, a chosen reservoir has a "
+            "head pattern, or the time steps are too many. Use --method auto."
         )
     law = problem.economics.pipe_law or _fitted_law(problem)
     is_split = settings.flow_split != "demands"
     snapshots = with_stationary_split(cases, law.exponent) if is_split else cases.snapshots
-    outcome = exact.solve(cases, shortened(run, _SHARE_FOR_SIZES), tolerances=[0.0])
+    outcome = exact.solve(cases, shortened(run, _SHARE_FOR_SIZES), tolerances=[0.0], prefers_ilp=True)
     if not np.array_equal(offered, problem.options.offered):  # the proof covers only the sizes within bounds
         outcome = replace(outcome, lower_bound=None, infeasible=False)
     if outcome.interrupted:
@@ -72,9 +71,7 @@ def solve(problem: Problem, run: Run) -> Outcome:
         details = _figures(sizing, outcome.design or Design(problem.options.count - 1), run)
     except KeyboardInterrupt:
         return replace(outcome, interrupted=True)
-    return replace(
-        outcome, details=details, warnings=(*_warnings(sizing), *at_their_limit(problem, outcome.design))
-    )
+    return replace(outcome, details=details, warnings=(*_warnings(sizing), *outcome.warnings))
 
 
 def _within_bounds(problem: Problem, settings: AnnualCostSettings) -> Bools:

@@ -1,7 +1,7 @@
 """`auto` with pump heads and reservoir heads as decisions.
 
-On a tree they are variables of the exact model. Elsewhere a pattern search moves them around the pipe
-search, and each design that comes back is trimmed to the heads that it needs.
+A pattern search moves them around the pipe search, and each design that comes back is trimmed to the heads
+that it needs. On a tree, `auto` has first tried them as variables of the exact model.
 """
 
 from collections.abc import Callable, Iterator
@@ -11,7 +11,6 @@ from math import inf
 import numpy as np
 
 from epaopt.hydraulics.steady import first_snapshots, is_steady
-from epaopt.methods import tree
 from epaopt.methods.branched.best import Best, shortened
 from epaopt.methods.search.steady import Search
 from epaopt.methods.trimming import Trimmer, with_lift
@@ -37,30 +36,11 @@ _MOST_EXCHANGES = 3000  # simulations
 
 def solve(problem: Problem, run: Run, inner: PipeSearch) -> Outcome:
     """`inner` keeps the lifts of its first start."""
-    exact = Outcome(design=None)
-    if not tree.unfit(problem):
-        exact = tree.solve(problem, run)
-        if exact.infeasible or exact.interrupted:
-            return exact
     search = _HeadSearch(problem, run, inner)
-    best = search.best
-    with best.interruptible():
-        best.raise_bound(exact.lower_bound)
-        if exact.design:
-            best.offer(exact.design, search.trimmer.cost(exact.design))
-        if not best.is_settled:
-            search.explore()
-    outcome = best.outcome(search.nearest or exact.nearest, search.simulations + search.trimmer.runs)
-    return replace(outcome, warnings=(*search.warnings, *at_their_limit(problem, outcome.design)))
-
-
-def at_their_limit(problem: Problem, design: Design | None) -> tuple[str, ...]:
-    network, warnings = problem.network, []
-    for decision, lift in zip(problem.lifts, design.lifts if design else (), strict=False):
-        if decision.lowest < decision.highest <= lift.head + 1e-6:
-            name = (network.links if lift.kind == "pump" else network.nodes).ids[lift.index]
-            warnings.append(f"The head of {lift.kind} {name} is at its max_head. A higher one may cost less.")
-    return tuple(warnings)
+    with search.best.interruptible():
+        search.explore()
+    outcome = search.best.outcome(search.nearest, search.simulations + search.trimmer.runs)
+    return replace(outcome, warnings=(*search.warnings, *outcome.warnings))
 
 
 class _HeadSearch:
@@ -158,7 +138,7 @@ class _HeadSearch:
     def _size_at(self, lifts: tuple[Lift, ...]) -> bool:
         """Search the pipes at these lifts; returns whether that gave a better design."""
         is_spent = self._searches_left <= 0 or (self.run.time_left <= 0 and self.best.design)
-        if is_spent or self.best.is_settled or any(_are_alike(lifts, other) for other in self._tried):
+        if is_spent or any(_are_alike(lifts, other) for other in self._tried):
             return False
         run = shortened(self.run, 0.9 if self._searches_left == 1 and not self._tried else _SHARE_PER_SEARCH)
         self._searches_left -= 1

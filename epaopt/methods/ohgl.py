@@ -15,7 +15,7 @@ from epaopt.hydraulics.design_runs import DesignRuns
 from epaopt.methods.branched import fronts, grade_line
 from epaopt.methods.branched.best import Best
 from epaopt.methods.branched.cases import Cases
-from epaopt.methods.branched.exact import NARROW, NOISE
+from epaopt.methods.branched.exact import MOST_PIPES_FOR_ILP, NARROW, NOISE
 from epaopt.methods.branched.program import TreeProgram
 from epaopt.problem import pricing
 from epaopt.problem.arrays import Floats
@@ -29,7 +29,6 @@ _MOST_BISECTED, _MOST_DESIGNS = 8, 12  # simulated, once one holds
 _MOST_STEPS = 40
 _MARGIN = 0.02  # m, added after each refined design that fails
 _SETTLED = 1e-4  # of the outflow
-_MOST_PIPES_FOR_ILP = 60  # beyond this, dynamic programming finds the same optimum sooner
 
 unfit = grade_line.unfit
 
@@ -84,7 +83,7 @@ class _Bisection:
         """At fixed outflows the ILP cannot see that a lower head near the source saves water."""
         design, self._most_designs = self.best.design, _MOST_DESIGNS
         self.first_cost = self.best.cost if design else None
-        if len(self.lines.tree.order) > _MOST_PIPES_FOR_ILP:
+        if len(self.lines.tree.order) > MOST_PIPES_FOR_ILP:
             return
         margin = 0.0
         for _ in range(_MOST_DESIGNS):
@@ -129,7 +128,7 @@ class _Bisection:
         task = cases.task(range(len(cases)))
         if task.is_impossible:
             return None
-        if len(cases.tree.order) > _MOST_PIPES_FOR_ILP and fronts.fits(task):
+        if len(cases.tree.order) > MOST_PIPES_FOR_ILP and fronts.fits(task):
             design = fronts.size(task, task, lambda: self.run.time_left).design
             if design and cases.misses(design).max() <= NOISE:
                 return design

@@ -23,6 +23,15 @@ def shortened(run: Run, share: float) -> Run:
     )
 
 
+def _at_their_limit(problem: Problem, design: Design | None) -> tuple[str, ...]:
+    network, warnings = problem.network, []
+    for decision, lift in zip(problem.lifts, design.lifts if design else (), strict=False):
+        if decision.lowest < decision.highest <= lift.head + 1e-6:
+            name = (network.links if lift.kind == "pump" else network.nodes).ids[lift.index]
+            warnings.append(f"The head of {lift.kind} {name} is at its max_head. A higher one may cost less.")
+    return tuple(warnings)
+
+
 class Best:
     def __init__(self, problem: Problem, run: Run, stage: str) -> None:
         self.problem, self.run, self.stage = problem, run, stage
@@ -77,5 +86,6 @@ class Best:
             simulations=simulations,
             history=tuple(self._history),
             details=details or {},
+            warnings=_at_their_limit(self.problem, self.design),
             interrupted=self.interrupted,
         )

@@ -71,8 +71,10 @@ class Cases:
         past_duty = np.maximum(self.flow, 0) / self.duty[:, None]
         self.gain = self._is_chosen[:, None] * (_SHUT_OFF - (_SHUT_OFF - 1) * past_duty**_CURVE_POWER)
         self.device_drop, self.cap = np.zeros_like(self.flow), np.full_like(self.flow, np.inf)
-        self.is_sound = self._runs_as_drawn() and self._read_devices()
         self._allowed: dict[float, Bools] = {}
+        towers = [lift.index for lift in problem.lifts if lift.kind == "reservoir"]
+        follows_pattern = not np.allclose(self.source[towers], elevation[towers, None], rtol=0, atol=1e-6)
+        self.is_sound = not follows_pattern and self._runs_as_drawn() and self._read_devices()
 
     def __len__(self) -> int:
         return len(self.snapshots)
@@ -172,7 +174,7 @@ class Cases:
         if not len(devices):
             return True
         with Engine(self.problem) as engine:
-            engine.apply(Design(self.problem.options.count - 1))
+            engine.apply(replace(self.largest(), option=self.problem.options.count - 1))
             for case, snapshot in enumerate(self.snapshots):
                 engine.freeze(snapshot)
                 engine.solve(cold=True)

@@ -23,6 +23,7 @@ from epaopt.problem.run import Outcome, Run
 WIDE = 1.05 * TOLERANCE  # the bound covers all that validation could pass, EPANET's own error included
 NARROW = 0.8 * TOLERANCE  # a design goes this far past its limits only where that is needed for the proof
 NOISE = 5e-5  # m
+MOST_PIPES_FOR_ILP = 60  # beyond this, dynamic programming finds the same optimum much sooner
 _CASES_AT_ONCE = 4
 _MOST_REFINEMENTS = 4  # of the chords under a pump's price
 
@@ -50,12 +51,15 @@ def cases_of(problem: Problem, offered: Bools | None = None) -> Cases | None:
     return cases if cases and cases.is_sound else None
 
 
-def solve(cases: Cases, run: Run, tolerances: Sequence[float] = (0.0, NARROW)) -> Outcome:
+def solve(
+    cases: Cases, run: Run, tolerances: Sequence[float] = (0.0, NARROW), prefers_ilp: bool = False
+) -> Outcome:
     """A design passes its limits by the first of `tolerances` that gives a proof."""
     search = _Exact(cases, Best(cases.problem, run, "exact on a tree"))
     with search.best.interruptible(), suppress(_Settled):
         search.best.fixed_cost = energy_of_own_pumps(cases)
-        for sizer in (search.by_fronts, search.by_rounding, search.by_ilp):
+        sizers = [search.by_fronts, search.by_rounding, search.by_ilp]
+        for sizer in sizers[1:] if prefers_ilp and len(cases.tree.order) <= MOST_PIPES_FOR_ILP else sizers:
             search.settle(sizer, tolerances)
     return search.best.outcome(nearest=cases.largest())
 
