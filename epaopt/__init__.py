@@ -9,18 +9,24 @@ if TYPE_CHECKING:
     from epaopt.api import check, optimize
     from epaopt.problem.run import Progress
     from epaopt.result import Result
+    from epaopt.studies.api import Evaluator, alternatives, compare, sweep, trade_off
 
 __version__ = "0.1.0"
 __all__ = [
     "EpaoptError",
+    "Evaluator",
     "InputError",
     "NoDesignError",
     "Progress",
     "Result",
     "SimulationError",
     "SolverError",
+    "alternatives",
     "check",
+    "compare",
     "optimize",
+    "sweep",
+    "trade_off",
 ]
 
 # Imported on first use, so that `epaopt --help` answers at once.
@@ -29,6 +35,7 @@ _HOMES = {
     "Result": "epaopt.result",
     "check": "epaopt.api",
     "optimize": "epaopt.api",
+    **dict.fromkeys(("Evaluator", "alternatives", "compare", "sweep", "trade_off"), "epaopt.studies.api"),
 }
 
 

@@ -6,10 +6,10 @@ from collections.abc import Sequence
 import typer
 
 from epaopt import __version__
-from epaopt.cli import check, init, optimize
+from epaopt.cli import check, compare, init, optimize, sweep
 from epaopt.cli.output import exit_status, one_interrupt_at_a_time
 
-_COMMANDS = (optimize, check, init)
+_COMMANDS = (optimize, check, compare, sweep, init)
 
 
 def main() -> None:

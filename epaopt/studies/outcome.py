@@ -17,7 +17,7 @@ class CaseResult:
     numbers: dict[str, float] = field(default_factory=dict)  # those that are numbers, in SI
     result: Result | None = None  # None where the case failed, does not apply or was not reached
     reason: str | None = None  # a sentence, wherever there is no design that holds
-    state: Literal["done", "error", "not_applicable", "not_run"] = "done"
+    state: Literal["done", "error", "not_applicable", "not_found", "not_run"] = "done"
     resilience: float | None = None  # Todini's index
     difference: float | None = None  # alternatives: the least share of length unlike an earlier design
     resumed: bool = False  # taken over from an earlier run of the same case

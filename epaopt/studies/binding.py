@@ -1,0 +1,56 @@
+"""What binds: the nodes that govern the cost, and what one more metre would cost at each."""
+
+from typing import Any
+
+import numpy as np
+
+from epaopt.errors import SimulationError, SolverError
+from epaopt.pipeline.findings import Findings
+from epaopt.problem.arrays import Floats
+from epaopt.report.answer import critical_nodes
+from epaopt.result import Result
+
+COLUMNS = ("node", "pressure_m", "margin_m", "loading", "time_s", "price_per_m")
+PRICE_NOTE = (
+    "The price of one more metre is an estimate, from the duals of the split-pipe LP at this design's flows. "
+    "Fires and outages are not priced."
+)
+_LEAST_PRICE = 1e-9  # as a share of the cost
+
+
+def binding_nodes(result: Result) -> list[dict[str, Any]]:
+    """Every node with a price, dearest first; then those with the least margin. Empty without a design.
+
+    `price_per_m` is None without an LP, and at an unpriced node that a fire or an outage governs.
+    """
+    findings = result.internal
+    if findings.design is None or findings.verdict is None:
+        return []
+    readings, problem, prices = findings.verdict.readings, findings.problem, _prices(findings)
+    nodes = problem.network.nodes
+    priced = np.flatnonzero((prices > _LEAST_PRICE * (findings.cost or 1.0)) & np.isfinite(readings.margin))
+    dearest = priced[np.argsort(-prices[priced], kind="stable")].tolist()
+    rows = []
+    for node in dict.fromkeys([*dearest, *(nodes.index[row["node"]] for row in critical_nodes(findings))]):
+        case = problem.loadings[readings.governing_loading[node]]
+        unknown = np.isnan(prices[node]) or (case.is_emergency and node not in dearest)
+        values = (
+            nodes.ids[node],
+            float(case.limits.min_pressure[node] + readings.margin[node]),
+            float(readings.margin[node]),
+            case.name,
+            int(readings.governing_time[node]),
+            None if unknown else float(prices[node]) * (node in dearest),
+        )
+        rows.append(dict(zip(COLUMNS, values, strict=True)))
+    return rows
+
+
+def _prices(findings: Findings) -> Floats:
+    from epaopt.methods.lp import head_prices
+
+    assert findings.design is not None
+    try:
+        return head_prices(findings.problem, findings.design, findings.study.solver)
+    except (SimulationError, SolverError):
+        return np.full(len(findings.problem.network.nodes), np.nan)

@@ -1,0 +1,131 @@
+"""What a worker does for one case. It gets all that it needs, and touches no file of the user's."""
+
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from epaopt import methods, pipeline
+from epaopt.errors import SimulationError
+from epaopt.hydraulics.audit import Auditor
+from epaopt.inputs.build import Built, build
+from epaopt.inputs.study import Study
+from epaopt.pipeline import Findings, Judged, advice
+from epaopt.pipeline.validating import state_before
+from epaopt.problem import pricing
+from epaopt.problem.design import Design
+from epaopt.problem.problem import Problem
+from epaopt.studies import records
+from epaopt.studies.layouts import Layout, design_of, layout_of
+from epaopt.studies.resilience import resilience_of
+
+_LEAST_GAIN = 1e-12  # as a share of the cost
+_PAST_DUTY = 1.01
+
+
+@dataclass(frozen=True, eq=False)
+class Solved:
+    findings: Findings
+    layout: Layout | None = None
+    resilience: float | None = None
+    resumed: bool = False
+
+    @classmethod
+    def of(cls, findings: Findings, resumed: bool = False) -> "Solved":
+        problem, design = findings.problem, findings.design
+        if design is None:
+            return cls(findings, resumed=resumed)
+        return cls(findings, layout_of(problem, design), resilience_of(problem, design), resumed)
+
+
+@dataclass(frozen=True)
+class Unfit:
+    reason: str  # a clause
+
+
+def solve(study: Study, starts: Sequence[Layout] = (), record: records.Record | None = None) -> Solved:
+    built = build(study)
+    problem = pipeline.prepared(built)
+    if record and (findings := _restored(built, problem, record)):
+        return Solved.of(findings, resumed=True)
+    designs = [design for start in starts if (design := design_of(problem, start))]
+    return Solved.of(pipeline.optimize(built, problem=problem, starts=designs, workers=0))
+
+
+def solve_if_fit(study: Study) -> Solved | Unfit:
+    built = build(study)
+    problem = pipeline.prepared(built)
+    if reason := methods.method_named(study.method).unfit(problem):
+        return Unfit(reason)
+    return Solved.of(pipeline.optimize(built, problem=problem, workers=0))
+
+
+def take_cheapest(own: Solved, offers: Sequence[tuple[str, Layout]]) -> Solved | None:
+    """The case with the cheapest of the others' designs that holds in it; None if its own is as cheap."""
+    began, best, problem = time.monotonic(), own.findings, own.findings.problem
+    designs = [(name, design) for name, layout in offers if (design := design_of(problem, layout))]
+    auditor, tried = Auditor(problem), 0
+    for name, design in sorted(designs, key=lambda offer: pricing.cost(problem, offer[1])):
+        ceiling = float("inf") if best.cost is None else best.cost * (1 - _LEAST_GAIN)
+        if pricing.cost(problem, design) >= ceiling:  # the energy of the file's pumps only adds to it
+            break
+        tried += 1
+        found = validated(best, design) if auditor.holds(design) else None
+        if found and found.cost < ceiling and not _runs_past_duty(problem, found):
+            best = replace(with_design(best, found), details={"design_from": name})
+    if best is own.findings:
+        return None
+    seconds = own.findings.seconds + time.monotonic() - began
+    history = (*own.findings.history, (seconds, best.cost or 0.0))
+    best = replace(best, seconds=seconds, simulations=best.simulations + tried, history=history)
+    return Solved.of(best, own.resumed)
+
+
+def validated(findings: Findings, design: Design) -> Judged | None:
+    """None unless the design passes the verdict in the problem of these findings."""
+    try:
+        found = pipeline.judged(findings.built.file, findings.problem, design)
+    except SimulationError:
+        return None
+    return found if found.verdict.holds else None
+
+
+def with_design(findings: Findings, found: Judged) -> Findings:
+    """The findings with another design, which holds."""
+    problem, bound = findings.problem, findings.lower_bound
+    outdated = []
+    if findings.design and findings.patched:
+        outdated = [*findings.patched.warnings, *advice.about_smallest_sizes(problem, findings.design)]
+    warnings = [warning for warning in findings.warnings if warning not in outdated]
+    warnings += [*found.patched.warnings, *advice.about_smallest_sizes(problem, found.design)]
+    is_sound = bound is None or bound <= found.cost
+    return replace(
+        findings,
+        design=found.design,
+        patched=found.patched,
+        verdict=found.verdict,
+        breakdown=found.breakdown,
+        diagnosis=None,
+        proof=None,
+        lower_bound=bound if is_sound else None,
+        no_bound_reason=findings.no_bound_reason if is_sound else "the design lies below the one worked out",
+        warnings=tuple(dict.fromkeys(warnings)),
+    )
+
+
+def _runs_past_duty(problem: Problem, found: Judged) -> bool:
+    """A chosen pump is priced at its duty point, so one chosen for less water would come too cheap."""
+    flows = {duty.pump: duty.flow for duty in found.verdict.readings.pumps}
+    pumps = (lift for lift in found.design.lifts if lift.kind == "pump" and lift.head > 0)
+    return any(flows.get(problem.network.links.ids[pump.index], 0) > _PAST_DUTY * pump.flow for pump in pumps)
+
+
+def _restored(built: Built, problem: Problem, record: records.Record) -> Findings | None:
+    before = state_before(built, problem)
+    findings = Findings(
+        command="optimize", built=built, problem=problem, before=before, **records.copied(record)
+    )
+    if record.layout is None:
+        return findings
+    design = design_of(problem, record.layout)
+    found = design and validated(findings, design)
+    return with_design(findings, found) if found else None

@@ -1,0 +1,65 @@
+"""What the value of a varied key is: a quantity, a plain number, or neither."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from epaopt.inputs.quantities import DIAMETER, FLOW, GRADIENT, LENGTH, PRESSURE, VELOCITY, Kind, to_si
+from epaopt.inputs.study import Study
+from epaopt.problem.network import Network
+
+_BY_ENDING = {
+    "_pressure": PRESSURE,
+    "_velocity": VELOCITY,
+    "_headloss": GRADIENT,
+    "_flow": FLOW,
+    "_diameter": DIAMETER,
+    "_head": LENGTH,
+    "_rise": LENGTH,
+}
+_BY_TABLE = {"source_heads": LENGTH, "demands": FLOW}
+_SUFFIXES = {VELOCITY: "m_s", GRADIENT: "m_m", FLOW: "m3_s"}
+
+
+def kind_of(key: str) -> Kind | None:
+    *tables, last = key.split(".")
+    by_table = (_BY_TABLE[table] for table in tables if table in _BY_TABLE)
+    by_ending = (kind for ending, kind in _BY_ENDING.items() if last.endswith(ending))
+    return next(by_table, None) or next(by_ending, None)
+
+
+def si_column(key: str) -> str | None:
+    """The column that holds a quantity in SI, beside the one that holds it as typed."""
+    kind = kind_of(key)
+    return f"{key}_{_SUFFIXES.get(kind, 'm')}" if kind else None
+
+
+def as_typed(study: Study, key: str) -> Any:
+    """Fit for JSON. Text that the study takes for a plain number or a switch becomes one."""
+    taken = _taken(study, key)
+    return taken if isinstance(taken, int | float) and not kind_of(key) else _at(study.to_dict(), key)
+
+
+def as_number(study: Study, key: str, network: Network) -> float | None:
+    """In SI. Raises InputError for a quantity that cannot be read."""
+    taken, kind = _taken(study, key), kind_of(key)
+    if isinstance(taken, bool) or not isinstance(taken, str | int | float):
+        return None
+    if kind:
+        return to_si(taken, kind, network, key)
+    return None if isinstance(taken, str) else float(taken)
+
+
+def _taken(study: Study, key: str) -> Any:
+    return _at({**dict(study), **study.method_sections}, key)
+
+
+def _at(holder: Any, key: str) -> Any:
+    while key and holder is not None:
+        if isinstance(holder, Mapping) and key in holder:  # an ID may have a point in it
+            return holder[key]
+        step, _, key = key.partition(".")
+        if isinstance(holder, list | tuple):
+            holder = holder[int(step)]
+        else:
+            holder = holder.get(step) if isinstance(holder, Mapping) else getattr(holder, step, None)
+    return holder
