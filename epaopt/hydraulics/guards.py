@@ -9,11 +9,12 @@ from epaopt.hydraulics.checks import Check
 from epaopt.hydraulics.laws import OptionHydraulics
 from epaopt.hydraulics.recording import Player, Record, verdict_version
 from epaopt.hydraulics.steady import net_inflow
-from epaopt.problem.arrays import Bools, Floats
+from epaopt.problem.arrays import Bools, Floats, Ints
 from epaopt.problem.design import Design, Lift
 from epaopt.problem.limits import TOLERANCE, Limits, TankFloor
 from epaopt.problem.loadings import Loading
 from epaopt.problem.network import LinkKind, NodeKind
+from epaopt.problem.options import Action
 from epaopt.problem.problem import Problem
 
 ALLOWANCE = 0.05  # m that a pressure or a tank's last level may lose against today
@@ -31,6 +32,13 @@ def largest_design(problem: Problem) -> Design:
         for lift in problem.lifts
     )
     return Design(problem.options.count - 1, lifts=lifts)
+
+
+def todays_options(problem: Problem) -> Ints:
+    """Per link, the option that leaves it alone, or else the new size nearest to its own."""
+    options, present = problem.options, problem.network.links.diameter[:, None]
+    unlike = np.where(options.action == Action.NEW, np.abs(options.diameter - present) + 1e-9, np.inf)
+    return np.asarray(np.where(options.action == Action.KEEP, 0, unlike).argmin(axis=1)[options.group])
 
 
 def guarded(problem: Problem, no_worse_than_today: bool = False) -> Problem:

@@ -1,5 +1,6 @@
 """Runs one design through a loading and keeps every hydraulic step."""
 
+import ctypes
 from collections.abc import Collection, Hashable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -36,6 +37,8 @@ class Record:
     flow: Floats  # with the twin's
     shut: Bools
     power: Floats  # kW, per pump
+    speed: Floats  # per pump
+    valve_state: Floats  # per valve, a LinkState
     lapsed: Bools | None  # nodes whose heads mean nothing, as no water reaches them
     unserved: dict[int, tuple[int, float]]  # per node cut off with no outage to blame: (time, demand)
     unbalanced_at: int | None
@@ -74,7 +77,17 @@ class Player:
         self._frozen: Engine | None = None  # for fires
         self._frozen_design: Design | None = None
         self._may_shut = np.flatnonzero(may_shut(self.network))
-        self._pumps = (np.flatnonzero(self.network.links.kind == LinkKind.PUMP) + 1).tolist()
+        kind = self.network.links.kind
+        self.pumps, self.valves = np.flatnonzero(kind == LinkKind.PUMP), np.flatnonzero(kind > LinkKind.PUMP)
+        self._gauges = [
+            (link + 1, int(what))
+            for links, what in (
+                (self.pumps, LinkValue.POWER),
+                (self.pumps, LinkValue.SETTING),
+                (self.valves, LinkValue.STATE),
+            )
+            for link in links.tolist()
+        ]
         self._burning = {_demands_of(case) for case in problem.loadings if case.fire}
         self._peak_times: dict[Hashable, int] = {}
         self._peaks: dict[Hashable, Snapshot] = {}
@@ -174,16 +187,19 @@ class Player:
         return snapshot
 
     def _read(self, engine: Engine, time: int) -> "_Step":
-        power = [engine.project.real("getlinkvalue", pump, LinkValue.POWER) for pump in self._pumps]
-        return time, engine.heads(), engine.flows(), power
+        get, handle, out = engine.project.library.EN_getlinkvalue, engine.project.handle, ctypes.c_double()
+        target = ctypes.byref(out)
+        gauges = [get(handle, link, what, target) or out.value for link, what in self._gauges]
+        return time, engine.heads(), engine.flows(), gauges
 
     def _record(
         self, loading: Loading, steps: "list[_Step]", unbalanced: list[int], demand: Floats | None
     ) -> Record:
         if not steps:
             blank = np.full(len(self.network.nodes), np.nan), np.zeros(len(self.network.links))
-            steps = [(unbalanced[0], *blank, [0.0] * len(self._pumps))]
-        times, head, flow, power = map(np.array, zip(*steps, strict=True))
+            steps = [(unbalanced[0], *blank, [0.0] * len(self._gauges))]
+        times, head, flow, gauges = map(np.array, zip(*steps, strict=True))
+        pumps = len(self.pumps)
         shut = np.zeros(flow.shape, bool)
         shut[:, self._may_shut] = flow[:, self._may_shut] == 0  # EPANET gives a shut link no flow at all
         if loading.outage is not None and not self._has_twin(loading.outage):
@@ -201,7 +217,9 @@ class Player:
             head=head,
             flow=flow,
             shut=shut,
-            power=power,
+            power=gauges[:, :pumps],
+            speed=gauges[:, pumps : 2 * pumps],
+            valve_state=gauges[:, 2 * pumps :],
             lapsed=lapsed if lapsed.any() else None,
             unserved=unserved,
             unbalanced_at=min([*unbalanced, *times[unsolved].tolist()], default=None),

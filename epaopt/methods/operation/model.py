@@ -1,0 +1,178 @@
+"""The whole of a trial to first order: its critical steps, joined through the tanks."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from epaopt.hydraulics.recording import Record
+from epaopt.methods.operation.moves import Moves
+from epaopt.methods.operation.rig import Rig, Trial
+from epaopt.methods.operation.step import Step
+from epaopt.problem.arrays import Floats, Ints
+
+_PROBES = 12
+_EXACT_PROBES = 40  # links up to which each gets a probe of its own
+_LEAST_STEPS, _MOST_STEPS, _STEPS_PER_TANK, _EMERGENCY_STEPS = 14, 64, 1.5, 5
+_NEAR = 0.5  # m: margins that differ by less than this, or than themselves, are about equally tight
+_SPARE_LEVEL = 0.05  # m that a tank is asked to keep above its bottom
+
+
+@dataclass(frozen=True, eq=False)
+class Forecast:
+    """Per column of Margins, the least margin in one loading, and the modelled step that has it."""
+
+    margin: Floats
+    step: Ints
+
+
+class Model:
+    def __init__(
+        self, rig: Rig, trial: Trial, moves: Moves, detours: float, is_timed: bool, rng: np.random.Generator
+    ) -> None:
+        self.rig, self.trial, self.moves = rig, trial, moves
+        count = len(rig.network.links)
+        probes = (
+            np.eye(count) if count <= _EXACT_PROBES else rng.choice([-1, 1], (count, _PROBES)) / _PROBES**0.5
+        )
+        self.periods = {
+            position: Period(rig, trial, position, moves, probes, detours, is_timed)
+            for position in trial.cases
+        }
+        self.cost = moves.cost + self.periods[0].energy()
+
+
+class Period:
+    """One loading, on a few of its steps."""
+
+    def __init__(
+        self,
+        rig: Rig,
+        trial: Trial,
+        position: int,
+        moves: Moves,
+        probes: Floats,
+        detours: float,
+        is_timed: bool,
+    ) -> None:
+        rig.mind_the_time()
+        self._rig, self._moves = rig, moves
+        loading, option, tanks = rig.problem.loadings[position], trial.design.option, rig.tanks
+        self._record = record = trial.cases[position].record
+        table = rig.margins.table(loading, record, option)
+        self._mind_classes(
+            table, rig.margins.table(loading, record, option, False) if rig.margins.has_classes else None
+        )
+        if len(record.times) > 1 and len(tanks):
+            self._mind_bottoms(table)
+        most = min(_LEAST_STEPS + int(_STEPS_PER_TANK * len(tanks)), _MOST_STEPS)
+        chosen, self._nearest = _critical_steps(
+            record, table, _EMERGENCY_STEPS if loading.is_emergency else most
+        )
+        self._chosen, self._margins = chosen, table[chosen]
+        # A margin whose worst step is left out takes that value at its worst step of those kept.
+        self._margins[self._margins.argmin(axis=0), np.arange(table.shape[1])] = table.min(axis=0)
+        self._steps = [
+            Step(rig, loading.limits, record, step, option, moves, probes, detours) for step in chosen
+        ]
+        rig.work += 3 * rig.step_work * len(chosen)
+        self._carried: Floats | None = None
+        if len(record.times) > 1 and len(tanks):
+            inflows = [step.on_links(0.0, tanks.filling) for step in self._steps]
+            feedback = np.array([inflow.T @ tanks.filling for inflow in inflows])
+            self._carried = tanks.carry(record, chosen, self._nearest, feedback, is_timed)
+            self._inflows = np.empty((len(moves), len(chosen) * len(tanks)), np.float32)
+            for k, (step, inflow) in enumerate(zip(self._steps, inflows, strict=True)):
+                self._inflows[:, k * len(tanks) : (k + 1) * len(tanks)] = step.on_moves(inflow)
+
+    def forecast(self, taken: Floats) -> Forecast:
+        """`taken` is the share of each move that is made."""
+        margins = self._margins
+        if taken.any():
+            entries, moved = taken[self._moves.entry_move], np.flatnonzero(taken)
+            levels = (
+                None
+                if self._carried is None
+                else self._carried @ (taken[moved].astype(np.float32) @ self._inflows[moved])
+            )
+            margins = margins + [
+                step.change(entries, None if levels is None else levels[k])
+                for k, step in enumerate(self._steps)
+            ]
+        return Forecast(margins.min(axis=0), margins.argmin(axis=0))
+
+    def rows(self, steps: Ints, columns: Ints) -> tuple[Floats, Floats]:
+        """These margins as they are, and what each move adds to them: (rows, moves)."""
+        rows = np.empty((len(columns), len(self._moves)), np.float32)
+        through = np.empty((len(columns), 0 if self._carried is None else self._carried.shape[2]), np.float32)
+        for k in np.unique(steps):
+            by_move, by_level = self._steps[k].rows(columns[steps == k])
+            rows[steps == k] = by_move.T
+            if self._carried is not None:
+                through[steps == k] = by_level.T @ self._carried[k]
+        return self._margins[
+            steps, columns
+        ], rows if self._carried is None else rows + through @ self._inflows.T
+
+    def disturbance(self) -> Floats:
+        """Per move, the most that it changes any tank's level late in the run."""
+        if self._carried is None:
+            return np.zeros(len(self._moves))
+        late = np.argsort(self._chosen)[:: -max(len(self._chosen) // 8, 1)][:4]
+        levels = self._inflows @ np.vstack(list(self._carried[late])).T.astype(np.float32)
+        return np.asarray(np.abs(levels).max(axis=1), float)
+
+    def energy(self) -> Floats | float:
+        """What each move adds to the price of pumping. The volume pumped is taken to stay."""
+        rig, record, added = self._rig, self._record, np.zeros(len(self._moves))
+        if not rig.energy_price.any():
+            return 0.0
+        links, pumps = rig.network.links, rig.player.pumps
+        gain = record.head[:, links.end[pumps]] - record.head[:, links.start[pumps]]
+        per_metre = record.shares[:, None] * record.power * rig.energy_price / np.maximum(gain, 1.0)
+        for k, step in enumerate(self._steps):
+            on_heads = rig.incidence[:, pumps] @ per_metre[self._nearest == k].sum(axis=0)
+            added += step.on_moves(step.on_links(on_heads[:, None], np.zeros((len(links), 1))))[:, 0]
+        return added
+
+    def _mind_classes(self, table: Floats, without: Floats | None) -> None:
+        """A class that is too low is mended by another option, and not by less pressure."""
+        if without is not None:
+            missed = table.min(axis=0) < 0
+            table[:, missed] = without[:, missed]
+
+    def _mind_bottoms(self, table: Floats) -> None:
+        """No limit forbids an empty tank, but the heads that follow one cannot be foreseen."""
+        tanks = self._rig.tanks
+        spare = self._record.head[:, tanks.nodes] - tanks.bottom - _SPARE_LEVEL
+        is_harmless = not self._record.unserved and table.min() >= 0
+        spare[:, (spare[0] < 0) | (is_harmless & (spare.min(axis=0) < 0))] = np.inf
+        table[:, tanks.nodes] = np.minimum(table[:, tanks.nodes], spare)
+
+
+def _critical_steps(record: Record, table: Floats, most: int) -> tuple[Ints, Ints]:
+    """The steps to model, and for each step of the run the place of the one most like it.
+
+    They are taken in turn: the worst step of the tight margin that is served worst so far, and the step
+    whose flows are least like any so far.
+    """
+    count = len(record.times)
+    if count <= most:
+        return np.arange(count), np.arange(count)
+    worst = table.min(axis=0)
+    bound = np.flatnonzero(np.isfinite(worst))
+    worst, worst_step = worst[bound], table.argmin(axis=0)[bound]
+    scale = np.maximum(worst, 0) + _NEAR
+    flow = (record.flow / np.sqrt(np.abs(record.flow).max(axis=0) + 1e-9)).astype(np.float32)
+    length = np.einsum("ij,ij->i", flow, flow)
+    served, distance, nearest = np.full(len(bound), np.inf), np.full(count, np.inf), np.zeros(count, int)
+    chosen, step = list[int](), count - 1
+    while step not in chosen and len(chosen) < most:
+        apart = length + length[step] - 2 * (flow @ flow[step])
+        apart[step] = -1
+        nearest[apart < distance], distance = len(chosen), np.minimum(distance, apart)
+        served = np.minimum(served, table[step, bound])
+        chosen.append(step)
+        gap = (np.minimum(served - worst, scale) + 1e-3 * np.minimum(served - worst, 1e3)) / scale**2
+        wants_margin = len(chosen) % 3 and gap.max(initial=0) > 1e-3
+        step = int(worst_step[gap.argmax()] if wants_margin else distance.argmax())
+    return np.array(chosen), nearest

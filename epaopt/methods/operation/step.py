@@ -1,0 +1,105 @@
+"""One hydraulic step of a run, to first order, with each move as a push: extra head loss in its pipe."""
+
+import numpy as np
+
+from epaopt.hydraulics.library import LinkState
+from epaopt.hydraulics.recording import Record
+from epaopt.hydraulics.steady import State
+from epaopt.methods.operation.moves import Moves
+from epaopt.methods.operation.rig import Rig
+from epaopt.problem.arrays import Floats, Ints
+from epaopt.problem.limits import Limits
+from epaopt.problem.snapshot import Snapshot
+
+_NEWTON_STEPS = 2
+
+
+class Step:
+    """`probes` estimate how much of a pipe's flow can go round it; `detours` is the share of that trusted.
+
+    Moves made together take away one another's detours, so a round of many moves trusts them little.
+    """
+
+    def __init__(
+        self,
+        rig: Rig,
+        limits: Limits,
+        record: Record,
+        step: int,
+        option: Ints,
+        moves: Moves,
+        probes: Floats,
+        detours: float,
+    ) -> None:
+        self._rig, self._limits, self._option, self._moves = rig, limits, option, moves
+        self.flow, head, shut = record.flow[step], record.head[step], record.shut[step]
+        loss, gradient = rig.laws.loss(self.flow, np.arange(len(option)), option)
+        speed = np.full(len(option), np.nan)
+        speed[rig.player.pumps] = record.speed[step]
+        active = tuple(rig.player.valves[record.valve_state[step] == LinkState.ACTIVE].tolist())
+        state = State(head, self.flow, active)
+        frozen = Snapshot(
+            loading="", time=0, demand=head * 0, head=head, closed=shut, setting=speed, limits=limits
+        )
+        gradient = rig.devices.gradients(frozen, state, gradient)
+        self._linear = rig.lineariser.at(state, gradient)
+        link, new = moves.entry_link, moves.option[moves.entry_move]
+        share = detours * self._looped(probes)[link] if detours else 0.0
+        before, flow, own = self.flow[link], self.flow[link], gradient[link]
+        for _ in range(_NEWTON_STEPS if detours else 1):  # the new pipe exactly, against the linear rest
+            found, slope = rig.laws.loss(flow, link, new)
+            excess = share * (found - loss[link]) + (1 - share) * own * (flow - before)
+            change = -excess / np.maximum(share * slope + (1 - share) * own, 1e-12)
+            flow = flow + change
+        self.push = np.where(shut[link], 0.0, found + slope * change - loss[link] - own * (flow - before))
+        self._own: tuple[Floats, ...] = ()
+        if rig.margins.limits_flows:  # a pipe's limits on flow change with its own size
+            after, now = (
+                rig.margins.of_flows(limits, np.abs(flow), link, size) for size in (new, option[link])
+            )
+            self._own = tuple(
+                np.nan_to_num(a, posinf=0) - np.nan_to_num(b, posinf=0)
+                for a, b in zip(after, now, strict=True)
+            )
+
+    def on_links(self, on_heads: Floats | float, on_flows: Floats) -> Floats:
+        """(links, k): per metre of push, the change of k weighted sums of heads and flows."""
+        on_drops = self._linear.conductance[:, None] * on_flows
+        return self._linear.influence(on_heads - self._rig.incidence @ on_drops) - on_drops
+
+    def on_moves(self, on_links: Floats) -> Floats:
+        return self._moves.summed(on_links[self._moves.entry_link] * self.push[:, None])
+
+    def rows(self, columns: Ints) -> tuple[Floats, Floats]:
+        """What each move and each tank's level add to these margins: (moves, k) and (tanks, k)."""
+        rig, moves = self._rig, self._moves
+        weights = rig.margins.weights(self._limits, self._option, self.flow, columns)
+        on_links = self.on_links(weights.on_heads, weights.on_flows)
+        by_move = self.on_moves(on_links)
+        for place in np.flatnonzero(columns >= rig.margins.fast):
+            side, link = divmod(columns[place] - rig.margins.fast, len(self.flow))
+            entries = np.flatnonzero(moves.entry_link == link)
+            by_move[moves.entry_move[entries], place] += self._own[side][entries]
+        return by_move, rig.tanks.filling.T @ on_links + weights.on_heads[rig.tanks.nodes]
+
+    def change(self, taken: Floats, levels: Floats | None) -> Floats:
+        """Per column of Margins, what these shares of each entry and these changes of level add."""
+        rig, link, count = self._rig, self._moves.entry_link, len(self.flow)
+        push = np.asarray(np.bincount(link, taken * self.push, count), float)
+        head, flow = self._linear.respond(push if levels is None else push + rig.tanks.filling @ levels)
+        if levels is not None:
+            head[rig.tanks.nodes] = levels
+        change = rig.margins.change(self._limits, self._option, self.flow, head, flow)
+        if self._own:
+            change[rig.margins.fast :] += np.concatenate(
+                [np.bincount(link, taken * own, count) for own in self._own]
+            )
+        return change
+
+    def _looped(self, probes: Floats) -> Floats:
+        """Per link, its own share of the resistance round the loops through it: 0 in a branch.
+
+        That is the squared length of a column of a projection, which random probes measure well.
+        """
+        root = np.sqrt(self._linear.conductance)[:, None]
+        return np.minimum(((self.on_links(0.0, probes / root) / root) ** 2).sum(axis=1), 1.0)
