@@ -1,0 +1,120 @@
+"""What the page of one result says."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from epaopt.inputs.quantities import LENGTH, PRESSURE
+from epaopt.pipeline.findings import Findings
+from epaopt.report import basis, charts, listings, schedule
+from epaopt.report.drawing import Drawing
+from epaopt.report.formatting import Formats, counted, money, percent
+from epaopt.report.grade_line import grade_line
+from epaopt.report.map_data import map_data
+from epaopt.report.summary import CRITERIA, checked_by, facts, headline
+
+if TYPE_CHECKING:
+    from epaopt.result import Result
+
+
+@dataclass(frozen=True)
+class KeyFigure:
+    label: str
+    value: str
+    note: str = ""
+
+
+def verdict_block(findings: Findings) -> dict[str, Any]:
+    network = findings.problem.network
+    figures = [_cost(findings), _margin(findings), _work(findings), _gap(findings), _misses(findings)]
+    return {
+        "kicker": "Pipe sizing report" if findings.command == "optimize" else "Design check",
+        "network": network,
+        "tone": "good" if findings.holds else "bad",
+        "headline": listings.sentence(headline(findings).removeprefix(f"{network.name}: ")),
+        "evidence": f"Checked by {checked_by(findings.verdict)}."
+        if findings.design and findings.verdict
+        else "",
+        "figures": [figure for figure in figures if figure is not None],
+        "warnings": findings.warnings,
+    }
+
+
+def result_page(result: "Result") -> dict[str, Any]:
+    findings = result.internal
+    binding, price_note = listings.binding(result)
+    return verdict_block(findings) | {
+        "maps": [map_data(Drawing.of(findings))],
+        "violations": listings.violations(findings),
+        "grade_line": grade_line(findings),
+        "binding": binding,
+        "price_note": price_note,
+        "pressures": charts.pressures_over_time(findings),
+        "tank_levels": charts.tank_levels(findings),
+        "pump_energy": charts.pump_energy(findings),
+        "pumps": listings.pumps(findings),
+        "tanks": listings.tanks(findings),
+        "cost_parts": listings.cost_parts(findings),
+        "cost_by_size": charts.cost_by_size(findings),
+        "history": charts.search_history(findings),
+        "bill": schedule.bill(findings),
+        "schedule": schedule.schedule(findings),
+        "catalogue": schedule.catalogue(findings),
+        "facts": facts(findings),
+        "command": findings.command,
+        "study": findings.study,
+        "study_file": basis.study_file(findings.study, findings.command == "optimize"),
+    }
+
+
+def _cost(findings: Findings) -> KeyFigure | None:
+    if findings.breakdown is None or findings.design is None:
+        return None
+    label, cost, before = CRITERIA[findings.problem.economics.criterion], findings.cost, findings.cost_before
+    if cost is None:
+        return KeyFigure(
+            label, "Unknown", f"{counted(len(findings.unpriced), 'pipe')} in sizes with no price"
+        )
+    note = "the given sizes are not all in the catalogue" if findings.before.unpriced else ""
+    if before:
+        change = f"{percent(round(abs(cost / before - 1), 3))} {'less' if cost <= before else 'more'} than"
+        note = "the same as given" if money(cost) == money(before) else f"{change} {money(before)} as given"
+    return KeyFigure(
+        label + " at relative prices" * findings.problem.catalog.relative_prices, money(cost), note
+    )
+
+
+def _margin(findings: Findings) -> KeyFigure | None:
+    verdict, formats = findings.verdict, Formats(findings.problem.network)
+    if findings.design is None or verdict is None or verdict.margin is None:
+        return None
+    place = f"at node {verdict.critical_node}{formats.when(verdict.loading, verdict.time)}"
+    return KeyFigure("Least pressure margin", formats.text(round(verdict.margin, 3), PRESSURE), place)
+
+
+def _work(findings: Findings) -> KeyFigure | None:
+    if findings.design is None:
+        return None
+    formats, lines = Formats(findings.problem.network), schedule.bill_lines(findings)
+    length = sum(line.length for line in lines) / formats.factor(LENGTH)
+    sizes = counted(len({line.diameter for line in lines}), "size")
+    note = f"{counted(sum(line.pipes for line in lines), 'pipe')} in {sizes}" if lines else "no pipe changes"
+    return KeyFigure("Pipework", f"{length:,.0f} {formats.label(LENGTH)}", note)
+
+
+def _gap(findings: Findings) -> KeyFigure | None:
+    if findings.command == "check" or not findings.holds:
+        return None
+    if findings.gap is None or findings.lower_bound is None:
+        return KeyFigure("Gap to the optimum", "Unknown", "no lower bound was proved")
+    least = f"no design costs less than {money(findings.lower_bound)}"
+    return KeyFigure(
+        "Gap to the optimum", "≤ " * (findings.status != "optimal") + percent(findings.gap), least
+    )
+
+
+def _misses(findings: Findings) -> KeyFigure | None:
+    if findings.holds and findings.command == "optimize":
+        return None
+    where = "in the nearest design" if findings.design is None else "of the limits"
+    cases = counted(len(findings.problem.loadings), "case")
+    return KeyFigure("Violations", f"{len(findings.violations):,}", f"{where}, in {cases}")

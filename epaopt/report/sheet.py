@@ -1,0 +1,94 @@
+"""A table in the file's units, which a page shows as text and a spreadsheet holds as numbers."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from math import isfinite
+from typing import Any
+
+from epaopt.inputs.quantities import DIAMETER, Kind
+from epaopt.report.formatting import Formats, figure
+from epaopt.report.rows import plain
+
+Cell = str | float | None
+_MOST_DECIMALS = 3
+
+
+@dataclass(frozen=True)
+class Column:
+    title: str
+    show: Callable[[float], str] | None = None  # None for a column of text
+    unit: str = ""
+    factor: float = 1.0  # an SI value is divided by it
+    optional: bool = False  # a page leaves it out where it is empty
+
+    @property
+    def heading(self) -> str:
+        return f"{self.title} ({self.unit})" if self.unit else self.title
+
+    def value(self, si: Any) -> Cell:
+        if self.show is None or si is None or isinstance(si, str):
+            return si
+        return plain(si / self.factor)
+
+    def text(self, value: Cell) -> str:
+        return value or "" if value is None or isinstance(value, str) else (self.show or figure)(value)
+
+
+@dataclass(frozen=True)
+class Sheet:
+    title: str
+    columns: tuple[Column, ...]
+    rows: list[list[Cell]]
+    total: list[Cell] | None = None
+
+    @classmethod
+    def of(
+        cls,
+        title: str,
+        columns: Sequence[Column],
+        rows: Iterable[Sequence[Any]],
+        total: Sequence[Any] | None = None,
+    ) -> "Sheet":
+        """From values in SI."""
+
+        def converted(row: Sequence[Any]) -> list[Cell]:
+            return [column.value(si) for column, si in zip(columns, row, strict=True)]
+
+        return cls(title, tuple(columns), list(map(converted, rows)), converted(total) if total else None)
+
+    def __bool__(self) -> bool:
+        return bool(self.rows)
+
+    def trimmed(self) -> "Sheet":
+        """Without the optional columns that are empty."""
+        kept = [
+            at
+            for at, column in enumerate(self.columns)
+            if not column.optional or any(row[at] not in (None, "") for row in self.rows)
+        ]
+        return Sheet(
+            self.title,
+            tuple(self.columns[at] for at in kept),
+            [[row[at] for at in kept] for row in self.rows],
+            self.total and [self.total[at] for at in kept],
+        )
+
+    def texts(self, row: Sequence[Cell]) -> list[str]:
+        return [column.text(value) for column, value in zip(self.columns, row, strict=True)]
+
+
+def measured(title: str, kind: Kind, formats: Formats, decimals: int = 2, optional: bool = False) -> Column:
+    """A column in the file's unit. A large unit, such as the bar, gets more decimals."""
+    factor = formats.factor(kind)
+    decimals = min(decimals + (factor > 5), _MOST_DECIMALS)
+    show = size_text if kind is DIAMETER else fixed(decimals)
+    return Column(title, show, formats.label(kind), factor, optional)
+
+
+def fixed(decimals: int) -> Callable[[float], str]:
+    """Numbers that line up in a column."""
+    return lambda value: f"{value:z,.{decimals}f}" if isfinite(value) and abs(value) < 1e12 else figure(value)
+
+
+def size_text(diameter: float) -> str:
+    return f"{diameter:.5g}"

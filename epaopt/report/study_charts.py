@@ -1,0 +1,99 @@
+"""The curves of a sweep, a comparison, a trade-off or a set of alternatives."""
+
+from collections import defaultdict
+from typing import TYPE_CHECKING, Any
+
+from epaopt.report import palette
+from epaopt.report.chart import Chart, Trace, axis, bars, chart, label, line
+
+if TYPE_CHECKING:
+    from epaopt.studies.outcome import CaseResult, StudyResult
+
+_MOST_TICKS = 12
+_DASHES = ("solid", "dash", "dot", "dashdot")
+
+
+def study_charts(found: "StudyResult", measure: str) -> list[Chart]:
+    """`measure` names the criterion."""
+    held = [case for case in found.cases if case.holds and cost_of(case) is not None]
+    if not held:
+        return []
+    if found.kind == "trade_off":
+        return _resilience(held, measure, joined=True)
+    if found.kind == "alternatives":
+        return [_costs(held, measure, "design"), *_resilience(held, measure, joined=False)]
+    if found.kind == "compare":
+        held.sort(key=lambda case: cost_of(case) or 0)
+        seconds = {"Time": [case.result and case.result.internal.seconds for case in held]}
+        times = bars("Time by method", "", [case.name for case in held], seconds, "Time (s)")
+        return [_costs(held, measure, "method"), times]
+    curves = [_curve(found, key, measure) for key in found.keys if _is_scale(found, key)]
+    return curves or [_costs(held, measure, "case")]
+
+
+def cost_of(case: "CaseResult") -> float | None:
+    return case.result.cost if case.result and case.holds else None
+
+
+def setting_name(key: str) -> str:
+    return key.replace("_", " ").capitalize() if "." not in key else key
+
+
+def _is_scale(found: "StudyResult", key: str) -> bool:
+    values = {case.numbers.get(key) for case in found.cases if case.result is not None}
+    return None not in values and len(values) > 1
+
+
+def _costs(held: list["CaseResult"], measure: str, noun: str) -> Chart:
+    names, costs = [case.name for case in held], [cost_of(case) for case in held]
+    return bars(f"{measure} by {noun}", "", names, {measure: costs}, measure)
+
+
+def _curve(found: "StudyResult", key: str, measure: str) -> Chart:
+    """One line for each choice of the other settings."""
+    cases = sorted((case for case in found.cases if key in case.numbers), key=lambda case: case.numbers[key])
+    groups = defaultdict(list)
+    for case in cases:
+        others = (f"{setting_name(other)} {case.values.get(other)}" for other in found.keys if other != key)
+        groups[", ".join(others) or measure].append(case)
+    traces = [
+        _points(name, [case.numbers[key] for case in group], list(map(cost_of, group)), group, at)
+        for at, (name, group) in enumerate(groups.items())
+    ]
+    failed = [case for case in cases if case.result is not None and not case.holds]
+    if failed:
+        x = [case.numbers[key] for case in failed]
+        cross = {"symbol": "x-thin", "size": 9, "line": {"color": palette.RED, "width": 2}}
+        marks = {"mode": "markers", "marker": cross, "yaxis": "y2", "hovertemplate": "%{text}<extra></extra>"}
+        traces.append(_points("No design", x, [0.04] * len(x), failed, 0) | marks)
+    ticks = list({case.numbers[key]: label(str(case.values[key])) for case in cases}.items())
+    places, texts = zip(*ticks[:: -(-len(ticks) // _MOST_TICKS)], strict=True)
+    x_axis = axis(setting_name(key), tickvals=places, ticktext=texts)
+    floor = {"overlaying": "y", "range": [0, 1], "visible": False, "fixedrange": True}
+    title = f"{measure} against {key.replace('_', ' ')}"
+    return chart(title, "", traces, x_axis, axis(measure), yaxis2=floor, height=360)
+
+
+def _resilience(held: list["CaseResult"], measure: str, joined: bool) -> list[Chart]:
+    cases = sorted((case for case in held if case.resilience is not None), key=lambda c: c.resilience or 0)
+    if not cases:
+        return []
+    trace = _points(measure, [case.resilience for case in cases], list(map(cost_of, cases)), cases, 0)
+    traces = [trace if joined else trace | {"mode": "markers"}]
+    x, note = axis("Resilience (Todini's index)"), "Each point is a design that holds."
+    return [chart(f"{measure} against resilience", note, traces, x, axis(measure), height=360)]
+
+
+def _points(name: str, x: list[Any], y: list[Any], cases: list["CaseResult"], at: int) -> Trace:
+    turn, color = divmod(at, len(palette.SERIES))
+    return line(
+        name,
+        x,
+        y,
+        palette.SERIES[color],
+        _DASHES[turn % len(_DASHES)],
+        mode="lines+markers",
+        marker={"size": 7},
+        text=[label(case.name) for case in cases],
+        hovertemplate="%{text}<br>%{y}<extra></extra>",
+    )

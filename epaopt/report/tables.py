@@ -1,0 +1,135 @@
+"""`--table`: sheets as CSV or as an Excel workbook."""
+
+import csv
+import io
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from epaopt.errors import InputError, NoDesignError
+from epaopt.files import PathLike, write_atomically
+from epaopt.report.formatting import figure
+from epaopt.report.schedule import bill, schedule
+from epaopt.report.sheet import Cell, Column, Sheet
+from epaopt.report.summary import headline
+
+if TYPE_CHECKING:
+    from epaopt.result import Result
+    from epaopt.studies.outcome import StudyResult
+
+_FORMULA = re.compile(r"(?![-+]\d+\.?\d*$)\s*[-+=@]|[\t\r]")
+_NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+_WIDEST_COLUMN = 60
+
+
+def write_table(result: "Result", path: PathLike) -> None:
+    findings = result.internal
+    if findings.design is None:
+        raise NoDesignError(f"{headline(findings)} So there is no table of pipes.")
+    sheets = [schedule(findings), bill(findings)]
+    write_atomically(path, _workbook(sheets) if _is_workbook(path) else csv_bytes(_stacked(*sheets)))
+
+
+def write_study_table(study_result: "StudyResult", path: PathLike) -> None:
+    """One row for each case, as in the study's DataFrame."""
+    from epaopt.studies.table import rows
+
+    records = rows(study_result)
+    if _is_workbook(path):
+        keys, cells = _grid(records)
+        data = _workbook([Sheet("Cases", tuple(Column(key, figure) for key in keys), cells)])
+    else:
+        data = csv_bytes(records)
+    write_atomically(path, data)
+
+
+def csv_bytes(records: Sequence[dict[str, Any]]) -> bytes:
+    """Text is quoted, and numbers are not."""
+    keys, cells = _grid(records)
+    text = io.StringIO()
+    csv.writer(text, quoting=csv.QUOTE_NONNUMERIC).writerows(map(_defused, line) for line in [keys, *cells])
+    # Without a byte order mark, Excel reads anything beyond ASCII in the local code page.
+    return text.getvalue().encode("utf-8" if text.getvalue().isascii() else "utf-8-sig", "replace")
+
+
+def _is_workbook(path: PathLike) -> bool:
+    suffix = Path(path).suffix.lower()
+    if suffix not in (".csv", ".xlsx"):
+        raise InputError(f"The table {path} is neither .csv nor .xlsx. End its name in one of those.")
+    return suffix == ".xlsx"
+
+
+def _cell(value: Any) -> Cell:
+    if isinstance(value, float) and value != value:
+        return None
+    return value if value is None or isinstance(value, str | int | float) else str(value)
+
+
+def _grid(records: Sequence[dict[str, Any]]) -> tuple[list[str], list[list[Cell]]]:
+    keys = list(dict.fromkeys(key for record in records for key in record))
+    return keys, [[_cell(record.get(key)) for key in keys] for record in records]
+
+
+def _stacked(pipes: Sheet, quantities: Sheet) -> list[dict[str, Any]]:
+    """Both sheets under one header, so that a script can read the file and filter it by `table`."""
+    blank = dict.fromkeys(["table", *map(_key, (*pipes.columns, *quantities.columns))])
+    parts = ("schedule", pipes, pipes.rows), ("bill", quantities, quantities.rows)
+    records = []
+    for name, sheet, rows in (*parts, ("total", quantities, [quantities.total or []])):
+        keys = list(map(_key, sheet.columns))
+        records += [blank | {"table": name} | dict(zip(keys, row, strict=True)) for row in rows]
+    return records
+
+
+def _key(column: Column) -> str:
+    return re.sub(r"\W+", "_", column.heading.lower()).strip("_")
+
+
+def _defused(cell: Cell) -> Cell:
+    """CSV has no types, so only an apostrophe keeps a spreadsheet from running text as a formula."""
+    return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell
+
+
+def _workbook(sheets: Sequence[Sheet]) -> bytes:
+    from openpyxl import Workbook
+
+    book = Workbook(write_only=True)
+    book.properties.creator = "epaopt"
+    for sheet in sheets:
+        _fill(book.create_sheet(sheet.title), sheet.trimmed())
+    data = io.BytesIO()
+    book.save(data)
+    return data.getvalue()
+
+
+def _fill(page: Any, sheet: Sheet) -> None:
+    from openpyxl.cell import WriteOnlyCell
+    from openpyxl.styles import Font
+    from openpyxl.utils import get_column_letter
+
+    def cell(value: Cell, number_format: str, bold: bool) -> Any:
+        made = WriteOnlyCell(page, _NOT_XML.sub("?", value) if isinstance(value, str) else value)
+        if isinstance(value, str):
+            made.data_type = "s"  # openpyxl would take "=1+1" for a formula
+        made.number_format = "@" if isinstance(value, str) else number_format
+        if bold:
+            made.font = Font(name="Calibri", size=11, bold=True)
+        return made
+
+    headings: list[Cell] = [column.heading for column in sheet.columns]
+    lines = [headings, *sheet.rows, *([sheet.total] if sheet.total else [])]
+    for at, column in enumerate(sheet.columns):
+        width = max(len(column.text(line[at])) for line in lines) + 3
+        page.column_dimensions[get_column_letter(at + 1)].width = min(width, _WIDEST_COLUMN)
+    page.freeze_panes, page.print_title_rows = "A2", "1:1"
+    number_formats = [_number_format(column) for column in sheet.columns]
+    for line in lines:
+        bold = line is headings or line is sheet.total
+        page.append([cell(*pair, bold) for pair in zip(line, number_formats, strict=True)])
+
+
+def _number_format(column: Column) -> str:
+    """The column's own look, read off a sample: "1,000.00" asks for separators and two decimals."""
+    whole, point, decimals = column.text(1000.0).partition(".")
+    return f"#,##0{point}{decimals}" if "," in whole and column.show is not figure else "General"
