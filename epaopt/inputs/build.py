@@ -16,7 +16,7 @@ from epaopt.inputs.options import PipeRule, build_options
 from epaopt.inputs.pipe_rules import pipe_rules
 from epaopt.inputs.sheets import load_table
 from epaopt.inputs.study import TABLE_KEYS, Study
-from epaopt.inputs.what_if import edited_file, scaled_catalog, scaled_economics, scaled_rules
+from epaopt.inputs.what_if import edited_design, edited_file, scaled_catalog, scaled_economics, scaled_rules
 from epaopt.problem.problem import Problem
 
 
@@ -32,9 +32,10 @@ class Built:
     study: Study  # with its network and tables in memory
 
 
-def build(study: Study) -> Built:
+def build(study: Study, original: Built | None = None) -> Built:
+    """With `original`, the study's network is a design that was made from that one."""
     study = loaded(study)
-    file = edited_file(study)
+    file = edited_design(study, original.file, original.problem.options) if original else edited_file(study)
     network, catalog = file.network, standard_catalog(file.network.units)
     with Faults() as faults:
         with faults.caught():

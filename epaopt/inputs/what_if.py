@@ -13,6 +13,7 @@ from epaopt.inputs.quantities import LENGTH, to_si
 from epaopt.inputs.study import Study
 from epaopt.problem.catalog import Catalog
 from epaopt.problem.network import Network, NodeKind
+from epaopt.problem.options import Options
 
 
 def edited_file(study: Study) -> inp.InpFile:
@@ -25,6 +26,30 @@ def edited_file(study: Study) -> inp.InpFile:
     if study.demand_factor == 1 and not heads and not roughness:
         return file
     return inp.edited(file, demand_factor=study.demand_factor, source_heads=heads, roughness=roughness)
+
+
+def edited_design(study: Study, original: inp.InpFile, options: Options) -> inp.InpFile:
+    """As `edited_file`, but for the edits that the design has already from the edited `original`."""
+    design: inp.InpFile = study.network
+    nodes, links, earlier = design.network.nodes, design.network.links, original.network.nodes
+    sources = [
+        name
+        for name in earlier.ids
+        if name in nodes.index and nodes.kind[nodes.index[name]] == NodeKind.RESERVOIR
+    ]
+    decided = {reservoir.id for reservoir in study.reservoirs}
+    aged = np.union1d(options.roughness, options.twin_roughness)
+    shown = {
+        "demand_factor": np.isclose(_demand_multiplier(design), _demand_multiplier(original)),
+        "source_rise": all(
+            name in decided
+            or np.isclose(nodes.elevation[nodes.index[name]], earlier.elevation[earlier.index[name]])
+            for name in sources
+        ),
+        "roughness_factor": all(np.isclose(aged, own, atol=0).any() for own in np.unique(links.roughness)),
+    }
+    shown["source_heads"] = shown["source_rise"]
+    return edited_file(study.with_values({key: None for key, is_shown in shown.items() if is_shown}))
 
 
 def scaled_catalog(catalog: Catalog, study: Study) -> Catalog:
@@ -60,6 +85,10 @@ def scaled_economics(study: Study) -> EconomicsSection | None:
         update={"a": law.a * study.price_factor, "laying": law.laying * study.price_factor}
     )
     return study.economics.model_copy(update={"pipe_price": scaled})
+
+
+def _demand_multiplier(file: inp.InpFile) -> float:
+    return file.parsed[1].settings.numbers.get("DEMAND MULTIPLIER", 1.0)
 
 
 def _times(value: float | None, factor: float) -> float | None:

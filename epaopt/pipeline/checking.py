@@ -16,14 +16,13 @@ from epaopt.pipeline import advice
 from epaopt.pipeline.findings import Before, Findings
 from epaopt.pipeline.validating import judged, state_before
 from epaopt.problem import pricing
-from epaopt.problem.design import Lift
+from epaopt.problem.arrays import Floats
+from epaopt.problem.design import Design, Lift
 from epaopt.problem.limits import Limits
 from epaopt.problem.network import LinkKind, Network
 from epaopt.problem.problem import Problem
 from epaopt.problem.run import Progress
 from epaopt.problem.verdict import Verdict
-
-_WHAT_IF_KEYS = ("demand_factor", "roughness_factor", "source_rise")
 
 
 def check(
@@ -32,21 +31,15 @@ def check(
     """`original` is the network before the design: it shows what was replaced, and what "today" was."""
     began = time.monotonic()
     report(Progress(stage="Checking"))
-    built = build(_without_bypassed_pumps(loaded(study)))
-    earlier = (
-        None
-        if original is None
-        else build(built.study.with_values({"network": original, "pumps": study.values.get("pumps")}))
-    )
+    study = loaded(study)
+    earlier = None if original is None else build(study.with_values({"network": original}))
+    built = build(_without_bypassed_pumps(study), earlier)
     today = guarded(earlier.problem, study.no_worse_than_today) if earlier else None
     problem, design = unchanged(built.problem)
     problem = _held_to(guarded(problem), today) if today else guarded(problem)
-    pressure = None
-    if any(np.isfinite(size.pressure_class) for size in problem.catalog.sizes):
-        pressure = judged(
-            built.file, problem, design, pressure_driven=False
-        ).verdict.readings.highest_pressure
-    laid = as_laid(built, work_shown(built, today.network if today else None), pressure)
+    laid = as_laid(
+        built, work_shown(built, today.network if today else None), _pressures(built, problem, design)
+    )
     problem = replace(problem, options=laid.problem.options)
     found = judged(built.file, problem, design)
     priced = _from_first_heads(laid.problem, today)
@@ -70,6 +63,13 @@ def check(
         seconds=time.monotonic() - began,
         warnings=tuple(warnings),
     )
+
+
+def _pressures(built: Built, problem: Problem, design: Design) -> Floats | None:
+    """The highest at each node, where the catalogue has pressure classes to choose between."""
+    if all(np.isinf(size.pressure_class) for size in problem.catalog.sizes):
+        return None
+    return judged(built.file, problem, design, pressure_driven=False).verdict.readings.highest_pressure
 
 
 def _without_bypassed_pumps(study: Study) -> Study:
@@ -148,8 +148,6 @@ def _cautions(built: Built, unpriced: tuple[int, ...], alone: bool) -> list[str]
         )
     if alone and study.no_worse_than_today:
         said.append("No worse than today needs today's network, so no limit is eased. Give --original.")
-    if not alone and (keys := [key for key in _WHAT_IF_KEYS if study.values.get(key) not in (None, 1)]):
-        said.append(f"{listed(keys)} changed both networks. A design by epaopt has that written in already.")
     return said
 
 

@@ -2,6 +2,7 @@
 
 from collections import Counter, defaultdict
 from dataclasses import asdict
+from pathlib import PurePath
 from textwrap import wrap
 
 from epaopt.inputs.hints import listed
@@ -16,7 +17,7 @@ from epaopt.report.rows import pipe_rows
 
 _WIDTH, _LABEL = 100, 16
 _MOST_FINDINGS, _MOST_VIOLATIONS = 10, 1000
-_CRITERIA = {
+CRITERIA = {
     "capital": "Cost",
     "annual": "Annual cost",
     "present_value": "Present value",
@@ -41,11 +42,10 @@ _WHAT_IF_KEYS = ("demand_factor", "price_factor", "roughness_factor", "source_ri
 
 def summary(findings: Findings, output: str | None = None) -> str:
     formats = Formats(findings.problem.network)
-    facts = [*_costs(findings), *_question(findings), *_evidence(findings, formats)]
-    facts += [("Written to", output)] if output else []
+    labelled = [*facts(findings), ("Written to", output)] if output else facts(findings)
     blocks = [
         [headline(findings)],
-        [line for label, text in facts for line in _labelled(label, text)],
+        [line for label, text in labelled for line in _labelled(label, text)],
         _shortfalls(findings, formats),
         _quantities(findings, formats),
         pump_lines(findings, formats),
@@ -53,6 +53,11 @@ def summary(findings: Findings, output: str | None = None) -> str:
         [line for warning in findings.warnings for line in _wrapped(f"Warning: {warning}", "")],
     ]
     return printable("\n\n".join("\n".join(block) for block in blocks if block))
+
+
+def facts(findings: Findings) -> list[tuple[str, str]]:
+    """(label, text); a label that starts with a blank belongs to the one above it."""
+    return [*_costs(findings), *_question(findings), *_evidence(findings, Formats(findings.problem.network))]
 
 
 def headline(findings: Findings) -> str:
@@ -93,7 +98,7 @@ def _costs(findings: Findings) -> list[tuple[str, str]]:
     if findings.breakdown is None:
         return []
     label, total, before = (
-        _CRITERIA[findings.problem.economics.criterion],
+        CRITERIA[findings.problem.economics.criterion],
         findings.breakdown.total,
         findings.cost_before,
     )
@@ -104,16 +109,16 @@ def _costs(findings: Findings) -> list[tuple[str, str]]:
                 f"unknown: {money(total)} without {counted(len(findings.unpriced), 'pipe')} in other sizes",
             )
         ]
-    facts = [(label, money(total) + " at relative prices" * findings.problem.catalog.relative_prices)]
+    said = [(label, money(total) + " at relative prices" * findings.problem.catalog.relative_prices)]
     parts = [f"{name} {money(part)}" for name, part in asdict(findings.breakdown).items() if part]
-    facts += [("  of which", ", ".join(parts))] if len(parts) > 1 else []
+    said += [("  of which", ", ".join(parts))] if len(parts) > 1 else []
     if (continuous := findings.details.get("continuous_cost")) is not None:
-        facts.append(("  continuous", f"{money(continuous)} before commercial sizes were chosen"))
+        said.append(("  continuous", f"{money(continuous)} before commercial sizes were chosen"))
     if before:
         change = f"{percent(abs(total / before - 1))} {'less' if total <= before else 'more'}"
-        facts.append(("  before", f"{money(before)} with the file's own sizes; now {change}"))
+        said.append(("  before", f"{money(before)} with the file's own sizes; now {change}"))
     elif findings.before.unpriced:
-        facts.append(
+        said.append(
             (
                 "  before",
                 f"unknown: the catalogue lacks the size of {counted(findings.before.unpriced, 'pipe')}",
@@ -121,14 +126,15 @@ def _costs(findings: Findings) -> list[tuple[str, str]]:
         )
     if findings.lower_bound is not None and findings.gap is not None:
         least = f"no design that meets these limits costs less than {money(findings.lower_bound)}"
-        facts.append(("Lower bound", f"{least} (gap {percent(findings.gap)})"))
+        said.append(("Lower bound", f"{least} (gap {percent(findings.gap)})"))
     elif findings.no_bound_reason:
-        facts.append(("Lower bound", f"none: {findings.no_bound_reason}"))
-    return facts
+        said.append(("Lower bound", f"none: {findings.no_bound_reason}"))
+    return said
 
 
 def _question(findings: Findings) -> list[tuple[str, str]]:
     given, loadings = findings.study.to_dict(), findings.problem.loadings
+    given |= {key: PurePath(given[key]).name for key in ("node_limits", "loadings") if key in given}
     limits, changes = (
         ", ".join(f"{key.replace('_', ' ')} {given[key]}" for key in keys if key in given)
         for keys in (_LIMIT_KEYS, _WHAT_IF_KEYS)
@@ -145,27 +151,28 @@ def _question(findings: Findings) -> list[tuple[str, str]]:
 
 
 def _evidence(findings: Findings, formats: Formats) -> list[tuple[str, str]]:
-    facts, study = [], findings.study
+    said, study = [], findings.study
     nodes = critical_nodes(findings)[: 1 if len(findings.problem.loadings) == 1 else 3]
     for at, row in enumerate(nodes):
-        margin = (
-            f"{formats.text(abs(row['margin_m']), PRESSURE)} {'below' if row['margin_m'] < 0 else 'above'}"
+        pressure, margin = round(row["pressure_m"], 3), round(row["margin_m"], 3)  # as fine as the verdict
+        against = (
+            f"{formats.text(abs(margin), PRESSURE)} {'below' if margin < 0 else 'above'}"
+            if margin
+            else "just"
         )
-        text = f"{row['node']} has {formats.text(row['pressure_m'], PRESSURE)}, {margin} its minimum"
-        facts.append(
-            ("  then" if at else "Critical node", text + formats.when(row["loading"], row["time_s"]))
-        )
+        text = f"{row['node']} has {formats.text(pressure, PRESSURE)}, {against} its minimum"
+        said.append(("  then" if at else "Critical node", text + formats.when(row["loading"], row["time_s"])))
     if findings.before.verdict:
-        facts.append(
+        said.append(
             ("As given", _as_given(findings.before.verdict, findings.before.covers_every_case, formats))
         )
-    facts += _lifts(findings, formats)
+    said += _lifts(findings, formats)
     if findings.design and findings.verdict:
-        facts.append(("Checked by", checked_by(findings.verdict)))
+        said.append(("Checked by", checked_by(findings.verdict)))
     if findings.command == "optimize":
         work = f"{findings.seconds:.1f} s, {counted(findings.simulations, 'simulation')}"
-        facts.append(("Method", f"{study.method} (solver {study.solver}, seed {study.seed}); {work}"))
-    return facts
+        said.append(("Method", f"{study.method} (solver {study.solver}, seed {study.seed}); {work}"))
+    return said
 
 
 def checked_by(verdict: Verdict) -> str:
@@ -186,15 +193,15 @@ def _as_given(verdict: Verdict, every_case: bool, formats: Formats) -> str:
 
 
 def _lifts(findings: Findings, formats: Formats) -> list[tuple[str, str]]:
-    network, facts = findings.problem.network, []
+    network, said = findings.problem.network, []
     for lift in findings.design.lifts if findings.design else ():
         head = f"head {formats.text(lift.head, LENGTH)}"
         if lift.kind == "reservoir":
-            facts.append(("Reservoir", f"{network.nodes.ids[lift.index]}: {head}"))
+            said.append(("Reservoir", f"{network.nodes.ids[lift.index]}: {head}"))
         else:
             duty = f"{head} at {formats.text(lift.flow, FLOW)}" if lift.head > 0 else "not needed"
-            facts.append(("Pump", f"{network.links.ids[lift.index]}: {duty}"))
-    return facts
+            said.append(("Pump", f"{network.links.ids[lift.index]}: {duty}"))
+    return said
 
 
 def _shortfalls(findings: Findings, formats: Formats) -> list[str]:

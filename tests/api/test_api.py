@@ -173,6 +173,15 @@ def test_no_worse_than_today_names_the_nodes_that_it_lets_off(saved):
     assert result.warnings[0].endswith("node C.")
 
 
+def test_what_if_keys_count_once_in_the_check_of_a_design(saved, tmp_path):
+    asked = ASKED | {"demand_factor": 1.5, "source_rise": "-2m", "roughness_factor": 0.9}
+    design = epaopt.optimize(saved(TREE), **asked, output=tmp_path / "design.inp")
+    checked = epaopt.check(tmp_path / "design.inp", **asked, original=saved(TREE))
+    assert list(checked.nodes.pressure_m) == pytest.approx(list(design.nodes.pressure_m), abs=1e-3)
+    drawn = epaopt.check(saved(TREE), **asked, original=saved(TREE))
+    assert list(drawn.nodes.pressure_m) == list(epaopt.check(saved(TREE), **asked).nodes.pressure_m)
+
+
 def test_the_demand_factor_is_written_into_the_design(saved, tmp_path):
     grown = epaopt.optimize(saved(TREE), **ASKED, demand_factor=2, output=tmp_path / "grown.inp")
     assert grown.to_wntr().options.hydraulic.demand_multiplier == 2
