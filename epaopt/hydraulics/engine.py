@@ -10,7 +10,7 @@ import numpy as np
 from epaopt.hydraulics.demands import Demands
 from epaopt.hydraulics.library import Count, LinkState, LinkValue, NodeValue, Option, Project, Time
 from epaopt.hydraulics.locate import Version
-from epaopt.hydraulics.twins import BLOCKED_DIAMETER, with_twins
+from epaopt.hydraulics.twins import ABSENT_DIAMETER, BLOCKED_DIAMETER, with_twins
 from epaopt.problem.arrays import Bools, Floats, Ints
 from epaopt.problem.design import Design, Lift
 from epaopt.problem.loadings import Loading
@@ -98,9 +98,9 @@ class Engine:
         if len(self._doubled):
             twins = np.where(self._blocked, 0, twin_diameter)
             twins[[lift.index for lift in self._lifts if _is_bypass(lift)]] = _BYPASS_DIAMETER
-            twins = np.maximum(twins[self._doubled], BLOCKED_DIAMETER)
-            was_blocked = self._laid[LinkValue.DIAMETER][len(is_pipe) :] == BLOCKED_DIAMETER
-            self._is_warm &= np.array_equal(twins == BLOCKED_DIAMETER, was_blocked)
+            twins = np.maximum(twins[self._doubled], ABSENT_DIAMETER)
+            was_absent = self._laid[LinkValue.DIAMETER][len(is_pipe) :] == ABSENT_DIAMETER
+            self._is_warm &= np.array_equal(twins == ABSENT_DIAMETER, was_absent)
             diameter = np.concatenate([diameter, twins])
             roughness = np.concatenate([roughness, twin_roughness[self._doubled]])
         self._update(LinkValue.DIAMETER, diameter, self.network.units.diameter)

@@ -5,7 +5,8 @@ import re
 from epaopt.problem.arrays import Ints
 from epaopt.problem.network import Law, LinkKind, Network
 
-BLOCKED_DIAMETER = 1e-4  # m: carries next to nothing, and unlike a status no control can undo it
+ABSENT_DIAMETER = 1e-5  # m: carries next to nothing, and unlike a status no control can undo it
+BLOCKED_DIAMETER = 1e-4  # m: any less, and the heads of what a blocked pipe cuts off cannot be solved
 _BYPASS_LENGTH = 0.01
 _SMOOTH = {Law.HAZEN_WILLIAMS: 150.0, Law.DARCY_WEISBACH: 1e-6, Law.CHEZY_MANNING: 0.008}
 _FIRST_USE_OF_LINKS = re.compile(r"^\s*\[(STATUS|CONTROLS|RULES|END)\]|\Z", re.IGNORECASE | re.MULTILINE)
@@ -32,7 +33,7 @@ def _twin_row(network: Network, link: int) -> str:
     status = "CLOSED" if links.closed[link] and links.is_pipe[link] else "OPEN"
     if links.kind[link] == LinkKind.CHECK_VALVE_PIPE:
         status = "CV"
-    sizes = f"{length:.12g} {BLOCKED_DIAMETER / units.diameter:.12g} {roughness:.12g}"
+    sizes = f"{length:.12g} {ABSENT_DIAMETER / units.diameter:.12g} {roughness:.12g}"
     return f"T{link} N{links.start[link]} N{links.end[link]} {sizes} 0 {status}\n"
 
 

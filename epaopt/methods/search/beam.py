@@ -8,6 +8,8 @@ from epaopt.problem.arrays import Floats, Ints
 
 _HOPE = 0.002  # m: a set predicted to miss by less than this is still worth simulating
 _KEPT_PER_DEPTH = 3
+_IDLE_DEPTHS = 4  # in a row, with neither a better rank nor a set that holds, end the search
+_TOKENS = np.random.default_rng(0).integers(1 << 56, size=4096)  # their sum tells one set from another
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,34 +38,51 @@ def beam_search(
     depth: int,
 ) -> Found:
     """`effect` is (moves, rows); a set holds at most one move of each `label`."""
-    count = len(cost)
+    count, token = len(cost), _TOKENS[: len(cost)]
     by_row = np.ascontiguousarray(effect.T, np.float32)
-    rank_cost = cost - effect @ guide.credit + guide.bias
     weights = np.stack([guide.fine + guide.credit, np.ones(len(margin))]).astype(np.float32)
-    rivals, token = label[:, None] == label, np.random.default_rng(0).integers(1 << 56, size=count)
-    margins, barred = (margin + 0.0).astype(np.float32)[:, None], np.zeros((1, count), bool)
-    spent, ranked, tokens, sets = np.zeros(1), np.zeros(1), np.zeros(1, int), np.zeros((1, 0), int)
+    rank_cost = cost - effect @ guide.credit + guide.bias
+    bars = np.where(label[:, None] == label, np.inf, 0.0)
+    # One column or row per set in the beam: its margins, cost, token, moves, and the rank of each extension.
+    margins, spent, tokens = margin.astype(np.float32)[:, None], np.zeros(1), np.zeros(1, int)
+    sets, ranks = np.zeros((1, 0), int), rank_cost[None]
     best_rank, best_ranked = float(-weights[0] @ np.minimum(margins[:, 0], 0)), sets[0]
     holding: list[tuple[float, Ints]] = []
+    idle = 0
     for _ in range(depth):
         after = margins[:, :, None] + by_row[:, None, :]
-        fined, missed = weights @ np.minimum(after, 0, out=after).reshape(len(margin), barred.size)
-        total = (spent[:, None] + cost).ravel()
-        rank = np.where(barred, np.inf, ranked[:, None] + rank_cost).ravel() - fined
-        good = np.flatnonzero((missed > -_HOPE) & (total < ceiling) & (rank < np.inf))
-        good = good[np.unique(tokens[good // count] + token[good % count], return_index=True)[1]]
-        for k in good[np.argsort(total[good])[:_KEPT_PER_DEPTH]]:
-            holding.append((total[k], np.append(sets[k // count], k % count)))
+        fined, missed = weights @ np.minimum(after, 0, out=after).reshape(len(margin), ranks.size)
+        rank, total, keys = (
+            ranks.ravel() - fined,
+            (spent[:, None] + cost).ravel(),
+            (tokens[:, None] + token).ravel(),
+        )
+        good = _least(
+            total,
+            np.flatnonzero((missed > -_HOPE) & (total < ceiling) & (rank < np.inf)),
+            keys,
+            _KEPT_PER_DEPTH,
+        )
+        holding += [(total[k], np.append(sets[k // count], k % count)) for k in good]
         top = np.argpartition(rank, 3 * width)[: 3 * width] if len(rank) > 3 * width else np.arange(len(rank))
-        top = top[np.unique(tokens[top // count] + token[top % count], return_index=True)[1]]
-        top = top[np.argsort(rank[top])[:width]]
-        top = top[rank[top] < np.inf]
+        top = _least(rank, top[rank[top] < np.inf], keys, width)
         if not len(top):
             break
         parent, move = np.divmod(top, count)
-        margins, barred = margins[:, parent] + by_row[:, move], barred[parent] | rivals[move]
-        spent, ranked, tokens = total[top], ranked[parent] + rank_cost[move], tokens[parent] + token[move]
-        sets = np.column_stack([sets[parent], move])
+        margins, spent, tokens = margins[:, parent] + by_row[:, move], total[top], keys[top]
+        sets, ranks = (
+            np.concatenate([sets[parent], move[:, None]], axis=1),
+            ranks[parent] + rank_cost[move, None] + bars[move],
+        )
+        idle = 0 if len(good) or rank[top[0]] < best_rank else idle + 1
         if rank[top[0]] < best_rank:
             best_rank, best_ranked = rank[top[0]], sets[0]
+        if idle == _IDLE_DEPTHS:
+            break
     return Found([taken for _, taken in sorted(holding, key=lambda entry: entry[0])], best_ranked)
+
+
+def _least(value: Floats, among: Ints, keys: Ints, most: int) -> Ints:
+    """Those of least value, one for each key."""
+    among = among[np.argsort(value[among])[: 4 * most]]
+    return np.array(list(dict(zip(keys[among].tolist(), among.tolist(), strict=True)).values())[:most], int)

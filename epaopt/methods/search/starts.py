@@ -9,7 +9,6 @@ from epaopt.hydraulics.steady import State
 from epaopt.methods.search.bench import Bench, Point
 from epaopt.methods.search.margins import HEAD
 from epaopt.problem.arrays import Bools, Floats, Ints
-from epaopt.problem.options import Action
 
 _TRICKLE = 1e-3  # conductance of a pipe outside the tree, against 1 inside
 _BISECTIONS = 12
@@ -86,10 +85,3 @@ def economic_point(bench: Bench, flow: Floats) -> Point:
         low, high = (price, high) if lack < 0 else (low, price)
         points.append((-lack, point.cost, len(points), point))
     return min(points)[-1]
-
-
-def choice_as_today(bench: Bench) -> Ints:
-    """Leave each pipe alone where that is on offer; elsewhere take the size nearest to its present one."""
-    options, present = bench.problem.options, bench.network.links.diameter[:, None]
-    unlike = np.where(options.action == Action.NEW, np.abs(options.diameter - present) + 1e-9, np.inf)
-    return np.where(options.action == Action.KEEP, 0, unlike).argmin(axis=1)[bench.decisions.leaders]

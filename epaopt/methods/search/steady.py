@@ -8,10 +8,11 @@ from math import inf
 
 from threadpoolctl import threadpool_limits
 
+from epaopt.hydraulics.guards import todays_options
 from epaopt.hydraulics.steady import SLACK, Simulator
 from epaopt.methods.search.explorer import explore
 from epaopt.methods.search.population import Population
-from epaopt.methods.search.starts import choice_as_today, economic_point
+from epaopt.methods.search.starts import economic_point
 from epaopt.methods.search.tasks import Candidate, Report, Task
 from epaopt.methods.search.workshop import Workshop
 from epaopt.problem.arrays import Ints
@@ -87,7 +88,7 @@ class Search:
         """A few simulations give an answer at once. Returns the choices that are worth a lineage."""
         bench = self._workshop.bench
         given = [bench.evaluate(bench.decisions.choice_of(design)) for design in self._run.starts]
-        today = bench.evaluate(choice_as_today(bench))
+        today = bench.evaluate(todays_options(bench.problem)[bench.decisions.leaders])
         points = [*given, today, bench.evaluate(bench.decisions.count - 1)]
         if len(bench.decisions):
             forests = self._workshop.forests

@@ -1,0 +1,79 @@
+"""pymoo's genetic algorithm and differential evolution, set up as well as a careful user would.
+
+They get what epaopt's search has: EPANET open in memory and warm-started, bulk getters, and every core.
+Designs that hold rank before those that do not, which rank by their total shortfall, so there is no
+penalty to tune. The first population holds the design with every pipe at its largest.
+"""
+
+import time
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from benchmarking.problems import settings_of
+from epaopt import pipeline
+from epaopt.hydraulics.steady import first_snapshots
+from epaopt.inputs.build import build
+from epaopt.inputs.study_file import open_study
+from epaopt.methods.search.bench import Bench
+from epaopt.problem.arrays import Floats, Ints
+from epaopt.workers import Pool
+
+_POPULATION = 100
+
+
+def evaluate(bench: Bench, choices: Ints) -> Floats:
+    return np.array([(point.cost, point.shortfall) for point in map(bench.evaluate, choices)])
+
+
+def run_peer(name: str, folder: Path, seconds: float, seed: int, workers: int) -> list[tuple[float, float]]:
+    """(seconds, cost) at each improvement."""
+    from pymoo.core.evaluator import Evaluator
+    from pymoo.core.problem import Problem
+    from pymoo.core.termination import NoTermination
+    from pymoo.problems.static import StaticProblem
+
+    problem = pipeline.prepared(build(open_study(folder / "network.inp", settings_of(folder))))
+    snapshots = first_snapshots(problem)
+    top = Bench(problem, snapshots).decisions.count - 1
+    # Each whole number owns a stretch of equal width, the first and the last included.
+    space = Problem(n_var=len(top), n_obj=1, n_ieq_constr=1, xl=0 * top - 0.499, xu=top + 0.499)
+    algorithm = _algorithm(
+        name, np.vstack([top, np.random.default_rng(seed).integers(0, top + 1, (_POPULATION - 1, len(top)))])
+    )
+    algorithm.setup(space, termination=NoTermination(), seed=seed)
+    history: list[tuple[float, float]] = []
+    began = time.monotonic()
+    with Pool(workers, Bench, problem, snapshots) as pool:
+        while time.monotonic() - began < seconds and (population := algorithm.ask()) is not None:
+            for part, choices in enumerate(
+                np.array_split(np.rint(population.get("X")).astype(int), min(workers, len(population)))
+            ):
+                pool.submit(part, evaluate, choices)
+            parts = dict(iter(pool.next_done, None))
+            cost, shortfall = np.vstack([parts[part] for part in sorted(parts)]).T
+            Evaluator().eval(StaticProblem(space, F=cost[:, None], G=shortfall[:, None]), population)
+            algorithm.tell(infills=population)
+            best = float(cost[shortfall == 0].min(initial=np.inf))
+            if best < (history[-1][1] if history else np.inf):
+                history.append((time.monotonic() - began, best))
+    return history
+
+
+def _algorithm(name: str, first: Ints) -> Any:
+    from pymoo.algorithms.soo.nonconvex.de import DE
+    from pymoo.algorithms.soo.nonconvex.ga import GA
+    from pymoo.operators.crossover.sbx import SBX
+    from pymoo.operators.mutation.pm import PM
+    from pymoo.operators.repair.rounding import RoundingRepair
+
+    if name == "de":
+        return DE(_POPULATION, sampling=first.astype(float))
+    whole = {
+        "prob": 1.0,
+        "eta": 3.0,
+        "vtype": float,
+        "repair": RoundingRepair(),
+    }  # pymoo's advice for integers
+    return GA(_POPULATION, first, crossover=SBX(**whole), mutation=PM(**whole))
