@@ -1,0 +1,162 @@
+"""Works through boxes, lowest bound first. Each worker has one."""
+
+import heapq
+from dataclasses import dataclass, field, replace
+from math import inf
+from time import monotonic
+
+import numpy as np
+
+from epaopt.hydraulics.audit import Auditor
+from epaopt.methods.bound import branching
+from epaopt.methods.bound.candidates import Finding, judge, roundings
+from epaopt.methods.bound.certificate import Certificate, certify, cheaper_part
+from epaopt.methods.bound.narrowing import narrowed, shrinkage
+from epaopt.methods.bound.statement import Statement
+from epaopt.models.relaxation import Relaxation, Relaxed, Start
+from epaopt.models.relaxation_data import Box, Corners
+from epaopt.problem.arrays import Floats
+from epaopt.problem.design import Design
+from epaopt.problem.problem import Problem
+from epaopt.problem.run import Solver
+
+# Shares of the room between a box's bound and the target:
+_ACCURACY = 0.01  # to which its LP is solved
+_WORTH_BY_NODE = 0.05  # that the larger LP must gain on the first box, to be used for all
+_SHARP = 0.1  # that mixing flows may save, for a design read off the LP to be worth a simulation
+_WORTH_AGAIN = 0.15  # a box that shrinks by this share is solved again before it is cut
+
+
+@dataclass(frozen=True, eq=False)
+class Node:
+    bound: float
+    box: Box
+    start: Start | None = None
+    by_node: bool | None = None  # the kind of its LP; None until both have been tried
+    depth: int = 0
+    origin: tuple[int, float] | None = None  # the variable whose cut made it, and that cut's promise
+
+    def __lt__(self, other: "Node") -> bool:
+        return (self.bound, -self.depth) < (other.bound, -other.depth)
+
+
+@dataclass(eq=False)
+class Harvest:
+    """Every design of the nodes handed out lies in `open`, or costs at least the target or `floor`."""
+
+    open: list[Node]
+    floor: float = inf
+    designs: list[tuple[float, Design]] = field(default_factory=list)  # they hold
+    work: float = 0.0
+    boxes: int = 0
+
+
+@dataclass(frozen=True, eq=False)
+class _Solved:
+    by_node: bool
+    relaxed: Relaxed
+    certificate: Certificate
+
+
+class Explorer:
+    def __init__(self, problem: Problem, statement: Statement, solver: Solver, typical_cost: float) -> None:
+        self._problem, self._statement, self._frame = problem, statement, statement.frame
+        self._relaxations = [Relaxation(self._frame, solver, typical_cost, kind) for kind in (False, True)]
+        self._cutter = branching.Cutter(statement, typical_cost)
+        self._auditor, self._typical_cost = Auditor(problem), typical_cost
+        self._findings: dict[bytes, Finding] = {}
+        self._harvest, self._target, self._deadline = Harvest([]), inf, inf
+
+    def explore(self, nodes: list[Node], target: float, work: float, seconds: float) -> Harvest:
+        """Drop what cannot cost less than `target`, until work or time runs out or a design is met."""
+        self._harvest = harvest = Harvest(sorted(nodes))
+        self._target, self._deadline = target, monotonic() + seconds
+        while harvest.open and harvest.work < work and monotonic() < self._deadline and not harvest.designs:
+            node = heapq.heappop(harvest.open)
+            if node.bound < target:
+                for child in self._expand(node):
+                    heapq.heappush(harvest.open, child)
+                harvest.boxes += 1
+                harvest.work += 1000
+        return harvest
+
+    def _expand(self, node: Node) -> list[Node]:
+        found = narrowed(self._statement, node.box, rounds=1 if node.depth else 20)
+        if found is None:
+            self._cutter.learn(node.origin, self._target - node.bound)
+            return []
+        box, corners = found
+        if (box.allowed.sum(axis=1) == 1).all():
+            self._settle(box)
+            return []
+        solved = self._solve(node, box, corners)
+        if solved is None:
+            return self._cut_blindly(replace(node, box=box), np.zeros(box.allowed.shape))
+        relaxed, certificate = solved.relaxed, solved.certificate
+        self._cutter.learn(node.origin, min(certificate.bound, self._target) - node.bound)
+        smaller = cheaper_part(self._statement, box, corners, certificate, self._target)
+        if smaller is None:
+            return []
+        node = Node(max(node.bound, certificate.bound), smaller, relaxed.start, solved.by_node, node.depth)
+        if shrinkage(box, smaller) > _WORTH_AGAIN:
+            return [node]
+        weights = branching.option_weights(self._frame, corners, relaxed)
+        promise = branching.chain_promise(self._statement, box, corners, relaxed, certificate)
+        if promise.sum() < _SHARP * self._room(node.bound):
+            self._try_roundings(weights)
+        cut = self._cutter.cut(smaller, promise, relaxed.chain_flow, weights)
+        if cut is None:
+            return self._cut_blindly(node, weights)
+        return [replace(node, box=half, depth=node.depth + 1, origin=cut.origin) for half in cut.halves]
+
+    def _room(self, bound: float) -> float:
+        return min(self._target - bound, self._typical_cost / 4)
+
+    def _solve(self, node: Node, box: Box, corners: Corners) -> _Solved | None:
+        best = None
+        for by_node in (False, True) if node.by_node is None else (node.by_node,):
+            relaxation, accuracy = self._relaxations[by_node], _ACCURACY * self._room(node.bound)
+            relaxed = relaxation.solve(box, corners, node.start, accuracy, self._deadline)
+            self._harvest.work, relaxation.work = self._harvest.work + relaxation.work, 0.0
+            if relaxed is None:
+                continue
+            certificate = certify(self._frame, box, corners, relaxed.multipliers)
+            needed = -inf if best is None else best.certificate.bound
+            if best is not None:
+                needed += _WORTH_BY_NODE * abs(self._target - needed)
+            if needed < certificate.bound < inf:
+                best = _Solved(by_node, relaxed, certificate)
+        return best
+
+    def _cut_blindly(self, node: Node, weights: Floats) -> list[Node]:
+        halves = branching.cut_blindly(self._statement, node.box, weights)
+        if halves is None:
+            self._harvest.floor = min(self._harvest.floor, node.bound)
+        return [replace(node, box=half, depth=node.depth + 1, origin=None) for half in halves or ()]
+
+    def _settle(self, box: Box) -> None:
+        """A box with one design needs no relaxation."""
+        design = Design(box.allowed.argmax(axis=1)[self._statement.link_decision])
+        cost = self._cost(design)
+        if cost < self._target and self._try(design, cost) is not Finding.FAILS:
+            self._harvest.floor = min(self._harvest.floor, cost)
+
+    def _try_roundings(self, weights: Floats) -> None:
+        for design in roundings(self._statement, weights):
+            if (cost := self._cost(design)) >= self._target or self._try(design, cost) is Finding.HOLDS:
+                return
+
+    def _try(self, design: Design, cost: float) -> Finding:
+        key = design.option.tobytes()
+        if not design.splits and key in self._findings:
+            return self._findings[key]
+        finding = judge(self._auditor, design)
+        self._harvest.work += (2000 if design.splits else 300) * len(self._problem.loadings)
+        if not design.splits:
+            self._findings[key] = finding
+        if finding is Finding.HOLDS:
+            self._harvest.designs.append((cost, design))
+        return finding
+
+    def _cost(self, design: Design) -> float:
+        return float(design.blend(self._problem.options.cost).sum())
