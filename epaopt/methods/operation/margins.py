@@ -124,7 +124,8 @@ class Margins:
         for first in (0, self.high):
             start, end = first + links.start[links.is_pipe], first + links.end[links.is_pipe]
             kept[start[margin[end] < margin[start]]] = kept[end[margin[start] < margin[end]]] = False
-        kept[self._network.nodes.junction_count : self.high] = True
+        sources = np.arange(self._network.nodes.junction_count, self.high)
+        kept[sources] = kept[self.high + sources] = True
         return kept
 
     def _slopes(self, limits: Limits, option: Ints, flow: Floats) -> tuple[Floats, Floats]:

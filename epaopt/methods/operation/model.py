@@ -12,7 +12,7 @@ from epaopt.problem.arrays import Floats, Ints
 
 _PROBES = 12
 _EXACT_PROBES = 40  # links up to which each gets a probe of its own
-_LEAST_STEPS, _MOST_STEPS, _STEPS_PER_TANK, _EMERGENCY_STEPS = 14, 64, 1.5, 5
+_LEAST_STEPS, _MOST_STEPS, _STEPS_PER_TANK, _EMERGENCY_STEPS = 16, 48, 1, 5
 _NEAR = 0.5  # m: margins that differ by less than this, or than themselves, are about equally tight
 _SPARE_LEVEL = 0.05  # m that a tank is asked to keep above its bottom
 
@@ -27,7 +27,7 @@ class Forecast:
 
 class Model:
     def __init__(
-        self, rig: Rig, trial: Trial, moves: Moves, detours: float, is_timed: bool, rng: np.random.Generator
+        self, rig: Rig, trial: Trial, moves: Moves, detours: float, rng: np.random.Generator
     ) -> None:
         self.rig, self.trial, self.moves = rig, trial, moves
         count = len(rig.network.links)
@@ -35,8 +35,7 @@ class Model:
             np.eye(count) if count <= _EXACT_PROBES else rng.choice([-1, 1], (count, _PROBES)) / _PROBES**0.5
         )
         self.periods = {
-            position: Period(rig, trial, position, moves, probes, detours, is_timed)
-            for position in trial.cases
+            position: Period(rig, trial, position, moves, probes, detours) for position in trial.cases
         }
         self.cost = moves.cost + self.periods[0].energy()
 
@@ -52,7 +51,6 @@ class Period:
         moves: Moves,
         probes: Floats,
         detours: float,
-        is_timed: bool,
     ) -> None:
         rig.mind_the_time()
         self._rig, self._moves = rig, moves
@@ -63,12 +61,12 @@ class Period:
             table, rig.margins.table(loading, record, option, False) if rig.margins.has_classes else None
         )
         if len(record.times) > 1 and len(tanks):
-            self._mind_bottoms(table)
-        most = min(_LEAST_STEPS + int(_STEPS_PER_TANK * len(tanks)), _MOST_STEPS)
+            self._mind_tanks(table)
+        most = min(_LEAST_STEPS + _STEPS_PER_TANK * len(tanks), _MOST_STEPS)
         chosen, self._nearest = _critical_steps(
             record, table, _EMERGENCY_STEPS if loading.is_emergency else most
         )
-        self._chosen, self._margins = chosen, table[chosen]
+        self._margins = table[chosen]
         # A margin whose worst step is left out takes that value at its worst step of those kept.
         self._margins[self._margins.argmin(axis=0), np.arange(table.shape[1])] = table.min(axis=0)
         self._steps = [
@@ -79,7 +77,7 @@ class Period:
         if len(record.times) > 1 and len(tanks):
             inflows = [step.on_links(0.0, tanks.filling) for step in self._steps]
             feedback = np.array([inflow.T @ tanks.filling for inflow in inflows])
-            self._carried = tanks.carry(record, chosen, self._nearest, feedback, is_timed)
+            self._carried = tanks.carry(record, chosen, self._nearest, feedback)
             self._inflows = np.empty((len(moves), len(chosen) * len(tanks)), np.float32)
             for k, (step, inflow) in enumerate(zip(self._steps, inflows, strict=True)):
                 self._inflows[:, k * len(tanks) : (k + 1) * len(tanks)] = step.on_moves(inflow)
@@ -113,13 +111,14 @@ class Period:
             steps, columns
         ], rows if self._carried is None else rows + through @ self._inflows.T
 
-    def disturbance(self) -> Floats:
-        """Per move, the most that it changes any tank's level late in the run."""
-        if self._carried is None:
-            return np.zeros(len(self._moves))
-        late = np.argsort(self._chosen)[:: -max(len(self._chosen) // 8, 1)][:4]
-        levels = self._inflows @ np.vstack(list(self._carried[late])).T.astype(np.float32)
-        return np.asarray(np.abs(levels).max(axis=1), float)
+    def stirring(self) -> Floats:
+        """(moves, tanks): the changes of inflow over the run, added up without their signs, as a level."""
+        tanks, stirred = self._rig.tanks, np.zeros((len(self._moves), len(self._rig.tanks)))
+        if self._carried is not None:
+            spans = np.bincount(self._nearest, self._record.shares) * np.ptp(self._record.times)
+            for k, span in enumerate(spans):
+                stirred += span / tanks.area * np.abs(self._inflows[:, k * len(tanks) : (k + 1) * len(tanks)])
+        return stirred
 
     def energy(self) -> Floats | float:
         """What each move adds to the price of pumping. The volume pumped is taken to stay."""
@@ -140,13 +139,16 @@ class Period:
             missed = table.min(axis=0) < 0
             table[:, missed] = without[:, missed]
 
-    def _mind_bottoms(self, table: Floats) -> None:
-        """No limit forbids an empty tank, but the heads that follow one cannot be foreseen."""
+    def _mind_tanks(self, table: Floats) -> None:
+        """No limit forbids an empty or a full tank, but the heads that follow one cannot be foreseen."""
         tanks = self._rig.tanks
         spare = self._record.head[:, tanks.nodes] - tanks.bottom - _SPARE_LEVEL
         is_harmless = not self._record.unserved and table.min() >= 0
         spare[:, (spare[0] < 0) | (is_harmless & (spare.min(axis=0) < 0))] = np.inf
         table[:, tanks.nodes] = np.minimum(table[:, tanks.nodes], spare)
+        if tanks.switch_often(self._record):
+            room = tanks.brim - _SPARE_LEVEL - self._record.head[:, tanks.nodes]
+            table[:, self._rig.margins.high + tanks.nodes] = np.where(room.min(axis=0) < 0, np.inf, room)
 
 
 def _critical_steps(record: Record, table: Floats, most: int) -> tuple[Ints, Ints]:

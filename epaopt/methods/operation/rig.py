@@ -64,6 +64,14 @@ class Trial:
     def holds(self) -> bool:
         return not self.shortfall
 
+    @property
+    def is_broken(self) -> bool:
+        return any(case.is_broken for case in self.cases.values())
+
+    @cached_property
+    def worst_miss(self) -> float:
+        return float(np.clip(-min(case.margin.min() for case in self.cases.values()), 0, _BROKEN))
+
 
 class Rig:
     """`work` counts hydraulic steps solved or linearised, times the network's size."""

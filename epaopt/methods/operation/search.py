@@ -182,8 +182,10 @@ class _Search:
         number, design = next(self._numbers), (self._home or self._nearest)[1]
         seed = self._run.seed % 2**63, number
         is_few = len(self._binding) <= 2 * MOST_SNAPSHOTS and self._decisions <= _MOST_REDESIGNED
-        if self._is_touchy and number % 2 == 0 and self._designs:
-            return Opening(kind="gentle", design=design, binding=self._binding, seed=seed)
+        if self._is_touchy and self._designs and (self._decisions > _MOST_REDESIGNED or number <= 2):
+            return Opening(
+                kind="gentle" if number == 2 else "dive", design=design, binding=self._binding, seed=seed
+            )
         if number % _REDESIGN_EVERY == 3 and is_few:
             return Opening(kind="redesign", design=design, binding=self._binding, seed=seed)
         if number == 2 and not self._designs:

@@ -35,7 +35,7 @@ def split_designs(rig: Rig, session: Session, whole: Design) -> Iterator[Trial]:
     budget = float(len(moves))
     for reach in _REACHES:
         start = start if start.cases.keys() == rig.binding else rig.run(whole)
-        model = Model(rig, start, moves, 0.0, True, np.random.default_rng(0))
+        model = Model(rig, start, moves, 0.0, np.random.default_rng(0))
         proposer, error, reserve = Proposer(model, session), dict[int, Floats](), _RESERVE
         for _ in range(_CORRECTIONS):
             terms = Terms(

@@ -14,6 +14,7 @@ from epaopt.problem.network import NodeKind
 _TANK_DIAMETER = 17
 _RULE_NODE, _RULE_HEAD, _RULE_GRADE, _RULE_PRESSURE = 6, 1, 2, 4  # EPANET's codes
 _FEW_SWITCHES = 12
+_MOST_GROWTH = 10  # times the level that the extra inflow would add to the smallest tank
 _ROUNDING = 1.5  # seconds: EPANET's steps are whole ones
 
 
@@ -52,12 +53,24 @@ class Tanks:
         switches = self._switches(record, record.flow @ self.filling / self.area)
         return sum(map(len, switches.values())) > _FEW_SWITCHES
 
-    def carry(self, record: Record, steps: Ints, nearest: Ints, feedback: Floats, is_timed: bool) -> Floats:
+    def carry(self, record: Record, steps: Ints, nearest: Ints, feedback: Floats) -> Floats:
         """(steps, tanks, steps * tanks): the levels at each of `steps` per extra inflow at each of them.
 
         Every step of the run behaves as its `nearest` among them. There, `feedback[k]` is the change of
-        the inflows per change of the levels. Unless `is_timed`, a switch makes its tank forget the past and
-        leaves the others alone: that is wrong in detail, but stays sane for changes of any size.
+        the inflows per change of the levels.
+        """
+        if not self.switch_often(record):
+            carried = self._carried(record, steps, nearest, feedback, is_timed=True)
+            if np.abs(carried).max() <= _MOST_GROWTH * np.ptp(record.times) / self.area.min():
+                return carried
+        return self._carried(record, steps, nearest, feedback, is_timed=False)
+
+    def _carried(
+        self, record: Record, steps: Ints, nearest: Ints, feedback: Floats, is_timed: bool
+    ) -> Floats:
+        """Unless `is_timed`, a switch makes its tank forget the past and leaves the others alone.
+
+        That is wrong in detail, but its errors do not grow from switch to switch.
         """
         count, spans = len(self), np.diff(record.times)
         rate = record.flow @ self.filling / self.area

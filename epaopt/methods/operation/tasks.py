@@ -10,8 +10,9 @@ from typing import Literal
 import numpy as np
 
 from epaopt.methods.operation.kicks import kicked
-from epaopt.methods.operation.lane import GENTLE, Lane, Round
+from epaopt.methods.operation.lane import GENTLE, Lane
 from epaopt.methods.operation.rig import OutOfTime, Rig, Trial
+from epaopt.methods.operation.round import Round
 from epaopt.methods.operation.snapshots import redesigned
 from epaopt.models.matrix import Session
 from epaopt.problem.design import Design, Lift
