@@ -89,7 +89,7 @@ class Cluster:
 
 
 def epaopt_case(version: str, order: bytes) -> bytes:
-    """Runs on a Dask worker, in a child process: threads cannot share the solvers, and a crash stays there."""
+    """Runs on a Dask worker, in a child process: threads cannot share the solvers or survive a crash."""
     if version != __version__:
         return pickle.dumps(Crash(f"a worker has epaopt {__version__}; install {version} on all of them"))
     try:

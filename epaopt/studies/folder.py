@@ -6,7 +6,8 @@ The names in it are ours, not the user's, so a file is replaced only if it is ex
 import hashlib
 import re
 from collections.abc import Iterable, Sequence
-from os.path import realpath
+from contextlib import suppress
+from os.path import lexists, realpath
 from pathlib import Path
 
 from epaopt.errors import InputError
@@ -26,6 +27,7 @@ class Folder:
         """Refuses now what could not be written later. `outputs` are the other files that the run writes."""
         self.table, self._state = path / table, path / STATE
         self._designs = [path / f"{stem}.inp" for stem in _stems(names)]
+        self._is_new = not lexists(path)
         try:
             path.mkdir(parents=True, exist_ok=True)
         except (OSError, ValueError) as error:
@@ -41,6 +43,12 @@ class Folder:
                         raise InputError(
                             f"{file} is written in any case. Give --table or --report another name."
                         )
+
+    def leave_no_trace(self) -> None:
+        """Removes the folder if this run made it and wrote nothing."""
+        if self._is_new:
+            with suppress(OSError):
+                self.table.parent.rmdir()
 
     def put_design(self, number: int, result: Result | None) -> None:
         """Where a case has no design, the one of an earlier run goes: it would pass for this run's."""

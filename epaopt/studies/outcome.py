@@ -38,6 +38,7 @@ class StudyResult:
     network: Network
     keys: tuple[str, ...]  # the varied settings, in the order asked for; `scenario` comes first
     cases: tuple[CaseResult, ...]
+    arguments: dict[str, Any] = field(default_factory=dict)  # of the call, beyond the study's settings
     seconds: float = 0.0
     warnings: tuple[str, ...] = ()
     interrupted: bool = False

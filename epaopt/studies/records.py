@@ -58,7 +58,7 @@ def encoded(findings: Findings, fingerprint: str) -> bytes | None:
         return None
     record = Record(
         fingerprint=fingerprint,
-        layout=findings.design and layout_of(findings.problem, findings.design),
+        layout=layout_of(findings.problem, findings.design) if findings.design else None,
         **{name: getattr(findings, name) for name in _COPIED},
     )
     return json.dumps(record.model_dump(), indent=1, default=lambda array: array.tolist()).encode()

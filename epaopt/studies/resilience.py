@@ -1,4 +1,4 @@
-"""The resilience index of Todini, "Looped water distribution networks design using a resilience index"."""
+"""Todini's resilience index, as WNTR states it, with tanks and inflows counted as sources."""
 
 import numpy as np
 

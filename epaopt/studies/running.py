@@ -54,7 +54,7 @@ class Request:
         points = self._count_of_designs(points, "The trade-off")
         with self._session("trade_off", points - 1) as session:
             run_trade_off(session, points)
-        return session.close()
+        return session.close(points=points)
 
     def alternatives(self, count: Any, within: Any = 0.1, difference: Any = 0.25) -> StudyResult:
         count = self._count_of_designs(count, "The search for alternatives")
@@ -64,7 +64,7 @@ class Request:
             raise InputError(f"difference: {quoted(difference)} will not do; write a share above 0, up to 1.")
         with self._session("alternatives", len(PENALTIES)) as session:
             run_alternatives(session, count, within, difference)
-        return session.close()
+        return session.close(count=count, within=within, difference=difference)
 
     def _count_of_designs(self, given: Any, what: str) -> int:
         if self._study.method != "auto":
@@ -80,7 +80,13 @@ class Request:
             runner_for(study.workers, self._scheduler, most_at_once) as runner,
             reporter(self._progress) as report,
         ):
-            yield Session(kind, study, runner, report)
+            session = Session(kind, study, runner, report)
+            try:
+                yield session
+            except InputError:
+                if session.folder:
+                    session.folder.leave_no_trace()
+                raise
 
 
 def _with_default_folder(study: Study, kind: Kind) -> Study:

@@ -14,12 +14,13 @@ from epaopt.problem.run import Progress
 from epaopt.report.formatting import Formats, counted
 from epaopt.report.progress import Reporter
 from epaopt.report.summary import headline
+from epaopt.report.tables import csv_bytes, write_study_table
 from epaopt.result import Result
 from epaopt.studies.cases import Case
 from epaopt.studies.folder import Folder
 from epaopt.studies.outcome import CaseResult, Kind, StudyResult
 from epaopt.studies.runners import Failure, Runner
-from epaopt.studies.table import csv_of
+from epaopt.studies.table import rows
 from epaopt.studies.tasks import Solved, Unfit
 
 Answer = Solved | Unfit | Failure
@@ -80,7 +81,7 @@ class Session:
         else:
             row = replace(row, state="error", reason=answer.reason)
         self.rows[number] = row
-        if self.folder:
+        if self.folder and row.holds:
             self.folder.put_design(number, row.result)
 
     def enter_missing(self, first: int, reason: str) -> None:
@@ -96,7 +97,7 @@ class Session:
         except KeyboardInterrupt:
             self.interrupted = True
 
-    def close(self, keys: Sequence[str] = ()) -> StudyResult:
+    def close(self, keys: Sequence[str] = (), **arguments: Any) -> StudyResult:
         """Writes the table and the report."""
         for number, row in enumerate(self.rows):
             if self.folder and not (row.result and row.result.output):
@@ -109,6 +110,7 @@ class Session:
             network=self.cases[0].study.network.network,
             keys=tuple(keys),
             cases=tuple(self.rows),
+            arguments=arguments,
             seconds=time.monotonic() - self._began,
             warnings=(*self.warnings, *self._shared_warnings()),
             interrupted=self.interrupted,
@@ -123,10 +125,8 @@ class Session:
 
     def _write(self, result: StudyResult) -> None:
         if self.folder:
-            self.folder.put_table(csv_of(result))
+            self.folder.put_table(csv_bytes(rows(result)))
         if self.study.table is not None:
-            from epaopt.report.tables import write_study_table
-
             write_study_table(result, self.study.table)
         if self.study.report is not None:
             from epaopt.report.html import write_study_report

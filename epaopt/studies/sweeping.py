@@ -58,7 +58,7 @@ def _share_designs(session: Session, answers: Sequence[Answer]) -> None:
         if layout := _layout(answer):
             offers[search].setdefault(layout.model_dump_json(), (case.name, layout))
     for k, answer in enumerate(answers):
-        if isinstance(answer, Solved) and not answer.findings.proof:
+        if isinstance(answer, Solved) and not answer.findings.proof and answer.findings.gap != 0:
             others = [offer for offer in offers[searches[k]].values() if offer[1] != answer.layout]
             if others:
                 session.runner.submit(k, tasks.take_cheapest, answer, others)

@@ -1,7 +1,5 @@
 """A study's cases as a tidy table and as JSON. SI units."""
 
-import csv
-import io
 from typing import TYPE_CHECKING, Any
 
 from epaopt import __version__
@@ -18,18 +16,6 @@ _FIGURES = ("cost", "lower_bound", "gap", "min_pressure_margin_m", "resilience",
 def rows(study: StudyResult) -> list[dict[str, Any]]:
     """One for each case, all with the same keys."""
     return [{"case": case.name, **_varied(study, case), **_findings(study, case)} for case in study.cases]
-
-
-def csv_of(study: StudyResult) -> bytes:
-    table, text = rows(study), io.StringIO()
-    writer = csv.writer(text)
-    writer.writerow(map(_inert, table[0]))
-    writer.writerows(map(_inert, row.values()) for row in table)
-    return text.getvalue().encode()
-
-
-def _inert(cell: Any) -> Any:
-    return f"'{cell}" if isinstance(cell, str) and cell.startswith(tuple("=+-@\t\r")) else cell
 
 
 def frame(study: StudyResult, results: bool) -> "DataFrame":

@@ -1,0 +1,119 @@
+"""Real child processes, and a real Dask scheduler with two workers on loopback."""
+
+import json
+import os
+import signal
+import subprocess
+import sys
+import time
+from contextlib import ExitStack
+from pathlib import Path
+
+import pytest
+
+import epaopt
+from epaopt.studies.runners import Failure, runner_for
+from tests.studies.support import TREE, lowest_pressure, small_loops
+
+VARY = {"min_pressure": [14, 16, 18, 20, 22, 90]}
+SMALL = {"catalog": "sizes.csv", "bound": 0}
+SAME = ["case", "status", "cost", "min_pressure_margin_m", "simulations", "reason"]
+PATIENCE = 300  # seconds; only a hang comes near it
+
+
+def wait_for(condition):
+    end = time.monotonic() + PATIENCE
+    while not (found := condition()):
+        assert time.monotonic() < end
+        time.sleep(0.02)
+    return found
+
+
+def started(stack, *arguments, **options):
+    process = subprocess.Popen([sys.executable, "-m", *arguments], stderr=subprocess.DEVNULL, **options)
+    stack.enter_context(process)
+    stack.callback(process.kill)
+    return process
+
+
+def test_results_do_not_depend_on_the_workers(request):
+    small_loops(5)
+    on_two = epaopt.sweep("small.inp", VARY, workers=2, **SMALL)
+    request.getfixturevalue("in_process")
+    assert on_two[SAME].equals(epaopt.sweep("small.inp", VARY, **SMALL)[SAME])
+    assert on_two.holds.tolist() == [True] * 5 + [False]
+
+
+def test_a_process_that_dies_costs_one_answer(monkeypatch):
+    monkeypatch.setattr("epaopt.studies.runners.warm_up", dict)
+    with runner_for(1, None, 2) as runner:
+        runner.submit("dies", os._exit, 3)
+        runner.submit("lives", abs, -2)
+        answers = list(runner.answers(lambda: None))
+    assert sorted(answers) == [
+        ("dies", Failure(("The case was lost: its process ended with code 3.",))),
+        ("lives", 2),
+    ]
+
+
+@pytest.mark.skipif(os.name != "posix", reason="sends SIGINT")
+def test_ctrl_c_keeps_the_finished_cases():
+    pressures = ",".join(str(20 + k / 10) for k in range(150))
+    flags = f"sweep net.inp --catalog prices.csv --vary min_pressure={pressures} --workers 1 -o out --json"
+    with ExitStack() as stack:
+        process = started(
+            stack,
+            "epaopt",
+            *flags.split(),
+            stdout=subprocess.PIPE,
+            preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+        )
+        wait_for(lambda: len(list(Path("out").glob("*.inp"))) >= 2)
+        process.send_signal(signal.SIGINT)
+        answer = json.loads(process.communicate(timeout=PATIENCE)[0])
+    finished = [run for run in answer["runs"] if run["status"] != "not_run"]
+    assert process.returncode == 130 and answer["interrupted"] and 2 <= len(finished) < 150
+    assert {Path(run["output"]) for run in finished} == set(Path("out").glob("*.inp"))
+
+
+def test_a_cluster_that_loses_a_worker_loses_no_case_and_doubles_none(folder, command, in_process):
+    distributed = pytest.importorskip("distributed")
+    elsewhere = folder / "elsewhere"  # the inputs have relative paths, so the workers cannot open them
+    elsewhere.mkdir()
+    small_loops(5)
+    with ExitStack() as stack:
+        local = "--host 127.0.0.1 --no-dashboard --dashboard-address 127.0.0.1:0"
+        started(stack, "dask", *f"scheduler {local} --port 0 --scheduler-file at.json".split(), cwd=elsewhere)
+        address = wait_for(lambda: _address_in(elsewhere / "at.json"))
+        flags = f"worker {address} {local} --nthreads 1 --no-nanny --local-directory . --name"
+        workers = [started(stack, "dask", *flags.split(), f"w{k}", cwd=elsewhere) for k in range(2)]
+        client = stack.enter_context(distributed.Client(address, set_as_default=False))
+        client.wait_for_workers(2, timeout=PATIENCE)
+        names = {at: worker["name"] for at, worker in client.scheduler_info()["workers"].items()}
+        killed = []
+
+        def kill_a_busy_worker(progress):
+            busy = [names[at] for at, tasks in client.processing().items() if tasks]
+            if progress.fraction > 0 and busy and not killed:
+                killed.append(progress.fraction)
+                workers[int(busy[0][1:])].kill()
+
+        table = epaopt.sweep(
+            "small.inp", VARY, scheduler=client, output="out", progress=kill_a_busy_worker, **SMALL
+        )
+        assert killed[0] < 1 and len(client.nthreads()) == 1
+        ended = command(
+            f"sweep net.inp --catalog prices.csv --vary min_pressure=30 --scheduler {address} --json"
+        )
+    assert table[SAME].equals(epaopt.sweep("small.inp", VARY, **SMALL)[SAME])
+    assert len(list(Path("out").glob("*.inp"))) == 5 and lowest_pressure(table.output[4]) > 21.995
+    assert ended.answer["runs"][0]["cost"] == epaopt.optimize("net.inp", **TREE).cost
+    with pytest.raises(epaopt.InputError, match="open and synchronous"):
+        epaopt.sweep("small.inp", VARY, scheduler=client, **SMALL)
+
+
+def _address_in(path):
+    try:
+        return json.loads(path.read_text())["address"]
+    except (OSError, ValueError):
+        return None
