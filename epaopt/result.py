@@ -1,5 +1,6 @@
 """What `optimize` and `check` return."""
 
+from functools import cached_property
 from os import PathLike, fspath
 from typing import TYPE_CHECKING, Any
 
@@ -9,6 +10,7 @@ from epaopt.files import check_writable, write_atomically
 from epaopt.pipeline.findings import Findings, Status
 from epaopt.report import rows
 from epaopt.report.answer import answer
+from epaopt.report.operation import binding_lines
 from epaopt.report.summary import headline, summary
 
 if TYPE_CHECKING:
@@ -86,13 +88,29 @@ class Result:
 
         return DataFrame(rows.node_rows(self.internal), columns=list(rows.NODE_COLUMNS))
 
+    @property
+    def binding(self) -> "DataFrame":
+        """The nodes that govern the cost, with an estimate of the price of one more metre at each."""
+        from pandas import DataFrame
+
+        from epaopt.studies.binding import COLUMNS
+
+        nodes, note = self._binding
+        table = DataFrame(nodes, columns=list(COLUMNS))
+        table.attrs["note"] = note
+        return table
+
     def to_dict(self) -> dict[str, Any]:
         """The object that `--json` prints."""
-        return answer(self.internal, self.output)
+        told = answer(self.internal, self.output)
+        if self.internal.study.binding:
+            told["binding"], told["binding_note"] = self._binding
+        return told
 
     def summary(self) -> str:
         """The text that the command line prints, in the units of the file."""
-        return summary(self.internal, self.output)
+        binding = binding_lines(self.internal, *self._binding) if self.internal.study.binding else []
+        return summary(self.internal, self.output, binding)
 
     def write_inp(self, path: _Path) -> None:
         """Writes the given file with the design in it. Raises NoDesignError unless the design holds."""
@@ -139,6 +157,13 @@ class Result:
         from epaopt.report.html import notebook_html
 
         return notebook_html(self)
+
+    @cached_property
+    def _binding(self) -> tuple[list[dict[str, Any]], str]:
+        """Worked out when it is asked for, since it takes an LP."""
+        from epaopt.studies.binding import PRICE_NOTE, binding_nodes
+
+        return binding_nodes(self), PRICE_NOTE
 
     def _written(self) -> bytes:
         if not self.holds or self.internal.patched is None:

@@ -12,7 +12,9 @@ def register(app: typer.Typer) -> None:
     app.command()(optimize)
 
 
-@options.takes(options.PROBLEM, options.METHOD, options.SEARCH, options.OUTPUT, options.REPORTS)
+@options.takes(
+    options.PROBLEM, options.METHOD, options.SEARCH, options.OUTPUT, options.BINDING, options.REPORTS
+)
 def optimize(source: options.Source, **settings: Any) -> int:
     """Find the cheapest pipe sizes that hold.
 

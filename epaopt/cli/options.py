@@ -56,6 +56,7 @@ SEARCH = {
     "bound": _text("SECONDS", "The most time spent on proving a lower bound; 0 for none."),
 }
 OUTPUT = {"output": _text("FILE", "The design. Default: NET.optimized.inp.", "-o", "--output")}
+BINDING = {"binding": _switch("--binding", "List the nodes that govern the cost, and a price for each.")}
 REPORTS = {
     "report": _text("FILE.html", "Write a report."),
     "table": _text("FILE.csv|.xlsx", "Write the results as a table."),

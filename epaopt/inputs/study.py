@@ -102,6 +102,7 @@ class Study(LimitKeys):
     output: Path | None = None
     report: Path | None = None
     table: Path | None = None
+    binding: bool = False
     as_json: bool = Field(False, alias="json")
 
     vary: dict[str, Any] = Field(default_factory=dict)

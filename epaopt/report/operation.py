@@ -1,11 +1,12 @@
-"""The summary's lines on pumps and tanks, before and after."""
+"""The summary's tables of pumps and tanks, before and after, and of the nodes that bind."""
 
 from collections.abc import Callable, Sequence
+from textwrap import wrap
 from typing import Any
 
-from epaopt.inputs.quantities import FLOW, LENGTH, Kind
+from epaopt.inputs.quantities import FLOW, LENGTH, PRESSURE, Kind
 from epaopt.pipeline.findings import Findings
-from epaopt.report.formatting import Formats, and_more, columns, figure
+from epaopt.report.formatting import Formats, and_more, columns, figure, money
 
 _MOST_ROWS = 12
 _Measure = tuple[str, Callable[[Any], float]]  # a heading, and the value in its unit
@@ -34,6 +35,21 @@ def tank_lines(findings: Findings, formats: Formats) -> list[str]:
         moments = ("first", "lowest", "last")
         measures = [_measure(f"{at.title()} level", f"{at}_level", LENGTH, formats) for at in moments]
     return _table("tank", *_before_and_after(findings, "tanks"), measures)
+
+
+def binding_lines(findings: Findings, nodes: list[dict[str, Any]], note: str) -> list[str]:
+    formats = Formats(findings.problem.network)
+    rows = [["What binds", "Pressure", "Margin", f"Price of 1 {formats.label(PRESSURE)} more"]]
+    for node in nodes[:_MOST_ROWS]:
+        price = node["price_per_m"]
+        rows.append(
+            [
+                node["node"] + formats.when(node["loading"], node["time_s"]),
+                *(formats.text(round(node[key], 3), PRESSURE) for key in ("pressure_m", "margin_m")),
+                "" if price is None else money(price * formats.factor(PRESSURE)),
+            ]
+        )
+    return [*columns(rows), *and_more(len(nodes) - _MOST_ROWS), *wrap(note, 100)] if nodes else []
 
 
 def _measure(heading: str, field: str, kind: Kind, formats: Formats) -> _Measure:

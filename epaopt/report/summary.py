@@ -40,7 +40,7 @@ _LIMIT_KEYS = (
 _WHAT_IF_KEYS = ("demand_factor", "price_factor", "roughness_factor", "source_rise", "source_heads")
 
 
-def summary(findings: Findings, output: str | None = None) -> str:
+def summary(findings: Findings, output: str | None = None, binding: list[str] | None = None) -> str:
     formats = Formats(findings.problem.network)
     labelled = [*facts(findings), ("Written to", output)] if output else facts(findings)
     blocks = [
@@ -50,6 +50,7 @@ def summary(findings: Findings, output: str | None = None) -> str:
         _quantities(findings, formats),
         pump_lines(findings, formats),
         tank_lines(findings, formats),
+        binding,
         [line for warning in findings.warnings for line in _wrapped(f"Warning: {warning}", "")],
     ]
     return printable("\n\n".join("\n".join(block) for block in blocks if block))

@@ -43,6 +43,15 @@ def test_the_summary_tells_what_an_engineer_would_pass_on(epaopt):
     assert f"Critical node   {answer['validation']['node']} has" in text
 
 
+def test_binding_prices_agree_with_a_second_run(epaopt):
+    first = epaopt(f"{OPTIMIZE} --split --binding --json").answer
+    second = epaopt(f"{OPTIMIZE} --split --min-pressure 30.01m --json").answer
+    price = sum(node["price_per_m"] for node in first["binding"])
+    assert price == pytest.approx((second["cost"] - first["cost"]) / 0.01, rel=0.02)
+    assert "binding" not in second
+    assert "Price of 1 m more" in epaopt(f"{OPTIMIZE} --binding").out
+
+
 def test_the_summary_is_in_the_files_units(epaopt, folder):
     us = "[JUNCTIONS]\nA[red] 0 500\n[RESERVOIRS]\nR 200\n"
     us += "[PIPES]\nP R A[red] 3000 12 120\n[OPTIONS]\nUNITS GPM\n"

@@ -57,7 +57,7 @@ def test_a_version_1_study_opens_whole():
 
 
 def test_every_flag_is_a_key():
-    groups = options.PROBLEM, options.METHOD, options.SEARCH, options.OUTPUT, options.REPORTS
+    groups = options.PROBLEM, options.METHOD, options.SEARCH, options.OUTPUT, options.BINDING, options.REPORTS
     assert {flag for group in groups for flag in group} <= set(KEYS)
 
 
