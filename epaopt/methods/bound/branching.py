@@ -91,7 +91,7 @@ def chain_promise(
     saving = 2 * blur
     np.minimum.at(saving, arc[fits], excess[fits])
     saving = (saving + 0.01 * blur)[frame.looped]
-    return np.bincount(frame.chain[frame.looped], saving, len(box.low))
+    return np.bincount(frame.chain[frame.looped], saving, len(box.low)).astype(float)
 
 
 def decision_promise(statement: Statement, weights: Floats) -> tuple[Floats, Bools]:

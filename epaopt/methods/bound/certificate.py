@@ -68,7 +68,7 @@ def certify(frame: Frame, box: Box, corners: Corners, multipliers: Multipliers) 
         option_excess=option_excess,
         corner_excess=price - arc_price[arc, option] + option_excess[frame.decision[arc], option],
         head_slope=head_slope,
-        chain_slope=chain_slope,
+        chain_slope=chain_slope.astype(float),
     )
 
 

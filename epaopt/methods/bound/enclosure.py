@@ -27,11 +27,13 @@ def enclose(statement: Statement, box: Box) -> Corners:
     )
     pressure = box.head_low - statement.ground
     pressure = np.maximum(pressure[frame.start], pressure[frame.end])
-    usable = np.nonzero(box.allowed[frame.decision] & (statement.pressure_class >= pressure[:, None]))
-    arc, option, direction, low, high = _windows(statement, *usable, flows, drops)
+    usable_arc, usable_option = np.nonzero(
+        box.allowed[frame.decision] & (statement.pressure_class >= pressure[:, None])
+    )
+    arc, option, direction, low, high = _windows(statement, usable_arc, usable_option, flows, drops)
     turn = curves.convex_from[arc, option]
     is_point = frame.sign[arc] == 0
-    parts = [_shut(statement, *usable, flows, drops)]
+    parts = [_shut(statement, usable_arc, usable_option, flows, drops)]
 
     def add(kept: Ints, polygons: Polygons, slot: int) -> None:
         flow, loss, power = polygons

@@ -76,30 +76,16 @@ class Proof:
         self._keys = count()
 
     def pursue(self) -> None:
-        """Where the gap will not close, aim lower: against a nearer target more of each box falls away."""
         counted = self._seconds is None
         arguments = self._problem, self._statement, self._run.solver, self._typical_cost
         frontier = Frontier([Node(self._bound, self._statement.root)])
         with Pool(0 if counted else self._run.workers, Explorer, *arguments) as pool:
             self._advance(pool, frontier, inf, _DEFAULT_TRIAL_SHARE if counted else _TRIAL_SHARE)
-            pace, effort = self._pace(), self._spent
-            while (
-                self._may_go_on(frontier, 1)
-                and frontier.has_work(self._target)
-                and self._bound < self._target
-            ):
-                doublings = log2(1 + (1 - self._spent) / max(effort, 1e-9))
-                aim = self._bound + max(2 * pace * doublings, 0.2 * (self._target - self._bound))
-                if self._cost == inf or aim > self._target - 0.3 * (self._target - self._bound):
-                    self._advance(pool, frontier, inf, 1)
-                    return
-                if counted:
-                    return
-                before = self._spent
-                self._advance(pool, frontier.copy(), aim, 1)
-                if self._bound < aim:
-                    return
-                effort = self._spent - before
+            if not counted:
+                self._aim_lower(pool, frontier)
+            elif not self._may_close(2 * self._pace() * self._doublings(self._spent)):
+                return
+            self._advance(pool, frontier, inf, 1)
 
     def outcome(self, interrupted: bool) -> Outcome:
         return Outcome(
@@ -145,6 +131,30 @@ class Proof:
         """By how much the bound has lately risen with each doubling of the work."""
         earlier = next((bound for work, bound in self._rises if work >= self._work / 4), self._bound)
         return (self._bound - earlier) / 2
+
+    def _doublings(self, effort: float) -> float:
+        """How often an effort, as a share of the budget, can still be doubled."""
+        return log2(1 + max(1 - self._spent, 0) / max(effort, 1e-9))
+
+    def _may_close(self, rise: float) -> bool:
+        return self._cost == inf or rise >= 0.7 * (self._target - self._bound)
+
+    def _aim_lower(self, pool: Pool, frontier: Frontier) -> None:
+        """While the gap looks too wide to close, prove a figure within reach, each time from `frontier`.
+
+        Against a nearer target more of each box falls away, which outweighs the work that is repeated.
+        """
+        pace, effort = self._pace(), self._spent
+        while self._may_go_on(frontier, 1):
+            rise = max(pace * self._doublings(effort), 0.2 * (self._target - self._bound))
+            if self._may_close(rise):
+                return
+            aim, before = self._bound + rise, self._spent
+            self._advance(pool, frontier.copy(), aim, 1)
+            if self._bound < aim:
+                return
+            pace = rise / log2(2 + (self._spent - before) / effort)
+            effort = self._spent - before
 
     def _may_go_on(self, frontier: Frontier, share: float) -> bool:
         size = len(frontier) * (2000 + 100 * len(self._statement.frame.start))

@@ -136,7 +136,8 @@ def _ranges(
     high = np.minimum(nodes.elevation + limits.max_pressure, sources.max() + every_loss)
     low = np.maximum(low, low[demand > 0].min(initial=sources.min()))
     high = np.minimum(high, high[demand < 0].max(initial=sources.max()))
-    return reach, *(np.where(nodes.is_junction, side, snapshot.head) for side in (low, high))
+    low, high = (np.where(nodes.is_junction, side, snapshot.head) for side in (low, high))
+    return reach, low, high
 
 
 def _balances(

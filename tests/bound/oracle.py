@@ -1,0 +1,171 @@
+"""Seeded problems of every kind that the bound covers, and all their designs run in plain EPANET."""
+
+import itertools
+from dataclasses import dataclass, replace
+from functools import cache
+
+import numpy as np
+
+from epaopt.hydraulics.library import LinkValue, NodeValue, Project
+from epaopt.inputs.options import PipeRule
+from epaopt.problem.design import Design
+from epaopt.problem.loadings import Fire, Loading
+from tests.builders import ROUGHNESS, problem_from, random_network
+
+LAWS = ("H-W", "D-W", "C-M")
+KINDS = (
+    "plain",
+    "two sources",
+    "velocity",
+    "least velocity",
+    "head loss",
+    "most pressure",
+    "pressure class",
+    "rehabilitation",
+    "group",
+    "loadings",
+    "fire",
+    "outage",
+    "check valve",
+    "closed pipe",
+    "inflow",
+    "trickle",
+)
+SIZES = {80: 21.3, 150: 42.7, 250: 88.1}
+TRICKLE_SIZES = {12: 2.13, 20: 4.27, 32: 8.81}  # flows in these are laminar or transitional
+
+
+def make(kind, law, seed):
+    sources = 2 if kind in ("two sources", "most pressure", "check valve", "inflow") or seed % 3 == 2 else 1
+    text = random_network(seed, 4, 3 - sources, sources, law, minor_loss=8.0 * (seed % 2))
+    rows = text.splitlines()
+    for k, row in enumerate(rows):
+        words = row.split()
+        if kind == "check valve" and words[0] in ("P2", "P5"):
+            rows[k] += " CV"
+        elif kind == "closed pipe" and words[0] == "P4":
+            rows[k] += " CLOSED"
+        elif kind == "inflow" and words[0] == "J2":
+            rows[k] = f"J2 {words[1]} -25"
+        elif kind == "trickle" and words[0].startswith("J"):
+            rows[k] = f"{words[0]} {float(words[1]) / 5 + 20} {float(words[2]) / 400}"
+        elif kind == "rehabilitation" and words[0] in ("P0", "P1", "P2", "P3"):
+            rows[k] = " ".join([*words[:4], "125", *words[5:]])
+    cleaned = {"H-W": 150, "D-W": 1e-6, "C-M": 0.008}[law]
+    rules = {
+        "rehabilitation": {
+            "P0": PipeRule(action="parallel"),
+            "P1": PipeRule(action="parallel_or_clean", clean_price=9.0, clean_roughness=cleaned),
+            "P2": PipeRule(action="fixed"),
+            "P3": PipeRule(action="replace"),
+        },
+        "group": {"P1": PipeRule(group="a"), "P4": PipeRule(group="a")},
+    }.get(kind)
+    sizes = TRICKLE_SIZES if kind == "trickle" else SIZES
+    problem = problem_from("\n".join(rows), sizes, min_pressure=24.0, rules=rules)
+    limits, loadings = problem.limits, problem.loadings
+    if kind == "velocity":
+        limits.max_velocity[:] = 1.2
+    elif kind == "least velocity":
+        limits.min_velocity[:] = 0.45
+    elif kind == "head loss":
+        limits.max_gradient[:] = 0.008
+    elif kind == "most pressure":
+        limits.max_pressure[0] = 47 - problem.network.nodes.elevation[0]
+    elif kind == "pressure class":
+        rating = np.where(problem.options.size == 0, 36.0, np.inf)
+        problem = replace(problem, options=replace(problem.options, pressure_class=rating))
+    elif kind == "loadings":
+        loadings += (Loading(name="east", limits=limits, base_demands={3: 35.0e-3, 1: 0.0}),)
+    elif kind == "fire":
+        burning = replace(limits, min_pressure=limits.min_pressure - 10)
+        loadings += tuple(Loading(name=f"fire {j}", limits=burning, fire=Fire(j, 0.03)) for j in (1, 3))
+    elif kind == "outage":
+        loadings += (Loading(name="outage", limits=limits, outage=4),)
+    return replace(problem, loadings=loadings)
+
+
+@dataclass
+class Known:
+    design: Design
+    cost: float
+    miss: float  # the worst, in the units of the validation tolerance
+    heads: list  # per loading
+    flows: list
+
+
+@cache
+def enumerated(kind, law, seed):
+    """The problem, and all its designs, cheapest first."""
+    problem = make(kind, law, seed)
+    options = problem.options
+    leaders, decision = np.unique(options.group, return_inverse=True)
+    known = []
+    for choice in itertools.product(*map(range, options.count[leaders])):
+        design = Design(np.array(choice)[decision])
+        known.append(Known(design, design.blend(options.cost).sum(), 0.0, [], []))
+    for loading in problem.loadings:
+        with Project(_text(problem, loading).encode(), "2.3") as project:
+            project.call("setoption", 1, 1e-8)
+            project.call("openH")
+            for entry in known:
+                _run(project, problem, loading, entry)
+    return problem, sorted(known, key=lambda entry: entry.cost)
+
+
+def optimum(known, tolerance):
+    return next((entry.cost for entry in known if entry.miss <= tolerance), None)
+
+
+def _text(problem, loading):
+    """Written from the arrays, with a hair-thin twin beside each pipe that may get one."""
+    network, nodes, links = problem.network, problem.network.nodes, problem.network.links
+    demand = nodes.base_demand.copy()
+    demand[list(loading.base_demands)] = list(loading.base_demands.values())
+    if loading.fire:
+        demand[loading.fire.node] += loading.fire.flow
+    rows = ["[JUNCTIONS]"]
+    for i in range(len(nodes)):
+        rows += ["[RESERVOIRS]"] * (i == nodes.junction_count)
+        rows.append(
+            f"N{i} {nodes.elevation[i]} {demand[i] / network.units.flow if nodes.is_junction[i] else ''}"
+        )
+    rows.append("[PIPES]")
+    rough = ROUGHNESS[network.law.value]
+    for k in range(len(links)):
+        status = "CLOSED" if links.closed[k] or k == loading.outage else ("CV", "OPEN")[links.kind[k]]
+        ends = f"N{links.start[k]} N{links.end[k]}"
+        rows.append(f"L{k} {ends} {links.length[k]} 99 {rough} {links.minor_loss[k]} {status}")
+    for k in np.flatnonzero(problem.options.may_be_doubled):
+        rows.append(f"T{k} N{links.start[k]} N{links.end[k]} {links.length[k]} 99 {rough}")
+    return "\n".join(
+        [*rows, "[OPTIONS]", "UNITS LPS", f"HEADLOSS {network.law.value}", "TRIALS 200", "[END]\n"]
+    )
+
+
+def _run(project, problem, loading, entry):
+    network, options, limits = problem.network, problem.options, loading.limits
+    links, doubled = network.links, np.flatnonzero(options.may_be_doubled)
+    twins = entry.design.blend(options.twin_diameter)[doubled]
+    diameter = np.append(entry.design.blend(options.diameter), np.maximum(twins, 1e-4))
+    roughness = entry.design.blend(options.roughness) / network.roughness_unit
+    indices = list(range(1, len(diameter) + 1))
+    project.set_link_values(LinkValue.DIAMETER, indices, (1000 * diameter).tolist())
+    project.set_link_values(LinkValue.ROUGHNESS, indices[: len(links)], roughness.tolist())
+    project.call("initH", 10)
+    project.seconds("runH")
+    head, flow = project.node_values(NodeValue.HEAD), project.link_values(LinkValue.FLOW) * network.units.flow
+    velocity = project.link_values(LinkValue.VELOCITY)[: len(links)]
+    flow[doubled] += flow[len(links) :]
+    pressure = head - network.nodes.elevation
+    misses = [
+        limits.min_pressure - pressure,
+        pressure - limits.max_pressure,
+        velocity - limits.max_velocity,
+        limits.min_velocity - velocity,
+        1000 * (np.abs(head[links.start] - head[links.end]) / links.length - limits.max_gradient),
+        np.maximum(pressure[links.start], pressure[links.end]) - entry.design.blend(options.pressure_class),
+    ]
+    entry.miss = max(entry.miss, np.concatenate(misses).max())
+    entry.heads.append(head)
+    entry.flows.append(flow[: len(links)])
