@@ -7,13 +7,16 @@ and they leave as soon as their parent does.
 import os
 import pickle
 import queue
+import shutil
 import signal
 import subprocess
 import sys
+import tempfile
 import threading
 import traceback
 from collections import deque
 from collections.abc import Callable, Hashable
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import IO, Any, Self
 
@@ -124,13 +127,16 @@ class _Child:
         self.task: _Task | None = None
         self._setup: object = None
         self._orders: queue.SimpleQueue[bytes | None] = queue.SimpleQueue()
+        self._scratch = tempfile.mkdtemp(prefix="epaopt-")  # so that a killed child leaves no files
+        search_path = os.pathsep.join(str(path) or "." for path in sys.path)
+        folders = dict.fromkeys(("TMPDIR", "TEMP", "TMP"), self._scratch)
         # A new session keeps the terminal's Ctrl-C for the parent, which decides what stops.
         self.process = subprocess.Popen(
-            [sys.executable, "-P", "-c", f"from {__name__} import _serve; _serve()"],
+            [sys.executable, "-P", "-c", f"from {__name__} import _serve; _serve()", self._scratch],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.DEVNULL,
-            env=os.environ | _ONE_THREAD | {"PYTHONPATH": os.pathsep.join(path or "." for path in sys.path)},
+            env=os.environ | _ONE_THREAD | folders | {"PYTHONPATH": search_path},
             start_new_session=True,
         )
         threading.Thread(target=self._talk, args=(answers,), daemon=True).start()
@@ -141,8 +147,10 @@ class _Child:
         self._orders.put(order)
 
     def stop(self) -> None:
+        _kill_session(self.process.pid)
         self.process.kill()
         self.process.wait()
+        shutil.rmtree(self._scratch, ignore_errors=True)
         self._orders.put(None)
 
     def _talk(self, answers: "queue.SimpleQueue[tuple[_Child, Any]]") -> None:
@@ -155,6 +163,13 @@ class _Child:
                     answers.put((self, pickle.load(from_child)))
         except Exception:  # whatever broke the conversation, the child is of no more use
             answers.put((self, _DIED))
+
+
+def _kill_session(leader: int) -> None:
+    """Ends a child together with any solver that it has started."""
+    if hasattr(os, "killpg"):
+        with suppress(OSError):
+            os.killpg(leader, signal.SIGKILL)
 
 
 def _serve() -> None:
@@ -190,4 +205,6 @@ def _listen(stream: IO[bytes], orders: "queue.SimpleQueue[bytes]") -> None:
         while True:
             orders.put(pickle.load(stream))
     finally:
+        shutil.rmtree(sys.argv[1], ignore_errors=True)
+        _kill_session(os.getpid())
         os._exit(0)

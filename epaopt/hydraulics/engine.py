@@ -60,7 +60,8 @@ class Engine:
             for what in (LinkValue.DIAMETER, LinkValue.ROUGHNESS)
         }
         self._shut = np.concatenate([links.closed, (links.closed & links.is_pipe)[self._doubled]])
-        self._pipes = links.diameter, links.roughness, np.zeros(len(links)), np.zeros(len(links))
+        no_twins = np.zeros(len(links))
+        self._pipes: tuple[Floats, ...] = links.diameter, links.roughness, no_twins, no_twins
         self._blocked = np.zeros(len(links), bool)
         self._lifts: tuple[Lift, ...] = ()
         self._frozen: Snapshot | None = None
@@ -219,7 +220,7 @@ class Engine:
         self._blocked = closed & (kind == LinkKind.CHECK_VALVE_PIPE)  # these take no status
         has_status = np.concatenate([kind, kind[self._doubled]]) == LinkKind.PIPE
         shut = np.concatenate([closed, closed[self._doubled]])
-        for link in np.flatnonzero(has_status & (shut != self._shut)):
+        for link in np.flatnonzero(has_status & (shut != self._shut)).tolist():
             self._set_link(link, LinkValue.INITIAL_STATUS, 0.0 if shut[link] else 1.0)
         self._shut, self._is_warm = shut, False
         self.lay(*self._pipes)
@@ -229,7 +230,7 @@ class Engine:
         for count, delete in ((Count.CONTROLS, "deletecontrol"), (Count.RULES, "deleterule")):
             for index in range(self.project.integer("getcount", count), 0, -1):
                 self.project.call(delete, index)
-        for pump in np.flatnonzero(self.network.links.kind == LinkKind.PUMP):
+        for pump in np.flatnonzero(self.network.links.kind == LinkKind.PUMP).tolist():
             self._set_link(pump, LinkValue.PATTERN, 0.0)
         self.project.call("settimeparam", Time.DURATION, ctypes.c_long(0))
 

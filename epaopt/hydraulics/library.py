@@ -159,7 +159,7 @@ class Project:
         if self.version == "2.3":
             values = (ctypes.c_double * count)()
             getattr(self.library, f"EN_{function}s")(handle, code, values)
-            return np.frombuffer(values)
+            return np.frombuffer(memoryview(values))
         get, out = getattr(self.library, "EN_" + function), ctypes.c_double()
         target = ctypes.byref(out)
         return np.array([get(handle, i, code, target) or out.value for i in range(1, count + 1)], float)

@@ -14,7 +14,7 @@ from scipy.sparse.linalg import splu
 from epaopt.hydraulics.engine import Engine
 from epaopt.hydraulics.library import LinkValue
 from epaopt.hydraulics.steady import State
-from epaopt.problem.arrays import Floats, Ints
+from epaopt.problem.arrays import Floats, Ints, totals
 from epaopt.problem.network import LinkKind, Network
 from epaopt.problem.snapshot import Snapshot
 
@@ -190,8 +190,8 @@ class Linearisation:
     def respond(self, push: Floats) -> tuple[Floats, Floats]:
         """The changes of head and of flow under a push in every link at once."""
         pattern, driven = self._pattern, self.conductance * push
-        right = np.bincount(pattern.row[self._start], driven, pattern.size + 1)
-        right = right - np.bincount(pattern.row[self._end], driven, pattern.size + 1)
+        right = totals(pattern.row[self._start], driven, pattern.size + 1)
+        right = right - totals(pattern.row[self._end], driven, pattern.size + 1)
         head = self._solved(right, "N")[pattern.column]
         return head, self.conductance * (head[self._start] - head[self._end]) - driven
 

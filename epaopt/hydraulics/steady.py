@@ -10,7 +10,7 @@ from epaopt.errors import SimulationError
 from epaopt.hydraulics.engine import Engine
 from epaopt.hydraulics.laws import OptionHydraulics
 from epaopt.hydraulics.library import UNBALANCED, LinkState, LinkValue
-from epaopt.problem.arrays import Floats, Ints
+from epaopt.problem.arrays import Floats, Ints, totals
 from epaopt.problem.design import Design
 from epaopt.problem.network import LinkKind, Network
 from epaopt.problem.options import chosen
@@ -93,7 +93,7 @@ def _head_price(engine: Engine) -> Floats | None:
 
 def net_inflow(network: Network, flow: Floats) -> Floats:
     links, nodes = network.links, len(network.nodes)
-    return np.bincount(links.end, flow, nodes) - np.bincount(links.start, flow, nodes)
+    return totals(links.end, flow, nodes) - totals(links.start, flow, nodes)
 
 
 class Simulator:

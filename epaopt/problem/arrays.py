@@ -1,4 +1,4 @@
-"""Names for the array types in use."""
+"""Names for the array types in use, and sums by index."""
 
 from typing import Any
 
@@ -8,3 +8,8 @@ from numpy.typing import NDArray
 Floats = NDArray[np.floating[Any]]
 Ints = NDArray[np.integer[Any]]
 Bools = NDArray[np.bool_]
+
+
+def totals(index: Ints, values: Floats, size: int) -> Floats:
+    """Per index below `size`, the sum of its values."""
+    return np.bincount(index, values, size).astype(float, copy=False)

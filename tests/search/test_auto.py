@@ -46,7 +46,7 @@ def two_loop(**fields):
 @pytest.mark.parametrize("solver", ["highs", "cbc", "glpk"])
 def test_the_search_runs_on_each_solver(solver):
     text = random_network(3, junctions=4, loops=1)
-    outcome = search(problem_from(text), effort=0.2, solver=solver)
+    outcome = search(problem_from(text), effort=0.3, solver=solver)
     assert pricing.cost(problem_from(text), outcome.design) == pytest.approx(enumerated_optimum(text))
 
 

@@ -64,8 +64,8 @@ def beam_search(
             _KEPT_PER_DEPTH,
         )
         holding += [(total[k], np.append(sets[k // count], k % count)) for k in good]
-        top = np.argpartition(rank, 3 * width)[: 3 * width] if len(rank) > 3 * width else np.arange(len(rank))
-        top = _least(rank, top[rank[top] < np.inf], keys, width)
+        few = np.argpartition(rank, 3 * width)[: 3 * width] if len(rank) > 3 * width else np.arange(len(rank))
+        top = _least(rank, few[rank[few] < np.inf], keys, width)
         if not len(top):
             break
         parent, move = np.divmod(top, count)

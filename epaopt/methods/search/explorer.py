@@ -11,7 +11,7 @@ from epaopt.methods.search.tasks import TACTICS, Report, Task
 from epaopt.methods.search.workshop import Workshop
 from epaopt.problem.design import Design
 
-_TEMPERATURE = 0.3  # how far uphill a chain goes, in typical savings of one move
+_TEMPERATURE = 1.0  # how far uphill a chain goes, in typical savings of one move
 
 
 def explore(workshop: Workshop, task: Task) -> Report:
@@ -23,13 +23,14 @@ def explore(workshop: Workshop, task: Task) -> Report:
     spent, gained = np.zeros(len(TACTICS)), np.zeros(len(TACTICS))
     while bench.work - work < task.work and not bench.out_of_time:
         tactic, before = int(rng.choice(len(TACTICS), p=task.odds)), bench.work
-        ceiling = current.cost + _typical_saving(workshop, current) * _TEMPERATURE * rng.exponential()
+        saving = _typical_saving(workshop, current)
+        ceiling = current.cost + saving * _TEMPERATURE * rng.exponential()
         found = tactics.play(list(TACTICS)[tactic], current, ceiling if current.holds else inf)
         bench.work = max(bench.work, before + 1)
         spent[tactic] += bench.work - before
         current = found or (current if current.holds else tactics.descent.nearest or current)
         if current.rank < best.rank and (rival := workshop.candidate(current)).rank < best.rank:
-            gained[tactic] += 0.0 if best.shortfall else best.cost - rival.cost
+            gained[tactic] += 1.0 if best.shortfall else np.log1p((best.cost - rival.cost) / (saving or 1.0))
             best, best_point = rival, current
     return Report(
         best=best,

@@ -10,7 +10,7 @@ from epaopt.methods.search.decisions import Decisions
 from epaopt.methods.search.influence import influence_on
 from epaopt.methods.search.penalised import Effects
 from epaopt.methods.search.relaxed import Blend, pipe_gradient
-from epaopt.problem.arrays import Floats, Ints
+from epaopt.problem.arrays import Floats, Ints, totals
 
 _ROWS_AT_ONCE = 32
 _LARGE = 1000  # steps
@@ -73,11 +73,9 @@ class FirstOrder:
             table = self._table(some)
             least = _FAINT * np.abs(table * span).max(axis=0) / span if self.is_large else 0.0
             kept = Effects.of(table, least)
-            faint += table @ price[some] - np.bincount(
-                kept.change, kept.value * price[some][kept.row], len(span)
-            )
+            faint += table @ price[some] - totals(kept.change, kept.value * price[some][kept.row], len(span))
             parts.append(kept._replace(row=kept.row + first + start))
-        return Effects(*map(np.concatenate, zip(*parts, strict=True))), faint
+        return Effects.joined(parts), faint
 
     def _table(self, rows: Ints) -> Floats:
         bench, point, steps = self._bench, self._point, self._steps
@@ -108,7 +106,7 @@ class FirstOrder:
         heads, flows = [], []
         for case, state in enumerate(point.states):
             linear, push = self._case(case)
-            head, flow = linear.respond(np.bincount(steps.link, push * amount[steps.step], len(state.flow)))
+            head, flow = linear.respond(totals(steps.link, push * amount[steps.step], len(state.flow)))
             heads.append(state.head + head)
             flows.append(state.flow + flow)
         margin = point.margin + point.weight * (bench.margins.readings(heads, flows) - point.reading)

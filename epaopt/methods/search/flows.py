@@ -12,7 +12,7 @@ from epaopt.methods.search.bench import Bench
 from epaopt.methods.search.first_order import FirstOrder, Steps, steps_within
 from epaopt.methods.search.penalised import Effects, Plan, cheapest_changes
 from epaopt.methods.search.relaxed import Blend, blend
-from epaopt.problem.arrays import Bools, Floats, Ints
+from epaopt.problem.arrays import Bools, Floats, Ints, totals
 
 _FIRST_PENALTY = 0.02  # per metre missed, as a share of the cost
 _SMALL_MISS = 0.5  # m
@@ -88,7 +88,8 @@ class FlowSearch:
         effect, faint = model.effects(rows, 0, self._price)
         cost = steps.cost + model.running_cost() - faint
         wanted, bias = self._worth_trying(steps, cost, effect, rows, margin), np.zeros(len(margin))
-        for attempt in range(_ROUNDS):
+        attempt = 0
+        while True:
             terms = (
                 cost[wanted],
                 effect.among(wanted),
@@ -101,16 +102,17 @@ class FlowSearch:
             amount = np.zeros(len(cost))
             amount[wanted] = plan.amount
             predicted = model.margin_after(amount) - self._spare
-            bias[rows] = (predicted - margin)[rows] - np.bincount(
+            bias[rows] = (predicted - margin)[rows] - totals(
                 effect.row, effect.value * amount[effect.change], len(rows)
             )
             predicted[rows] = np.maximum(predicted[rows], 0)
             overlooked = bench.margins.worst_apart(predicted, -1e-4, most_new)
-            if attempt == _ROUNDS - 1 or not (len(overlooked) or (model.is_large and not attempt)):
+            attempt += 1
+            if attempt == _ROUNDS or not (len(overlooked) or (model.is_large and attempt == 1)):
                 break
             more = model.effects(overlooked, len(rows), self._price)[0]
-            rows, effect = np.append(rows, overlooked), Effects(*map(np.append, effect, more))
-        self._learn(rows, plan, np.bincount(steps.decision, amount, len(self._reach)))
+            rows, effect = np.append(rows, overlooked), Effects.joined([effect, more])
+        self._learn(rows, plan, totals(steps.decision, amount, len(self._reach)))
         return plan
 
     def _worth_trying(self, steps: Steps, cost: Floats, effect: Effects, rows: Ints, margin: Floats) -> Bools:
@@ -118,7 +120,7 @@ class FlowSearch:
             return np.ones(len(cost), bool)
         price = self._price[rows]
         worth, mending = (
-            np.bincount(effect.change, effect.value * per_row[effect.row], len(cost))
+            totals(effect.change, effect.value * per_row[effect.row], len(cost))
             for per_row in (price, self._penalty * ((margin[rows] < 0) & (price == 0)))
         )
         mends = mending > cost

@@ -111,9 +111,8 @@ class Margins:
 
     def _neighbouring_rows(self, blocks: list[_Block]) -> Ints:
         links, nodes = self._network.links, len(self._network.nodes)
-        here, there = np.concatenate([links.start, links.end]), np.concatenate([links.end, links.start])
-        order = np.argsort(here, kind="stable")
-        here, there = here[order], there[order]
+        ends = np.block([[links.start, links.end], [links.end, links.start]])
+        here, there = ends[:, np.argsort(ends[0], kind="stable")]
         rank = np.arange(len(here)) - np.searchsorted(here, here)
         near = np.tile(np.arange(nodes), (_MOST_NEIGHBOURS, 1))
         near[rank[rank < _MOST_NEIGHBOURS], here[rank < _MOST_NEIGHBOURS]] = there[rank < _MOST_NEIGHBOURS]

@@ -1,5 +1,6 @@
 """The small LP or ILP at the heart of each step: cheapest changes that keep a few margins, to first order."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -25,6 +26,10 @@ class Effects(NamedTuple):
         """From a dense (changes, rows) table, without the entries of at most `least`."""
         change, row = np.nonzero(np.abs(table) > np.maximum(least, _NEGLIGIBLE))
         return cls(change, row, table[change, row])
+
+    @classmethod
+    def joined(cls, parts: Sequence["Effects"]) -> "Effects":
+        return cls._make(map(np.concatenate, zip(*parts, strict=True)))
 
     def among(self, wanted: Bools) -> "Effects":
         kept = wanted[self.change]

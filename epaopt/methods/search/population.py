@@ -13,7 +13,7 @@ from epaopt.problem.arrays import Floats, Ints
 
 _FIRST_TREES = 4
 _MOST_LINEAGES = 6
-_TASK_WORK = 60
+_TASK_WORK = 80
 _STALL = 1.0
 _EVEN_SHARE = 0.5  # of the work is spread evenly over the tactics; the rest follows their recent gains
 _MEMORY = 0.97
@@ -60,7 +60,8 @@ class Population:
         gains, lineage.gains = tuple(lineage.gains), []
         lineage.stalled += _TASK_WORK
         self._since_fresh += _TASK_WORK
-        mates = tuple(self._lineages[other].best.choice for other in ranked if other != key)
+        # Taking parts of better designs would make every lineage a copy of the best.
+        mates = tuple(self._lineages[other].best.choice for other in ranked[ranked.index(key) + 1 :])
         return replace(
             task,
             lineage=key,

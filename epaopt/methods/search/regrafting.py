@@ -6,6 +6,8 @@ tree link for an idle one moves one (Q, W) round their loop, so the gain of ever
 small table. The estimate ignores what idle pipes carry, and only proposes: simulation decides.
 """
 
+from copy import copy
+
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import breadth_first_order
@@ -19,6 +21,7 @@ from epaopt.problem.arrays import Bools, Floats, Ints
 
 _EXPONENT = 1.852  # near enough for every law
 _NEAR_CUTS, _FAR_CUTS = 4, 2  # tried on each side of a loop
+_BLUR, _RELIEF = 0.2, 0.15
 _SWEEPS = 3
 _LOOPS_PER_WORK = 60
 
@@ -37,8 +40,9 @@ class Regrafter:
         demand = (
             np.maximum(bench.incidence @ priced.point.states[case].flow, 0) * bench.network.nodes.is_junction
         )
-        tree = PricedTree(bench, self._prices, in_tree, demand, self._node_prices(priced, demand, rng))
-        before = self._prices.table(bench.links, *tree.loads()).argmin(axis=1)[decisions.leaders]
+        prices = self._prices.blurred(rng)
+        tree = PricedTree(bench, prices, in_tree, demand, self._node_prices(priced, demand, rng))
+        before = prices.table(bench.links, *tree.loads()).argmin(axis=1)[decisions.leaders]
         for _ in range(_SWEEPS):
             idle = rng.permutation(
                 np.flatnonzero(~tree.in_tree & self._forests.usable & near & bench.network.links.is_pipe)
@@ -46,7 +50,7 @@ class Regrafter:
             bench.work += len(idle) // _LOOPS_PER_WORK
             if not sum(tree.try_link(link, rng) for link in idle.tolist()):
                 break
-        after = self._prices.table(bench.links, *tree.loads()).argmin(axis=1)[decisions.leaders]
+        after = prices.table(bench.links, *tree.loads()).argmin(axis=1)[decisions.leaders]
         moved = np.where((before == 0) | (after == 0), after, position + after - before)
         return np.clip(np.where(before == after, position, moved), 0, decisions.top)
 
@@ -75,7 +79,15 @@ class LinkPrices:
         self.most_flow[:, -1] = np.inf
         self.has_flow_limits = bool(np.isfinite(self.most_flow).any())
         root, head = bench.network.nodes.junction_count, bench.snapshots[0].head
-        self.source_head = sum(np.where(node >= root, head[node], 0.0) for node in (links.start, links.end))
+        of_source = np.where(np.arange(len(head)) >= root, head, 0.0)
+        self.source_head = of_source[links.start] + of_source[links.end]
+
+    def blurred(self, rng: np.random.Generator) -> "LinkPrices":
+        """With some noise, and more room for flow, since idle pipes relieve the tree."""
+        blurred = copy(self)
+        blurred.cost = self.cost * rng.lognormal(0, _BLUR * rng.random() ** 3, (len(self.cost), 1))
+        blurred.most_flow = self.most_flow * (1 + _RELIEF * rng.random())
+        return blurred
 
     def table(self, link: Ints, demand: Floats, price: Floats) -> Floats:
         """Per rung, cost plus priced loss; `demand` and `price` end in the axis of `link`."""

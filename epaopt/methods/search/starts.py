@@ -75,7 +75,7 @@ def economic_point(bench: Bench, flow: Floats) -> Point:
     cost, power, lowest = decisions.ladder_cost, lost_power(bench, flow), slowest_rung(bench, flow)
     middle = decisions.every, decisions.top // 2
     low, high = np.log((cost[middle].sum() + 1e-9) / (power[middle].sum() + 1e-30)) + np.array([-14.0, 14.0])
-    points = []
+    points: list[tuple[float, float, int, Point]] = []
     for _ in range(_BISECTIONS):
         price = (low + high) / 2
         point = bench.evaluate(

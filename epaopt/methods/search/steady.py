@@ -28,6 +28,8 @@ _KEPT_DESIGNS = 12
 _MOST_CRASHES_IN_A_ROW = 8
 _LONG_STALL = 10  # with a time limit, the search ends early only after so many times its usual patience
 _GRACE = 0.25  # seconds that a task may take past the deadline to report
+_PLACEHOLDER_COST = 2.5  # times that of the first design: the file's sizes are then no guide
+_EFFORT_THROUGH_PYOMO = 0.5  # each step then starts a program, and takes ten times as long
 _REAL_GAIN = 1e-5
 
 
@@ -45,7 +47,8 @@ class Search:
         effort: float = 1.0,
         pool: Pool | None = None,
     ) -> None:
-        self._run, self._pool, self._effort = run, pool, effort
+        self._run, self._pool = run, pool
+        self._effort = effort * (1 if run.solver == "highs" else _EFFORT_THROUGH_PYOMO)
         self._setup = problem, tuple(snapshots), run.solver, run.starts[0].lifts if run.starts else ()
         self._designs: list[tuple[float, Design]] = []  # that hold, cheapest first
         self._nearest: Candidate | None = None
@@ -103,7 +106,8 @@ class Search:
                     design, float(design.blend(bench.problem.options.cost).sum()) + bench.running_cost(states)
                 )
         self._simulations += bench.simulator.runs
-        return [point.choice for point in (*given, today)]
+        is_placeholder = today.cost > _PLACEHOLDER_COST * self._cost > 0
+        return [point.choice for point in given + [today] * (not is_placeholder)]
 
     def _explore(self, pool: Pool, population: Population) -> None:
         run, is_timed = self._run, self._run.time_limit is not None
@@ -167,10 +171,13 @@ class Search:
         self._designs = sorted([*self._designs, (cost, design)], key=lambda entry: entry[0])[:_KEPT_DESIGNS]
 
     def _patience(self) -> float:
-        return self._effort * min(250 + 6 * len(self._workshop.bench.decisions), 2000)
+        return min(self._effort * (250 + 6 * len(self._workshop.bench.decisions)), self._most_work() / 2)
 
     def _most_work(self) -> float:
-        return self._effort * min(1500 + 6 * len(self._workshop.bench.decisions), 6000)
+        """It grows with the decisions, until the size of each step calls for fewer."""
+        bench = self._workshop.bench
+        affordable = max(1e7 / (len(bench.links) * len(bench.snapshots)), 600)
+        return self._effort * min(1500 + 6 * len(bench.decisions), 4000, affordable)
 
     def _is_done(self) -> bool:
         stalled = self._work - self._work_at_gain

@@ -13,6 +13,7 @@ from epaopt.problem.arrays import Bools, Floats, Ints
 
 _FLOW_TOLERANCE = 1e-4
 _FLOW_SHARE = 0.6  # of the time left may go on flows; the rest is for whole sizes
+_DIVES = 8
 _MANY_MIXED = 100  # with more mixed pipes than this, rounding up beats mending them all
 _DETOURS: dict[str, Detour] = {"open": "open", "cut": "cut", "paths": "paths"}
 
@@ -55,6 +56,7 @@ class Tactics:
                 break
         if regrafts and not relaxed.has_settled:
             relaxed = self._relax(relaxed.point.position, relaxed.point.states[0].flow, steps=20, reach=0.5)
+        relaxed = self._dived(relaxed, np.ones(len(bench.decisions), bool))
         bench.deadline = deadline
         return self.descent.settle(self._rounded(relaxed), patience=5)
 
@@ -114,7 +116,7 @@ class Tactics:
         self, point: Point, position: Floats, is_free: Bools, centre: int, ceiling: float
     ) -> Point | None:
         relaxed = self._relax(position, point.states[0].flow, steps=10, cutoff=ceiling, reach=1.0 * is_free)
-        if relaxed.value > ceiling:
+        if (relaxed := self._dived(relaxed, is_free, ceiling)).value > ceiling:
             return None
         return self.descent.settle(self._rounded(relaxed), ceiling, centre=centre, shunned=point, patience=3)
 
@@ -124,6 +126,31 @@ class Tactics:
         relaxed = FlowSearch(self._bench, position, flow, reach=reach).run(steps, _FLOW_TOLERANCE, cutoff)
         if not self.best_relaxation or relaxed.value < self.best_relaxation.value:
             self.best_relaxation = relaxed
+        return relaxed
+
+    def _dived(self, relaxed: Relaxation, is_free: Bools, cutoff: float = inf) -> Relaxation:
+        """Give whole sizes, a few at a time, to the pipes that their own limit holds between two.
+
+        Half a size does not halve a velocity, and the capacity that rounding adds lets other flows move.
+        """
+        bench, is_free = self._bench, is_free.copy()
+        for _ in range(_DIVES):
+            point, links = (
+                relaxed.point,
+                np.unique(bench.margins.link[(relaxed.price > 0) & (bench.margins.link >= 0)]),
+            )
+            links = links[point.share[links] > 0]
+            if not len(links) or relaxed.value > cutoff:
+                break
+            nearly_whole = links[np.argsort(-point.share[links] * self._rng.uniform(0.7, 1, len(links)))]
+            fixed, position = (
+                bench.decisions.of_link[nearly_whole[: 1 + len(links) // 3]],
+                point.position.copy(),
+            )
+            position[fixed], is_free[fixed] = np.ceil(position[fixed]), False
+            relaxed = FlowSearch(bench, position, point.states[0].flow, reach=0.7 * is_free).run(
+                3, _FLOW_TOLERANCE
+            )
         return relaxed
 
     def _rounded(self, relaxed: Relaxation) -> Point:

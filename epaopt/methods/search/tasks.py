@@ -58,4 +58,4 @@ class Report:
     work: int
     simulations: int
     spent: Floats  # work per tactic
-    gained: Floats  # cost per tactic
+    gained: Floats  # per tactic, on a scale that flattens large gains
