@@ -37,11 +37,12 @@ def line(name: str, x: list[Any], y: list[Any], color: str, dash: str = "solid",
 
 def axis(title: str, **more: Any) -> dict[str, Any]:
     return {
-        "title": {"text": label(title), "standoff": 10},
+        "title": {"text": label(title), "standoff": 10, "font": {"size": 12}},
         "gridcolor": palette.RULE,
         "linecolor": palette.QUIET,
         "zeroline": False,
         "automargin": True,
+        "ticklabelstandoff": 5,
         "exponentformat": "none",
         "separatethousands": True,
         "hoverformat": ",.2~f",
@@ -50,7 +51,7 @@ def axis(title: str, **more: Any) -> dict[str, Any]:
 
 def named_axis(names: list[str], **more: Any) -> dict[str, Any]:
     """For bars at 0, 1, 2..., so that a name such as 007 is never read as a number."""
-    ticks = {"tickvals": list(range(len(names))), "ticktext": [f"{label(name)} " for name in names]}
+    ticks = {"tickvals": list(range(len(names))), "ticktext": list(map(label, names))}
     return axis("", showgrid=False, **ticks, **more)
 
 
@@ -97,7 +98,7 @@ def bars(title: str, note: str, names: list[str], series: dict[str, list[Any]], 
     ]
     height = max(90 + (12 + 14 * len(series)) * len(names), 150)
     margin = {"l": 10, "r": 70, "t": 12, "b": 10}
-    x, y = axis(measure, nticks=5), named_axis(names, autorange="reversed")
+    x, y = axis(measure, nticks=5, showgrid=False), named_axis(names, autorange="reversed")
     return chart(title, note, traces, x, y, height=height, margin=margin, bargap=0.35)
 
 

@@ -33,7 +33,8 @@ def pressures_over_time(findings: Findings) -> Chart | None:
     ]
     tightest = np.argsort(np.fmin.reduce(pressure, axis=0) - minimum)[:_NAMED_NODES]
     for at, color in zip(tightest, palette.SERIES, strict=False):
-        traces.append(line(network.nodes.ids[watched[at]], hours, numbers(pressure[:, at], factor), color))
+        name = f"Node {network.nodes.ids[watched[at]]}"
+        traces.append(line(name, hours, numbers(pressure[:, at], factor), color))
     if limits.min_stated.any():
         level = numbers([minimum[tightest[0]]] * len(hours), factor)
         name = f" at {network.nodes.ids[watched[tightest[0]]]}" if np.ptp(minimum[tightest]) else ""
@@ -55,7 +56,7 @@ def tank_levels(findings: Findings) -> Chart | None:
     shown = np.sort(tanks[np.argsort(-fall)[:_MOST_TANKS]])
     traces = [
         line(
-            nodes.ids[tank] + suffix,
+            f"Tank {nodes.ids[tank]}{suffix}",
             numbers(state.times, 3600),
             numbers(state.heads[:, tank] - nodes.elevation[tank], formats.factor(LENGTH)),
             color,
@@ -83,9 +84,9 @@ def pump_energy(findings: Findings) -> Chart | None:
     }
     pumps = sorted(daily["Design"], key=lambda pump: -daily["Design"][pump])[:_MOST_PUMPS]
     series = {name: [energy.get(pump) for pump in pumps] for name, energy in daily.items()}
-    totals = ", ".join(f"{name.lower()} {sum(energy.values()):,.0f}" for name, energy in daily.items())
+    totals = " → ".join(f"{sum(energy.values()):,.0f}" for energy in daily.values())
     names = [f"Pump {pump}" for pump in pumps]
-    return bars("Pumping energy", f"In all, in kWh a day: {totals}.", names, series, "Energy (kWh/day)")
+    return bars("Pumping energy", f"In all, {totals} kWh a day.", names, series, "Energy (kWh/day)")
 
 
 def cost_by_size(findings: Findings) -> Chart | None:

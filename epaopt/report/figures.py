@@ -1,6 +1,6 @@
 """The map as a plotly figure, for notebooks. Each class is one trace, so it needs no WebGL."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -13,15 +13,13 @@ from epaopt.report.drawing import Drawing
 from epaopt.report.layers import Layer, layers
 from epaopt.report.sheet import Sheet
 from epaopt.report.tooltips import link_tips, node_tips
-
-if TYPE_CHECKING:
-    from epaopt.result import Result
+from epaopt.result import Result
 
 _BREAK = np.full((1, 2), np.nan)
 _SOURCES = {NodeKind.RESERVOIR: "square", NodeKind.TANK: "diamond"}
 
 
-def plot(result: "Result") -> Any:
+def plot(result: Result) -> Any:
     from plotly.graph_objects import Figure
 
     drawing = Drawing.of(result.internal)

@@ -60,10 +60,11 @@ def grade_line(findings: Findings) -> Chart | None:
         | {"showarrow": False, "yshift": 13, "font": {"color": palette.INK}}
         for at, side in ((0, "left"), (-1, "right"))
     ]
+    source = f"{NodeKind(network.nodes.kind[nodes[0]]).name.lower()} {names[0]}"
     when = formats.when(verdict.loading, verdict.time)
     return chart(
         "Grade line to the critical node",
-        f"From {names[0]} to node {names[-1]} along the main flow{when}.",
+        f"From {source} to node {names[-1]} along the main flow{when}.",
         traces,
         axis(f"Distance from the source ({unit})"),
         axis(f"Level ({unit})", range=[floor, high + 0.12 * (high - low)]),

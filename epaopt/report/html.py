@@ -3,7 +3,7 @@
 from datetime import date
 from functools import cache
 from importlib import resources
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
@@ -14,21 +14,19 @@ from epaopt.report import basis, listings, schedule
 from epaopt.report.chart import Chart
 from epaopt.report.result_page import result_page, verdict_block
 from epaopt.report.study_page import study_page
-
-if TYPE_CHECKING:
-    from epaopt.result import Result
-    from epaopt.studies.outcome import StudyResult
+from epaopt.result import Result
+from epaopt.studies.outcome import StudyResult
 
 
-def write_report(result: "Result", path: PathLike) -> None:
+def write_report(result: Result, path: PathLike) -> None:
     _write("result.html", result_page(result), path)
 
 
-def write_study_report(study_result: "StudyResult", path: PathLike) -> None:
+def write_study_report(study_result: StudyResult, path: PathLike) -> None:
     _write("study.html", study_page(study_result), path)
 
 
-def notebook_html(result: "Result") -> str:
+def notebook_html(result: Result) -> str:
     """The verdict with the bill or the violations. It has no script, which notebooks may not run."""
     findings = result.internal
     sheet = listings.violations(findings) or schedule.bill(findings)
@@ -44,7 +42,6 @@ def _write(template: str, content: dict[str, Any], path: PathLike) -> None:
         today=date.today().isoformat(),
         version=__version__,
         versions=basis.versions(),
-        fingerprints=basis.fingerprints(content["study"]),
     )
     write_atomically(path, text.encode("utf-8", "replace"))
 

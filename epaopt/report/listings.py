@@ -2,17 +2,16 @@
 
 from collections.abc import Sequence
 from dataclasses import asdict, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from epaopt.inputs.quantities import FLOW, LENGTH, PRESSURE
 from epaopt.pipeline.findings import Findings
 from epaopt.problem.loadings import BASE
-from epaopt.report.formatting import Formats, clock, figure, money
+from epaopt.report.formatting import Formats, clock, figure
 from epaopt.report.schedule import cost_column
 from epaopt.report.sheet import Column, Sheet, fixed, measured
-
-if TYPE_CHECKING:
-    from epaopt.result import Result
+from epaopt.result import Result
+from epaopt.studies.binding import PRICE_NOTE, binding_nodes
 
 _WHEN = Column("Case", optional=True), Column("Time", optional=True)
 
@@ -30,17 +29,16 @@ def violations(findings: Findings) -> Sheet:
     return Sheet.of("What falls short in the nearest design" if remedies else "Violations", columns, rows)
 
 
-def binding(result: "Result") -> tuple[Sheet, str]:
+def binding(result: Result) -> tuple[Sheet, str]:
     """With the note that goes under it."""
-    from epaopt.studies.binding import PRICE_NOTE, binding_nodes
-
     findings = result.internal
     formats, nodes = Formats(findings.problem.network), binding_nodes(result) if findings.holds else []
-    per_unit = f"per {formats.label(PRESSURE)}"
+    per_unit = f"per {formats.label(PRESSURE)} more"
+    price = cost_column([node["price_per_m"] for node in nodes], "Estimated price")
     columns = (
         *(Column("Node"), *_WHEN),
         *(measured("Pressure", PRESSURE, formats), measured("Margin", PRESSURE, formats)),
-        Column("Estimated price", money, per_unit, 1 / formats.factor(PRESSURE), optional=True),
+        replace(price, unit=per_unit, factor=1 / formats.factor(PRESSURE), optional=True),
     )
     rows = [
         (

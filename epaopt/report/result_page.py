@@ -1,7 +1,7 @@
 """What the page of one result says."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from epaopt.inputs.quantities import LENGTH, PRESSURE
 from epaopt.pipeline.findings import Findings
@@ -11,9 +11,7 @@ from epaopt.report.formatting import Formats, counted, money, percent
 from epaopt.report.grade_line import grade_line
 from epaopt.report.map_data import map_data
 from epaopt.report.summary import CRITERIA, checked_by, facts, headline
-
-if TYPE_CHECKING:
-    from epaopt.result import Result
+from epaopt.result import Result
 
 
 @dataclass(frozen=True)
@@ -39,10 +37,11 @@ def verdict_block(findings: Findings) -> dict[str, Any]:
     }
 
 
-def result_page(result: "Result") -> dict[str, Any]:
+def result_page(result: Result) -> dict[str, Any]:
     findings = result.internal
     binding, price_note = listings.binding(result)
     return verdict_block(findings) | {
+        "has_design": findings.design is not None,
         "maps": [map_data(Drawing.of(findings))],
         "violations": listings.violations(findings),
         "grade_line": grade_line(findings),
@@ -62,6 +61,7 @@ def result_page(result: "Result") -> dict[str, Any]:
         "facts": facts(findings),
         "command": findings.command,
         "study": findings.study,
+        "fingerprints": basis.fingerprints([findings.study]),
         "study_file": basis.study_file(findings.study, findings.command == "optimize"),
     }
 
@@ -74,7 +74,7 @@ def _cost(findings: Findings) -> KeyFigure | None:
         return KeyFigure(
             label, "Unknown", f"{counted(len(findings.unpriced), 'pipe')} in sizes with no price"
         )
-    note = "the given sizes are not all in the catalogue" if findings.before.unpriced else ""
+    note = "the given sizes have no price" if findings.before.unpriced else ""
     if before:
         change = f"{percent(round(abs(cost / before - 1), 3))} {'less' if cost <= before else 'more'} than"
         note = "the same as given" if money(cost) == money(before) else f"{change} {money(before)} as given"
@@ -115,6 +115,6 @@ def _gap(findings: Findings) -> KeyFigure | None:
 def _misses(findings: Findings) -> KeyFigure | None:
     if findings.holds and findings.command == "optimize":
         return None
-    where = "in the nearest design" if findings.design is None else "of the limits"
     cases = counted(len(findings.problem.loadings), "case")
-    return KeyFigure("Violations", f"{len(findings.violations):,}", f"{where}, in {cases}")
+    note = "in the nearest design" if findings.design is None else f"{cases} checked"
+    return KeyFigure("Violations", f"{len(findings.violations):,}", note)

@@ -20,6 +20,7 @@ class Column:
     unit: str = ""
     factor: float = 1.0  # an SI value is divided by it
     optional: bool = False  # a page leaves it out where it is empty
+    is_remark: bool = False  # a page sets it under its row; only for the last column
 
     @property
     def heading(self) -> str:

@@ -1,19 +1,17 @@
 """The curves of a sweep, a comparison, a trade-off or a set of alternatives."""
 
-from collections import defaultdict
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from epaopt.report import palette
 from epaopt.report.chart import Chart, Trace, axis, bars, chart, label, line
+from epaopt.report.formatting import Formats
+from epaopt.studies.outcome import CaseResult, StudyResult
+from epaopt.studies.values import kind_of
 
-if TYPE_CHECKING:
-    from epaopt.studies.outcome import CaseResult, StudyResult
-
-_MOST_TICKS = 12
 _DASHES = ("solid", "dash", "dot", "dashdot")
 
 
-def study_charts(found: "StudyResult", measure: str) -> list[Chart]:
+def study_charts(found: StudyResult, measure: str) -> list[Chart]:
     """`measure` names the criterion."""
     held = [case for case in found.cases if case.holds and cost_of(case) is not None]
     if not held:
@@ -31,50 +29,50 @@ def study_charts(found: "StudyResult", measure: str) -> list[Chart]:
     return curves or [_costs(held, measure, "case")]
 
 
-def cost_of(case: "CaseResult") -> float | None:
+def cost_of(case: CaseResult) -> float | None:
     return case.result.cost if case.result and case.holds else None
 
 
-def setting_name(key: str) -> str:
+def _setting_name(key: str) -> str:
     return key.replace("_", " ").capitalize() if "." not in key else key
 
 
-def _is_scale(found: "StudyResult", key: str) -> bool:
+def _is_scale(found: StudyResult, key: str) -> bool:
     values = {case.numbers.get(key) for case in found.cases if case.result is not None}
     return None not in values and len(values) > 1
 
 
-def _costs(held: list["CaseResult"], measure: str, noun: str) -> Chart:
+def _costs(held: list[CaseResult], measure: str, noun: str) -> Chart:
     names, costs = [case.name for case in held], [cost_of(case) for case in held]
     return bars(f"{measure} by {noun}", "", names, {measure: costs}, measure)
 
 
-def _curve(found: "StudyResult", key: str, measure: str) -> Chart:
+def _curve(found: StudyResult, key: str, measure: str) -> Chart:
     """One line for each choice of the other settings."""
     cases = sorted((case for case in found.cases if key in case.numbers), key=lambda case: case.numbers[key])
-    groups = defaultdict(list)
+    formats, kind, groups = Formats(found.network), kind_of(key), dict[str, list[CaseResult]]()
+    places = {case: case.numbers[key] / (formats.factor(kind) if kind else 1) for case in cases}
     for case in cases:
-        others = (f"{setting_name(other)} {case.values.get(other)}" for other in found.keys if other != key)
-        groups[", ".join(others) or measure].append(case)
+        others = (f"{_setting_name(other)} {case.values.get(other)}" for other in found.keys if other != key)
+        groups.setdefault(", ".join(others) or measure, []).append(case)
+    groups = {name: group for name, group in groups.items() if any(case.holds for case in group)}
     traces = [
-        _points(name, [case.numbers[key] for case in group], list(map(cost_of, group)), group, at)
+        _points(name, [places[case] for case in group], list(map(cost_of, group)), group, at)
         for at, (name, group) in enumerate(groups.items())
     ]
-    failed = [case for case in cases if case.result is not None and not case.holds]
+    failed = [case for group in groups.values() for case in group if case.result and not case.holds]
     if failed:
-        x = [case.numbers[key] for case in failed]
+        x = [places[case] for case in failed]
         cross = {"symbol": "x-thin", "size": 9, "line": {"color": palette.RED, "width": 2}}
         marks = {"mode": "markers", "marker": cross, "yaxis": "y2", "hovertemplate": "%{text}<extra></extra>"}
         traces.append(_points("No design", x, [0.04] * len(x), failed, 0) | marks)
-    ticks = list({case.numbers[key]: label(str(case.values[key])) for case in cases}.items())
-    places, texts = zip(*ticks[:: -(-len(ticks) // _MOST_TICKS)], strict=True)
-    x_axis = axis(setting_name(key), tickvals=places, ticktext=texts)
+    x_axis = axis(_setting_name(key) + (f" ({formats.label(kind)})" if kind else ""))
     floor = {"overlaying": "y", "range": [0, 1], "visible": False, "fixedrange": True}
     title = f"{measure} against {key.replace('_', ' ')}"
     return chart(title, "", traces, x_axis, axis(measure), yaxis2=floor, height=360)
 
 
-def _resilience(held: list["CaseResult"], measure: str, joined: bool) -> list[Chart]:
+def _resilience(held: list[CaseResult], measure: str, joined: bool) -> list[Chart]:
     cases = sorted((case for case in held if case.resilience is not None), key=lambda c: c.resilience or 0)
     if not cases:
         return []
@@ -84,7 +82,7 @@ def _resilience(held: list["CaseResult"], measure: str, joined: bool) -> list[Ch
     return [chart(f"{measure} against resilience", note, traces, x, axis(measure), height=360)]
 
 
-def _points(name: str, x: list[Any], y: list[Any], cases: list["CaseResult"], at: int) -> Trace:
+def _points(name: str, x: list[Any], y: list[Any], cases: list[CaseResult], at: int) -> Trace:
     turn, color = divmod(at, len(palette.SERIES))
     return line(
         name,

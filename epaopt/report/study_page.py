@@ -1,8 +1,9 @@
 """What the page of a study of many cases says."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from epaopt.inputs.quantities import PRESSURE
+from epaopt.inputs.study import Study
 from epaopt.pipeline.findings import Findings
 from epaopt.report import basis, schedule
 from epaopt.report.drawing import Drawing
@@ -13,9 +14,7 @@ from epaopt.report.result_page import KeyFigure
 from epaopt.report.sheet import Column, Sheet, fixed, measured
 from epaopt.report.study_charts import cost_of, study_charts
 from epaopt.report.summary import CRITERIA, checked_by
-
-if TYPE_CHECKING:
-    from epaopt.studies.outcome import CaseResult, StudyResult
+from epaopt.studies.outcome import CaseResult, StudyResult
 
 _MOST_LINKS_MAPPED = 40_000  # over all designs; it keeps the page under about 15 MB
 _KINDS = {
@@ -35,7 +34,7 @@ _STATES = {
 }
 
 
-def study_page(found: "StudyResult") -> dict[str, Any]:
+def study_page(found: StudyResult) -> dict[str, Any]:
     held = [(case.name, case.result.internal) for case in found.cases if case.result and case.holds]
     criteria = {findings.problem.economics.criterion for _, findings in held}
     measure = CRITERIA[criteria.pop()] if len(criteria) == 1 else "Cost"
@@ -58,11 +57,12 @@ def study_page(found: "StudyResult") -> dict[str, Any]:
         "catalogue": schedule.catalogue(held[0][1]) if held and not _varies_prices(held) else None,
         "command": found.kind,
         "study": found.study,
+        "fingerprints": basis.fingerprints(case.result.internal.study for case in found.cases if case.result),
         "study_file": basis.study_file(_with_grid(found)),
     }
 
 
-def _figures(found: "StudyResult", measure: str) -> list[KeyFigure]:
+def _figures(found: StudyResult, measure: str) -> list[KeyFigure]:
     costs = sorted((cost, case.name) for case in found.cases if (cost := cost_of(case)) is not None)
     figures = []
     if costs:
@@ -71,11 +71,13 @@ def _figures(found: "StudyResult", measure: str) -> list[KeyFigure]:
         if most > least:
             figures.append(KeyFigure(f"{measure}, highest", money(most), dearest))
         if most > least > 0:
-            figures.append(KeyFigure("Difference", percent(most / least - 1), f"{money(most - least)} more"))
+            figures.append(
+                KeyFigure("Difference", percent(round(most / least - 1, 3)), f"{money(most - least)} more")
+            )
     return [*figures, KeyFigure("Run time", f"{found.seconds:,.1f} s")]
 
 
-def _warnings(found: "StudyResult") -> list[str]:
+def _warnings(found: StudyResult) -> list[str]:
     """Each is said once, with its cases unless all have it."""
     ran = [(case.name, case.result) for case in found.cases if case.result]
     sources: dict[str, list[str]] = {}
@@ -90,7 +92,7 @@ def _warnings(found: "StudyResult") -> list[str]:
     return [*found.warnings, *said]
 
 
-def _cases(found: "StudyResult", noun: str, measure: str) -> Sheet:
+def _cases(found: StudyResult, noun: str, measure: str) -> Sheet:
     costs = list(map(cost_of, found.cases))
     least = min(filter(None, costs), default=None)
     columns = (
@@ -103,7 +105,7 @@ def _cases(found: "StudyResult", noun: str, measure: str) -> Sheet:
         Column("Critical node", optional=True),
         Column("Simulations", fixed(0), optional=True),
         Column("Time", fixed(1), "s", optional=True),
-        Column("Reason", optional=True),
+        Column("Reason", optional=True, is_remark=True),
     )
     rows = [
         (
@@ -115,7 +117,7 @@ def _cases(found: "StudyResult", noun: str, measure: str) -> Sheet:
     return Sheet.of(f"{noun.title()}s", columns, rows)
 
 
-def _evidence(case: "CaseResult", with_work: bool) -> tuple[object, ...]:
+def _evidence(case: CaseResult, with_work: bool) -> tuple[object, ...]:
     if case.result is None:
         return (None,) * 5
     findings = case.result.internal
@@ -140,7 +142,7 @@ def _varies_prices(held: list[tuple[str, Findings]]) -> bool:
     return len({findings.problem.catalog for _, findings in held}) > 1
 
 
-def _with_grid(found: "StudyResult") -> Any:
+def _with_grid(found: StudyResult) -> Study:
     """The varied values may have come from flags, which the study does not hold."""
     if found.kind != "sweep":
         return found.study

@@ -5,7 +5,7 @@ import io
 import re
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from epaopt.errors import InputError, NoDesignError
 from epaopt.files import PathLike, write_atomically
@@ -13,17 +13,15 @@ from epaopt.report.formatting import figure
 from epaopt.report.schedule import bill, schedule
 from epaopt.report.sheet import Cell, Column, Sheet
 from epaopt.report.summary import headline
-
-if TYPE_CHECKING:
-    from epaopt.result import Result
-    from epaopt.studies.outcome import StudyResult
+from epaopt.result import Result
+from epaopt.studies.outcome import StudyResult
 
 _FORMULA = re.compile(r"(?![-+]\d+\.?\d*$)\s*[-+=@]|[\t\r]")
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 _WIDEST_COLUMN = 60
 
 
-def write_table(result: "Result", path: PathLike) -> None:
+def write_table(result: Result, path: PathLike) -> None:
     findings = result.internal
     if findings.design is None:
         raise NoDesignError(f"{headline(findings)} So there is no table of pipes.")
@@ -31,7 +29,7 @@ def write_table(result: "Result", path: PathLike) -> None:
     write_atomically(path, _workbook(sheets) if _is_workbook(path) else csv_bytes(_stacked(*sheets)))
 
 
-def write_study_table(study_result: "StudyResult", path: PathLike) -> None:
+def write_study_table(study_result: StudyResult, path: PathLike) -> None:
     """One row for each case, as in the study's DataFrame."""
     from epaopt.studies.table import rows
 

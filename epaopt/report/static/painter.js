@@ -4,6 +4,7 @@
 
 const INK = "#1c2b36";
 const RED = "#c4262e";
+const MOST_NAMED = 8; // nodes of one kind
 const BATCH = 100; // without a graphics card, one huge path takes far longer than many small ones
 
 const SYMBOLS = {
@@ -11,8 +12,11 @@ const SYMBOLS = {
   Tank: (pen, x, y) => polygon(pen, x, y, [-4.5, -6, 4.5, -6, 4.5, 6, -4.5, 6], INK, "white"),
   Pump: (pen, x, y) => polygon(pen, x, y, [0, -5.5, 5.5, 4.5, -5.5, 4.5], "white", INK),
   Valve: (pen, x, y) => polygon(pen, x, y, [-5, -3.5, 5, 3.5, 5, -3.5, -5, 3.5], "white", INK),
-  "Critical node": (pen, x, y) => ring(pen, x, y, 7.5, "#d9822b", 2.2),
-  Violation: (pen, x, y, weight = 1) => ring(pen, x, y, 6.5 * weight, RED, 1.6 * weight),
+  "Critical node": (pen, x, y) => {
+    ring(pen, x, y, 7.5, INK, 1.5);
+    ring(pen, x, y, 1, INK, 2.5);
+  },
+  Violation: (pen, x, y, weight = 1) => ring(pen, x, y, 8 * weight ** 1.3, RED, 1.6 * weight),
 };
 
 function polygon(pen, x, y, corners, fill, edge) {
@@ -64,12 +68,14 @@ class Painter {
     const { data } = this;
     this.lines(pen, Object.keys(data.link.faults), RED + "70", 9 * weight);
     for (const node in data.node.faults) SYMBOLS.Violation(pen, ...this.nodeAt(node), weight);
+    const failing = Object.keys(data.node.faults);
+    if (failing.length <= MOST_NAMED) for (const node of failing) this.name(pen, node);
     for (const [name, links] of Object.entries(data.devices)) {
       for (const link of links) SYMBOLS[name](pen, ...this.middleOf(link));
     }
     for (const [name, nodes] of Object.entries(data.symbols)) {
       for (const node of nodes) SYMBOLS[name](pen, ...this.nodeAt(node));
-      if (nodes.length <= 6) for (const node of nodes) this.name(pen, node);
+      if (nodes.length <= MOST_NAMED) for (const node of nodes) this.name(pen, node);
     }
   }
 
