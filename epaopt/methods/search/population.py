@@ -60,8 +60,9 @@ class Population:
         gains, lineage.gains = tuple(lineage.gains), []
         lineage.stalled += _TASK_WORK
         self._since_fresh += _TASK_WORK
-        # Taking parts of better designs would make every lineage a copy of the best.
-        mates = tuple(self._lineages[other].best.choice for other in ranked[ranked.index(key) + 1 :])
+        # A lineage that took parts of better designs while it still gains would soon be a copy of the best.
+        donors = ranked if lineage.stalled > _TASK_WORK else ranked[ranked.index(key) :]
+        mates = tuple(self._lineages[other].best.choice for other in donors if other != key)
         return replace(
             task,
             lineage=key,
