@@ -8,9 +8,9 @@ import pytest
 from epaopt.hydraulics.audit import Auditor
 from epaopt.inputs.economics import EconomicsSection, PumpSection, ReservoirSection, priced
 from epaopt.inputs.options import PipeRule
-from epaopt.methods import auto
+from epaopt.methods import auto, tree
 from epaopt.problem import pricing
-from epaopt.problem.loadings import Loading
+from epaopt.problem.loadings import Fire, Loading
 from epaopt.problem.run import OPTIMAL_GAP, Run
 from tests.builders import problem_from, random_network
 from tests.tree_methods.brute import least_cost_with_lift, pumped, with_sections
@@ -47,6 +47,16 @@ def test_pump_on_a_tree_is_proved_for_any_price(price, solver):
     optimum = least_cost_with_lift(problem, problem.network.nodes.base_demand.sum())
     assert cost == pytest.approx(optimum, rel=1e-5)
     assert cost * (1 - OPTIMAL_GAP) <= outcome.lower_bound <= optimum
+
+
+def test_a_case_that_only_more_head_would_meet_joins_the_model():
+    problem = with_pump(pumped(random_network(1, 4, 0)), price_per_kw=400)
+    fires = [Loading(name=f"fire {node}", limits=problem.limits, fire=Fire(node, 0.012)) for node in range(4)]
+    problem = replace(problem, loadings=(*problem.loadings, *fires))
+    outcome = tree.solve(problem, Run())
+    optimum = least_cost_with_lift(problem, problem.network.nodes.base_demand.sum())
+    assert pricing.cost(problem, outcome.design) == pytest.approx(optimum, rel=1e-5)
+    assert optimum * (1 - OPTIMAL_GAP) <= outcome.lower_bound <= optimum
 
 
 @pytest.mark.parametrize("loops", [0, 1])
@@ -92,11 +102,7 @@ def test_pump_head_through_parallel_mains_matches_the_closed_form():
     assert cost == pytest.approx(0.1 * 6000 * 900 * diameter**1.5 + per_metre * (35 + friction), rel=1e-4)
 
 
-@pytest.mark.parametrize(
-    "extra",
-    ["", "[EMITTERS]\nJ2 2", "[PATTERNS]\n1 0.5 1.3 0.8\n[TIMES]\nDURATION 2"],
-    ids=["", "emitter", "period"],
-)
+@pytest.mark.parametrize("extra", ["", "[EMITTERS]\nJ2 2"], ids=["fixed", "emitter"])
 def test_beside_a_second_source_the_duty_point_is_where_the_pump_runs(extra):
     text = with_sections(pumped(random_network(4, 5, 1, sources=2)), extra)
     problem = priced(

@@ -133,11 +133,11 @@ class _Exact:
             if sized.design is None:
                 return sized.finished
             design = self.cases.trimmed(sized.design, tolerance)
-            misses = self.cases.misses(design)
-            failed = [case for case in np.argsort(-misses).tolist() if misses[case] > tolerance + NOISE]
-            if not failed:
+            if holds := bool(self.cases.misses(design).max() <= tolerance + NOISE):
                 self.best.offer(design)
-                return sized.finished
+            # Trimming may raise a lift to suit a case that the model has not seen, so ask before it.
+            misses = self.cases.misses(sized.design)
+            failed = [case for case in np.argsort(-misses).tolist() if misses[case] > tolerance + NOISE]
             if not (new := [case for case in failed if case not in self.active]):
-                return False
+                return sized.finished and holds
             self.active += new[:_CASES_AT_ONCE]
