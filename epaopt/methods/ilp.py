@@ -37,7 +37,9 @@ def _design(session: Session, sizes: WholeSizes) -> None:
     plans: list[Plan] = []
     for plan in _starting_plans(session):
         session.wind_up = partial(sizes.settle, min([plan, *plans], key=session.merit))
-        plan = improved(session, made_feasible(session, plan), _FLOW_ROUNDS)
+        plan = made_feasible(session, plan)
+        sizes.secure(plan)
+        plan = improved(session, plan, _FLOW_ROUNDS)
         if not any(np.isclose(session.merit(plan), session.merit(other), rtol=1e-3) for other in plans):
             plans.append(plan)
         if session.has_spent(0.3):

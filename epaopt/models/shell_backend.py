@@ -20,7 +20,8 @@ from pyomo.repn.plugins.lp_writer import LPWriter
 from epaopt.errors import InputError, SolverError
 from epaopt.models.solvers import Request, Solution, Status
 
-_GLPK_NODES_PER_SECOND = 200
+_GLPK_NODES_PER_SECOND = 50
+_GLPK_MOST_SECONDS = 10.0  # that stand for a node limit
 _GRACE_SECONDS = 3.0  # both programs look at the clock only now and then
 _CONSTANT = "ONE_VAR_CONSTANT"  # the column that the LP writer adds for constant terms
 _writing = threading.Lock()  # the writer switches the garbage collector off and on
@@ -113,9 +114,11 @@ def _run_cbc(folder: Path, request: Request) -> _Answer:
 
 
 def _run_glpk(folder: Path, request: Request) -> _Answer:
-    for_nodes = inf if request.node_limit is None else request.node_limit / _GLPK_NODES_PER_SECOND
+    for_nodes = inf
+    if request.node_limit is not None:
+        for_nodes = min(1 + request.node_limit / _GLPK_NODES_PER_SECOND, _GLPK_MOST_SECONDS)
     is_mip = re.search(r"^(binary|general)$", (folder / "model.lp").read_text(), re.MULTILINE) is not None
-    seconds = min(request.time_limit, max(for_nodes, 1.0) if is_mip else inf)
+    seconds = min(request.time_limit, for_nodes if is_mip else inf)
     command = ["glpsol", "--cpxlp", "model.lp", "--wglp", "names", "--write", "numbers"]
     command += ["--mipgap", str(request.gap), "--pcost"] if is_mip else []
     command += ["--tmlim", str(max(1, int(seconds)))] if isfinite(seconds) else []

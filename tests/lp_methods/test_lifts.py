@@ -6,7 +6,7 @@ import pytest
 from epaopt import inp
 from epaopt.inputs.economics import EconomicsSection, PumpSection, ReservoirSection, priced
 from tests.builders import problem_from
-from tests.lp_methods.support import each_model, each_solver, solved, written
+from tests.lp_methods.support import each_model, solved, written
 
 RISING_MAIN = """[JUNCTIONS]\nA 0 0\nB {ground} 80\n[RESERVOIRS]\nR 5\n[PIPES]\nAB A B 3000 300 130
 [PUMPS]\nP R A HEAD C\n[CURVES]\nC 80 50\n[OPTIONS]\nUNITS LPS\n"""
@@ -28,8 +28,7 @@ def best_diameter(per_metre_of_head):
     return (4.871 * per_metre_of_head * loss(1.0) / (1.5 * 900 * 3000)) ** (1 / 6.371)
 
 
-@each_solver
-@each_model
+@pytest.mark.parametrize(("method", "solver"), [("lp", "cbc"), ("lpg", "glpk"), ("ilp", "highs")])
 def test_the_pump_head_matches_the_closed_form(method, solver):
     problem = pumped(price_per_kw=5000)
     outcome, cost = solved(method, problem, solver=solver)

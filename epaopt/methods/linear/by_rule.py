@@ -45,12 +45,14 @@ def simulated(session: Session, option: Ints, points: list[Point]) -> Plan | Non
 def repair(session: Session, failures: Iterable[Plan | None]) -> None:
     """Where no setting of the rule holds, as under a maximum pressure, mend the design that came nearest."""
     nearest = min(filter(None, failures), key=lambda plan: (plan.missed, plan.cost), default=None)
-    if nearest is not None and (WholeSizes(session).settle(nearest) or _from_lp(session, nearest)):
-        session.details["repaired"] = True
-        session.warnings.append(
-            "No design by the rule alone meets the limits, so an ILP repaired the nearest."
-        )
-
-
-def _from_lp(session: Session, nearest: Plan) -> Plan | None:
-    return WholeSizes(session).settle(made_feasible(session, nearest))
+    if nearest is None:
+        return
+    try:
+        if WholeSizes(session).settle(nearest) is None:
+            WholeSizes(session).settle(made_feasible(session, nearest))
+    finally:  # time may run out after a first repair
+        if session.best is not None:
+            session.details["repaired"] = True
+            session.warnings.append(
+                "No design by the rule alone meets the limits, so the nearest was repaired."
+            )

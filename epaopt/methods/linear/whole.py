@@ -6,10 +6,10 @@ import numpy as np
 
 from epaopt.hydraulics.linear import LEAST_GRADIENT, SHUT_GRADIENT, Lineariser
 from epaopt.methods.linear import lifts as lifting
-from epaopt.methods.linear.fixed_flow import LARGEST_LOSS, question_at
+from epaopt.methods.linear.fixed_flow import LARGEST_LOSS, at_flows, question_at
 from epaopt.methods.linear.flow_search import moving
 from epaopt.methods.linear.heads import with_best_lifts
-from epaopt.methods.linear.plans import NOTHING_MISSED, Plan
+from epaopt.methods.linear.plans import NOTHING_MISSED, Plan, one_each
 from epaopt.methods.linear.points import Point
 from epaopt.methods.linear.session import Session
 from epaopt.models.sizing_data import Answer, Case, Question
@@ -18,6 +18,7 @@ from epaopt.problem.design import Design, Lift
 
 _CORE = 36  # the pipes that one ILP chooses for, beside those that its LP relaxation changes
 _FEW_PIPES = 15  # up to here a pipe may move to any size at once, and beyond it to the next
+_SPARE_HEADS = (0.5, 1.5, 4.0)  # m
 _REPAIR_ROUNDS = 30
 _HOPELESS_ROUNDS = 3  # in which neither the model nor the simulation comes closer
 
@@ -34,6 +35,7 @@ class WholeSizes:
 
     def settle(self, plan: Plan) -> Plan | None:
         """The first design near this plan that holds; it is offered to the session."""
+        self.secure(plan)
         centre = self._session.simulate_shares(plan.shares, plan.lifts, plan.points)
         if centre is None:
             return None
@@ -42,6 +44,19 @@ class WholeSizes:
                 return trial
             centre = trial
         return self._until_it_holds(centre, budget=8, rounds=_REPAIR_ROUNDS, cutoff=None)
+
+    def secure(self, plan: Plan) -> None:
+        """Under a time limit an ILP may not end in time, so first round up a plan with head to spare."""
+        session = self._session
+        if session.run.time_limit is None or self._leaders.sum() <= _CORE:
+            return
+        for spare in _SPARE_HEADS:
+            roomy = None if session.best else at_flows(session, plan.points, plan.lifts, headroom=spare)
+            if roomy is None:
+                return
+            widest = np.where(roomy.used, np.arange(roomy.used.shape[1]), 0).max(axis=1)
+            for option in (roomy.shares.argmax(axis=1), widest):
+                self.judged(one_each(self._problem, option).astype(float), roomy.lifts)
 
     def polish(self, plan: Plan, rounds: int) -> None:
         """Look for cheaper designs that hold, near one that does."""
