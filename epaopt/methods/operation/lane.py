@@ -21,6 +21,7 @@ class Lane:
     rng: np.random.Generator
     trial: Trial
     binding: set[int]  # positions in Problem.loadings
+    exhausted: frozenset[bytes] = frozenset()  # the options of designs at which other lanes have ended
     anchor: Trial | None = None  # its cheapest that holds
     before: Ints | None = None  # the choice that the trial was made from
     savings: float = inf  # moves that the next round may make to save
@@ -31,6 +32,7 @@ class Lane:
     pinned: Ints = field(default_factory=lambda: np.zeros(0, int))  # decisions that must stay for now
     surprise: dict[int, Floats] = field(default_factory=dict)  # by how much forecasts have been too high
     unswept: int = 0  # work done since all loadings last ran
+    sweep_gap: float = 0.0  # how much of that, in such runs, may pass; none while they find new faults
     is_touchy: bool = False  # see Rig.is_touchy
     is_spent: bool = False
 
@@ -41,6 +43,8 @@ class Lane:
         elif self.anchor is None or trial.cost < self.anchor.cost - _REAL_GAIN * abs(trial.cost):
             if self.is_touchy and self.misses > 2:  # it was hard to come by, so keep its timing
                 self.calm = GENTLE
+            if self.anchor or self.misses:
+                self.is_spent = trial.design.option.tobytes() in self.exhausted
             self.savings = max(self.savings, 4 if self.misses else 1)
             self.anchor, self.misses, self.stalls, self.setbacks = trial, 0, 0, 0
         else:

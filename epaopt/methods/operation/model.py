@@ -121,16 +121,23 @@ class Period:
         return stirred
 
     def energy(self) -> Floats | float:
-        """What each move adds to the price of pumping. The volume pumped is taken to stay."""
+        """What each move adds to the price of pumping. Where tanks switch the pumps, the volume stays."""
         rig, record, added = self._rig, self._record, np.zeros(len(self._moves))
         if not rig.energy_price.any():
             return 0.0
         links, pumps = rig.network.links, rig.player.pumps
-        gain = record.head[:, links.end[pumps]] - record.head[:, links.start[pumps]]
-        per_metre = record.shares[:, None] * record.power * rig.energy_price / np.maximum(gain, 1.0)
+        price = record.shares[:, None] * record.power * rig.energy_price
+        per_head = price / np.maximum(
+            record.head[:, links.end[pumps]] - record.head[:, links.start[pumps]], 1.0
+        )
+        per_flow = price / np.maximum(record.flow[:, pumps], 1e-6)
+        if len(rig.tanks) and rig.tanks.switch_count(record):
+            per_flow *= ~links.switched[pumps]
         for k, step in enumerate(self._steps):
-            on_heads = rig.incidence[:, pumps] @ per_metre[self._nearest == k].sum(axis=0)
-            added += step.on_moves(step.on_links(on_heads[:, None], np.zeros((len(links), 1))))[:, 0]
+            on_heads = rig.incidence[:, pumps] @ per_head[self._nearest == k].sum(axis=0)
+            on_flows = np.zeros((len(links), 1))
+            on_flows[pumps, 0] = per_flow[self._nearest == k].sum(axis=0)
+            added += step.on_moves(step.on_links(on_heads[:, None], on_flows))[:, 0]
         return added
 
     def _mind_classes(self, table: Floats, without: Floats | None) -> None:

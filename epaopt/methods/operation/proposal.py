@@ -1,21 +1,19 @@
 """Chooses the moves of one round: a linear program on the margins that come near their limit."""
 
-import time
 from collections import Counter, defaultdict
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.sparse as sp
 
+from epaopt.methods.operation.knapsack import Knapsack, shares
 from epaopt.methods.operation.model import Forecast, Model
 from epaopt.methods.operation.rig import NOISE
-from epaopt.methods.operation.rounding import Knapsack, rounded
-from epaopt.models.matrix import Program, Session
+from epaopt.methods.operation.rounding import rounded
+from epaopt.models.matrix import Session
 from epaopt.problem.arrays import Bools, Floats
 
 _LP_PASSES, _WHOLE_PASSES = 5, 4
 _NEW_ROWS, _NEW_ROWS_PER_LIMIT = 250, 4  # in one pass; a limit has a row in each loading that misses it
-_FAINT = 2e-3  # effects below this share of a row's largest ones stay out of the LP
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -52,7 +50,7 @@ class Proposer:
         taken: Floats = np.zeros(len(terms.cost))
         self._add_rows(taken, terms)
         for _ in range(_LP_PASSES + len(self._model.periods) // _NEW_ROWS):
-            taken, priced = self._solved(self._knapsack(terms), taken)
+            taken, priced = shares(self._knapsack(terms), taken, self._session, self._model.rig.time_left)
             if not self._add_rows(taken, terms):
                 break
         return taken, priced
@@ -97,38 +95,3 @@ class Proposer:
             self._margin = np.concatenate([self._margin, *(margin for margin, _ in parts)])
             self._rows = np.vstack([self._rows, *(rows for _, rows in parts)])
         return bool(parts)
-
-    def _solved(self, sack: Knapsack, last: Floats) -> tuple[Floats, Floats]:
-        size = np.abs(sack.rows)
-        room = np.maximum(np.abs(sack.margin), 0.05)[:, None]
-        strong = size > _FAINT * np.minimum(size.max(axis=1, keepdims=True, initial=0), room)
-        helps = (strong & (sack.rows > 0)).any(axis=0)
-        used = np.flatnonzero(sack.allowed & (helps | (sack.cost < 0)))
-        taken, count = np.zeros(len(sack.cost)), len(sack.margin)
-        if not len(used):
-            return taken, sack.cost
-        rows = sp.csr_matrix(np.where(strong, sack.rows, 0)[:, used])
-        margin = sack.margin + sack.rows @ last.astype(np.float32) - rows @ last[used]
-        _, decision = np.unique(sack.decision[used], return_inverse=True)
-        one_each = sp.csr_matrix((np.ones(len(used)), (decision, np.arange(len(used)))))
-        one_each = one_each[np.diff(one_each.indptr) > 1]
-        limited = sp.vstack([one_each, sp.csr_matrix(sack.weight[used])])
-        unit = np.abs(sack.cost[used]).mean() or 1.0
-        answer = self._session.solve(
-            Program(
-                cost=np.append(sack.cost[used], np.full(count, sack.penalty)) / unit,
-                matrix=sp.bmat([[rows, sp.eye(count)], [limited, None]], "csc", float),
-                row_low=np.append(-margin, np.full(limited.shape[0], -np.inf)),
-                row_high=np.concatenate([np.full(count, np.inf), np.ones(one_each.shape[0]), [sack.budget]]),
-                low=np.zeros(len(used) + count),
-                high=np.append(np.ones(len(used)), np.full(count, np.inf)),
-            ),
-            time_limit=self._model.rig.deadline - time.monotonic(),
-        )
-        if answer.x is None or answer.duals is None:
-            return last, sack.cost
-        taken[used] = np.clip(answer.x[: len(used)], 0, 1)
-        priced = sack.cost - unit * (
-            answer.duals[:count].astype(np.float32) @ sack.rows + answer.duals[-1] * sack.weight
-        )
-        return taken, priced

@@ -24,7 +24,7 @@ from epaopt.problem.problem import Problem
 
 NOISE = 2e-5  # m
 _BROKEN = 1e3  # the shortfall of a run that does not converge, or that cuts a demand off
-_DEEPEST = 100.0  # m: a miss beyond this is no worse
+_DEEP = 100.0  # m: beyond this a miss counts by its logarithm
 _STEP_OVERHEAD = 60  # what a step costs whatever the network's size, in links
 _MOST_KEPT = 8e6  # steps times links in the records of one trial, beyond its first loading's
 _MOST_NEW_PERIODS = 6  # failing loadings of many steps that join at one time
@@ -48,7 +48,7 @@ class Case:
     @cached_property
     def shortfall(self) -> float:
         return _BROKEN * self.is_broken + float(
-            np.clip(-self.margin[self.margin < -NOISE], 0, _DEEPEST).sum()
+            _DEEP * np.log1p(-self.margin[self.margin < -NOISE] / _DEEP).sum()
         )
 
 
@@ -190,8 +190,12 @@ class Rig:
             exact.player = self.player
         return exact, Auditor(self.problem, accuracy=None)
 
+    @property
+    def time_left(self) -> float:
+        return self.deadline - time.monotonic()
+
     def mind_the_time(self) -> None:
-        if time.monotonic() > self.deadline:
+        if self.time_left < 0:
             raise OutOfTime
 
     def _case(self, position: int, design: Design) -> Case:

@@ -122,7 +122,7 @@ class Round:
         )
 
     def _shaken(self, cost: Floats, stirring: Floats) -> Floats:
-        """Pays for a few moves that stir each tank that ends too low: its last level is an accident of timing."""
+        """Pays for a few moves that stir each tank that ends too low, as that is an accident of timing."""
         lane, cost = self._lane, cost.copy()
         for tank in np.flatnonzero(lane.trial.cases[0].margin[self._rig.tanks.nodes] < 0):
             odds = np.minimum(stirring[:, tank], 1.0) ** 2 / np.sqrt(cost.clip(0) + cost.mean())
@@ -155,9 +155,12 @@ class Round:
     def _verified(self, trial: Trial) -> Trial:
         """A trial that could be the best meets all loadings: if it holds, or else now and then."""
         rig = self._rig
-        is_due = 3 * (self._lane.unswept + rig.work - self._swept_at) >= rig.sweep_work(trial)
+        is_due = self._lane.unswept + rig.work - self._swept_at >= self._lane.sweep_gap * rig.sweep_work(
+            trial
+        )
         if trial.cost < self.ceiling and (trial.holds or is_due):
-            trial = rig.completed(trial)
+            known, trial = len(trial.cases), rig.completed(trial)
+            self._lane.sweep_gap = 0.0 if len(trial.cases) > known else 1.0
             self._lane.unswept, self._swept_at = 0, rig.work
             if trial.holds and (trial := rig.confirmed(trial)).holds:
                 self.found.append(trial)

@@ -1,30 +1,13 @@
 """From shares of moves to whole moves, by local search on the linear rows."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
+from epaopt.methods.operation.knapsack import Knapsack
 from epaopt.problem.arrays import Bools, Floats, Ints
 
 _CORE = 600  # decisions that stay open, beyond those that the LP left in between
 _EXCHANGES = 40  # savings for which a cheaper amends is looked for
 _SLACK = 1e-6
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Knapsack:
-    """Minimise cost·x + penalty * the sum of what margin + rows·x falls below 0, with one move a decision
-    and weight·x within the budget.
-    """
-
-    decision: Ints
-    cost: Floats
-    allowed: Bools
-    weight: Floats
-    budget: float
-    rows: Floats
-    margin: Floats
-    penalty: float
 
 
 def rounded(sack: Knapsack, taken: Floats, priced: Floats) -> Floats:

@@ -1,9 +1,11 @@
 """Hands out lanes to the workers, and keeps the designs that they confirm."""
 
 import time
+from collections import deque
 from contextlib import suppress
 from itertools import count
 from math import inf
+from typing import cast
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -14,7 +16,7 @@ from epaopt.methods.operation.lane import Lane
 from epaopt.methods.operation.rig import OutOfTime
 from epaopt.methods.operation.snapshots import MOST_SNAPSHOTS
 from epaopt.methods.operation.splitting import split_designs
-from epaopt.methods.operation.tasks import Opening, Report, Workshop, advance, examine
+from epaopt.methods.operation.tasks import Kind, Opening, Report, Workshop, advance, examine
 from epaopt.problem.design import Design
 from epaopt.problem.problem import Problem
 from epaopt.problem.run import Outcome, Progress, Run
@@ -27,6 +29,7 @@ _SPLIT_SHARE = 0.15  # of the time limit
 _WANDER = 0.002  # how much dearer than the last a lane's design may typically be, and still be kicked next
 _REDESIGN_EVERY, _MOST_REDESIGNED = 8, 1500  # lanes; decisions
 _MOST_CRASHES = 8
+_REMEMBERED = 32  # designs at which lanes have ended
 _GRACE = 0.2  # seconds that a task may take past the deadline to report
 _REAL_GAIN = 1e-5
 
@@ -54,6 +57,7 @@ class _Search:
         self._binding: frozenset[int] = frozenset()
         self._history: list[tuple[float, float]] = []
         self._crashes: list[Crash] = []
+        self._exhausted: deque[bytes] = deque(maxlen=_REMEMBERED)
         self._is_touchy = False
         self._decisions = len(np.unique(problem.options.group[problem.options.count > 1]))
         self._work = self._rounds = self._simulations = self._ended = self._ended_at_gain = 0
@@ -163,6 +167,7 @@ class _Search:
         if lane and lane.is_spent:
             self._ended += 1
             if lane.anchor and self._home:
+                self._exhausted.append(lane.anchor.design.option.tobytes())
                 allowance = _WANDER * abs(self._cost) * self._rng.exponential()
                 if lane.anchor.cost < min(self._home[0] + allowance, self._cost + 3 * allowance):
                     self._home = lane.anchor.cost, lane.anchor.design
@@ -178,20 +183,19 @@ class _Search:
         self._home = cost, design
 
     def _opening(self) -> Opening:
+        """The first two lanes begin from what was given. Of those, the second is the safer."""
         assert self._nearest
         number, design = next(self._numbers), (self._home or self._nearest)[1]
-        seed = self._run.seed % 2**63, number
-        is_few = len(self._binding) <= 2 * MOST_SNAPSHOTS and self._decisions <= _MOST_REDESIGNED
-        if self._is_touchy and self._designs and (self._decisions > _MOST_REDESIGNED or number <= 2):
-            return Opening(
-                kind="gentle" if number == 2 else "dive", design=design, binding=self._binding, seed=seed
-            )
-        if number % _REDESIGN_EVERY == 3 and is_few:
-            return Opening(kind="redesign", design=design, binding=self._binding, seed=seed)
+        is_large, kind = self._decisions > _MOST_REDESIGNED, cast(Kind, "dive" if number <= 2 else "kick")
         if number == 2 and not self._designs:
             design = Design(self._problem.options.count - 1, lifts=design.lifts)
+        elif self._is_touchy and (is_large or number == 2):
+            kind = "gentle" if number == 2 else "dive"
+        elif number % _REDESIGN_EVERY == 3 and not is_large and len(self._binding) <= 2 * MOST_SNAPSHOTS:
+            kind = "redesign"
+        seed = self._run.seed % 2**63, number
         return Opening(
-            kind="dive" if number <= 2 else "kick", design=design, binding=self._binding, seed=seed
+            kind=kind, design=design, binding=self._binding, seed=seed, exhausted=frozenset(self._exhausted)
         )
 
     def _is_done(self) -> bool:
@@ -200,7 +204,7 @@ class _Search:
             return True
         if self._run.time_limit is not None:
             return fruitless > max(10 * _PATIENCE, 3 * self._ended_at_gain)
-        return fruitless > _PATIENCE or self._fraction() >= 1
+        return fruitless > min(_PATIENCE, self._decisions + 2) or self._fraction() >= 1
 
     def _fraction(self) -> float:
         if self._run.time_limit is not None:

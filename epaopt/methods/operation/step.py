@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from epaopt.hydraulics.laws import flow_exponent
 from epaopt.hydraulics.library import LinkState
 from epaopt.hydraulics.recording import Record
 from epaopt.hydraulics.steady import State
@@ -11,7 +12,7 @@ from epaopt.problem.arrays import Floats, Ints
 from epaopt.problem.limits import Limits
 from epaopt.problem.snapshot import Snapshot
 
-_NEWTON_STEPS = 2
+_MOST_DETOUR = 0.99
 
 
 class Step:
@@ -44,23 +45,24 @@ class Step:
         gradient = rig.devices.gradients(frozen, state, gradient)
         self._linear = rig.lineariser.at(state, gradient)
         link, new = moves.entry_link, moves.option[moves.entry_move]
-        share = detours * self._looped(probes)[link] if detours else 0.0
-        before, flow, own = self.flow[link], self.flow[link], gradient[link]
-        for _ in range(_NEWTON_STEPS if detours else 1):  # the new pipe exactly, against the linear rest
-            found, slope = rig.laws.loss(flow, link, new)
-            excess = share * (found - loss[link]) + (1 - share) * own * (flow - before)
-            change = -excess / np.maximum(share * slope + (1 - share) * own, 1e-12)
-            flow = flow + change
-        self.push = np.where(shut[link], 0.0, found + slope * change - loss[link] - own * (flow - before))
-        self._own: tuple[Floats, ...] = ()
-        if rig.margins.limits_flows:  # a pipe's limits on flow change with its own size
-            after, now = (
-                rig.margins.of_flows(limits, np.abs(flow), link, size) for size in (new, option[link])
-            )
-            self._own = tuple(
-                np.nan_to_num(a, posinf=0) - np.nan_to_num(b, posinf=0)
-                for a, b in zip(after, now, strict=True)
-            )
+        round_it = np.minimum(detours * self._looped(probes)[link], _MOST_DETOUR) if detours else 0.0
+        flow, power = self.flow[link], flow_exponent(rig.network.law)
+        is_still = shut[link] | (loss[link] == 0)
+        ratio = np.where(
+            is_still, 1.0, rig.laws.loss(flow, link, new)[0] / np.where(is_still, 1.0, loss[link])
+        )
+        # The rest of the network acts as one pipe beside this one, with the same law and head loss.
+        conveyance = ratio ** (-1 / power)
+        together = round_it + (1 - round_it) * conveyance
+        self.push = loss[link] * (together**-power - 1) / (1 - round_it)
+        self._own: list[Floats] = []  # a pipe's limits on flow change with its own size
+        if rig.margins.limits_flows:
+            after = rig.margins.of_flows(limits, np.abs(flow * conveyance / together), link, new)
+            linear = np.abs(flow) - np.sign(flow) * round_it * self.push / gradient[link]
+            for true, counted in zip(
+                after, rig.margins.of_flows(limits, linear, link, option[link]), strict=True
+            ):
+                self._own.append(np.nan_to_num(true, posinf=0) - np.nan_to_num(counted, posinf=0))
 
     def on_links(self, on_heads: Floats | float, on_flows: Floats) -> Floats:
         """(links, k): per metre of push, the change of k weighted sums of heads and flows."""

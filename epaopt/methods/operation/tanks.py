@@ -50,8 +50,10 @@ class Tanks:
 
     def switch_often(self, record: Record) -> bool:
         """Whether any but a gentle change would scramble the order of the switches."""
-        switches = self._switches(record, record.flow @ self.filling / self.area)
-        return sum(map(len, switches.values())) > _FEW_SWITCHES
+        return self.switch_count(record) > _FEW_SWITCHES
+
+    def switch_count(self, record: Record) -> int:
+        return sum(map(len, self._switches(record, record.flow @ self.filling / self.area).values()))
 
     def carry(self, record: Record, steps: Ints, nearest: Ints, feedback: Floats) -> Floats:
         """(steps, tanks, steps * tanks): the levels at each of `steps` per extra inflow at each of them.

@@ -1,6 +1,5 @@
 """What a worker does. No task's result depends on the tasks that its process ran before."""
 
-import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
@@ -22,21 +21,23 @@ from epaopt.problem.run import Run, Solver
 ROUND_WORK = 8000  # what a round costs whatever the network's size, in Rig.work
 _TASK_WORK = 200_000
 _SEARCH_SHARE = 0.2  # of the time left, for one steady search
+Kind = Literal["dive", "gentle", "kick", "redesign"]
 
 
 class Workshop:
     def __init__(self, problem: Problem, lifts: tuple[Lift, ...], solver: Solver) -> None:
-        self.rig, self.session, self.solver = Rig(problem, lifts), Session(solver), solver
+        self.rig, self.session, self.solver = Rig(problem, lifts), Session(solver, bare=True), solver
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Opening:
     """How a lane begins."""
 
-    kind: Literal["dive", "gentle", "kick", "redesign"]
+    kind: Kind
     design: Design
     binding: frozenset[int]
     seed: tuple[int, ...]
+    exhausted: frozenset[bytes]  # as in Lane
 
 
 @dataclass(eq=False, kw_only=True)
@@ -93,14 +94,14 @@ def _opened(shop: Workshop, opening: Opening) -> Lane:
     rig, rng = shop.rig, np.random.default_rng(opening.seed)
     rig.binding = {0, *opening.binding}
     trial: Trial = rig.run(rig.design(rig.decisions.choice_of(opening.design)))
-    lane = Lane(rng=rng, trial=trial, binding=rig.binding)
+    lane = Lane(rng=rng, trial=trial, binding=rig.binding, exhausted=opening.exhausted)
     if opening.kind == "gentle":
         lane.calm = GENTLE
     elif opening.kind == "kick":
         choice, lane.pinned = kicked(rig, trial, rng)
         lane.trial, lane.savings, lane.misses = rig.run(rig.design(choice)), 4 + 2 * len(lane.pinned), 1
     elif opening.kind == "redesign":
-        seconds = None if rig.deadline == inf else _SEARCH_SHARE * (rig.deadline - time.monotonic())
+        seconds = None if rig.deadline == inf else _SEARCH_SHARE * rig.time_left
         run = Run(solver=shop.solver, seed=int(rng.integers(1 << 30)), time_limit=seconds)
         if design := redesigned(rig, trial, run):
             lane.trial, lane.savings = rig.run(design), 0
