@@ -109,11 +109,8 @@ def _enter(session: Session, found: list[Solved]) -> None:
 
 def _penalised(problem: Problem, known: Sequence[Design], penalty: float) -> Problem:
     options, length = problem.options, _open_length(problem)
-    repeats = np.zeros(options.cost.shape, bool)
-    for design in known:
-        repeats |= (
-            np.minimum(np.arange(repeats.shape[1]), options.count[:, None] - 1) == design.option[:, None]
-        )
+    padded = np.minimum(np.arange(options.cost.shape[1]), options.count[:, None] - 1)
+    repeats = np.any([padded == design.option[:, None] for design in known], axis=0)
     per_metre = known[0].blend(options.cost).sum() / length.sum()
     cost = options.cost + penalty * per_metre * length[:, None] * repeats
     return replace(problem, options=replace(options, cost=cost))

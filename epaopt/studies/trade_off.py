@@ -7,9 +7,12 @@ from dataclasses import replace
 import numpy as np
 
 from epaopt.hydraulics.steady import is_steady
+from epaopt.inputs.study import Study
 from epaopt.methods.search.bench import Bench, Point
+from epaopt.methods.search.steady import Search
 from epaopt.pipeline.findings import Findings
 from epaopt.problem.arrays import Floats, Ints
+from epaopt.problem.run import Run
 from epaopt.studies import resilience
 from epaopt.studies.refining import Refiner, lost_power
 from epaopt.studies.runners import Failure
@@ -19,7 +22,8 @@ from epaopt.studies.variants import bench_for, cheapest_first, first_valid, in_w
 
 _TOP = 0.95  # of the way to the largest pipes' resilience; the rest costs out of all proportion
 _METRES_PER_INDEX = 100.0
-_STEPS = 40
+_STEPS = 30
+_SEARCHES, _EFFORT, _FIRST_STEP = 4, 0.04, 1.6
 _HALVINGS, _FLOW_UPDATES = 14, 3
 
 
@@ -59,9 +63,14 @@ def cheapest_at(base: Findings, share: float) -> Solved | None:
     def goal(point: Point) -> Floats:
         return np.array([_METRES_PER_INDEX * (_index(bench, point) - level)])
 
-    # The bench sees neither emergencies nor the hours off the peak, so there no pipe may shrink.
-    refiner = Refiner(bench, goal, base.study.seed, 0 if is_steady(base.problem) else low.choice)
-    refiner.refine([*_starts(bench, low, high, level)], _STEPS)
+    enlarged, price = _economic(bench, low, low.choice, level)
+    starts, floor = [enlarged], low.choice
+    # The bench sees no emergency and only the peak hour, so where there is more, no pipe may shrink.
+    if is_steady(base.problem):
+        starts += [_economic(bench, high, 0, level)[0], *_searched(bench, base.study, enlarged, price, level)]
+        floor = np.zeros_like(floor)
+    refiner = Refiner(bench, goal, base.study.seed, floor)
+    refiner.refine(starts, _STEPS)
     unbounded = replace(base, lower_bound=None, no_bound_reason="none is worked out for a given resilience")
     return first_valid(unbounded, map(bench.design, refiner.found), began, bench.simulator.runs)
 
@@ -71,13 +80,26 @@ def _index(bench: Bench, point: Point) -> float:
     return (resilience.index(bench.problem, state.head, state.flow) if state.balanced else None) or 0.0
 
 
-def _starts(bench: Bench, low: Point, high: Point, level: float) -> Iterator[Ints]:
-    for flows_of, floor in ((low, low.choice), (low, 0), (high, 0)):
-        yield _economic(bench, flows_of, floor, level)
+def _searched(bench: Bench, study: Study, start: Ints, price: float, level: float) -> Iterator[Ints]:
+    """Short searches that are paid for the power that reaches the users; the price homes in on the level."""
+    own, *others = bench.snapshots
+    step, was_above = _FIRST_STEP, None
+    for _ in range(_SEARCHES):
+        head_price = (0 if own.head_price is None else own.head_price) - price * np.maximum(own.demand, 0)
+        limit = study.time_limit and study.time_limit / (2 * _SEARCHES)
+        run = Run(solver=study.solver, seed=study.seed, time_limit=limit, starts=(bench.design(start),))
+        outcome = Search(bench.problem, [replace(own, head_price=head_price), *others], run, _EFFORT).solve()
+        bench.simulator.runs += outcome.simulations
+        if outcome.design is None:
+            return
+        yield (start := in_whole_sizes(bench, outcome.design))
+        is_above = _index(bench, bench.evaluate(start)) >= level
+        step, was_above = step**0.5 if was_above == (not is_above) else step, is_above
+        price *= 1 / step if is_above else step
 
 
-def _economic(bench: Bench, start: Point, floor: Ints | int, level: float) -> Ints:
-    """Each pipe at its least cost plus a price on the power that it loses; the price is set by bisection."""
+def _economic(bench: Bench, start: Point, floor: Ints | int, level: float) -> tuple[Ints, float]:
+    """Each pipe at its least cost plus a price on the power that it loses; and that price, by bisection."""
     decisions = bench.decisions
     width = np.arange(decisions.cost.shape[1])
     cost = np.where(
@@ -95,7 +117,7 @@ def _economic(bench: Bench, start: Point, floor: Ints | int, level: float) -> In
             most, reached = middle, point
         else:
             least = middle
-    return (reached or point).choice
+    return (reached or point).choice, float(usual * np.exp(most))
 
 
 def _unbeaten(found: list[Solved]) -> list[Solved]:

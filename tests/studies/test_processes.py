@@ -13,10 +13,10 @@ import pytest
 
 import epaopt
 from epaopt.studies.runners import Failure, runner_for
-from tests.studies.support import TREE, lowest_pressure, small_loops
+from tests.studies.support import lowest_pressure, small_loops
 
-VARY = {"min_pressure": [14, 16, 18, 20, 22, 90]}
-SMALL = {"catalog": "sizes.csv", "bound": 0}
+VARY = {"min_pressure": [*range(20, 35), 90]}
+PRICES = {"catalog": "prices.csv"}
 SAME = ["case", "status", "cost", "min_pressure_margin_m", "simulations", "reason"]
 PATIENCE = 300  # seconds; only a hang comes near it
 
@@ -37,11 +37,11 @@ def started(stack, *arguments, **options):
 
 
 def test_results_do_not_depend_on_the_workers(request):
-    small_loops(5)
-    on_two = epaopt.sweep("small.inp", VARY, workers=2, **SMALL)
+    small_loops(5, loops=1)
+    vary, settings = {"min_pressure": [14, 18, 22]}, {"catalog": "sizes.csv", "bound": 0}
+    on_two = epaopt.sweep("small.inp", vary, workers=2, **settings)
     request.getfixturevalue("in_process")
-    assert on_two[SAME].equals(epaopt.sweep("small.inp", VARY, **SMALL)[SAME])
-    assert on_two.holds.tolist() == [True] * 5 + [False]
+    assert on_two.holds.all() and on_two[SAME].equals(epaopt.sweep("small.inp", vary, **settings)[SAME])
 
 
 def test_a_process_that_dies_costs_one_answer(monkeypatch):
@@ -80,7 +80,6 @@ def test_a_cluster_that_loses_a_worker_loses_no_case_and_doubles_none(folder, co
     distributed = pytest.importorskip("distributed")
     elsewhere = folder / "elsewhere"  # the inputs have relative paths, so the workers cannot open them
     elsewhere.mkdir()
-    small_loops(5)
     with ExitStack() as stack:
         local = "--host 127.0.0.1 --no-dashboard --dashboard-address 127.0.0.1:0"
         started(stack, "dask", *f"scheduler {local} --port 0 --scheduler-file at.json".split(), cwd=elsewhere)
@@ -99,17 +98,17 @@ def test_a_cluster_that_loses_a_worker_loses_no_case_and_doubles_none(folder, co
                 workers[int(busy[0][1:])].kill()
 
         table = epaopt.sweep(
-            "small.inp", VARY, scheduler=client, output="out", progress=kill_a_busy_worker, **SMALL
+            "net.inp", VARY, scheduler=client, output="out", progress=kill_a_busy_worker, **PRICES
         )
         assert killed[0] < 1 and len(client.nthreads()) == 1
         ended = command(
             f"sweep net.inp --catalog prices.csv --vary min_pressure=30 --scheduler {address} --json"
         )
-    assert table[SAME].equals(epaopt.sweep("small.inp", VARY, **SMALL)[SAME])
-    assert len(list(Path("out").glob("*.inp"))) == 5 and lowest_pressure(table.output[4]) > 21.995
-    assert ended.answer["runs"][0]["cost"] == epaopt.optimize("net.inp", **TREE).cost
+    assert table[SAME].equals(epaopt.sweep("net.inp", VARY, **PRICES)[SAME])
+    assert len(list(Path("out").glob("*.inp"))) == 15 and lowest_pressure(table.output[14]) > 33.995
+    assert ended.answer["runs"][0]["cost"] == table.cost[10]
     with pytest.raises(epaopt.InputError, match="open and synchronous"):
-        epaopt.sweep("small.inp", VARY, scheduler=client, **SMALL)
+        epaopt.sweep("net.inp", VARY, scheduler=client, **PRICES)
 
 
 def _address_in(path):

@@ -89,10 +89,11 @@ def test_scenarios_cross_with_the_grid_of_the_study_file_and_flags_replace_both(
 
 
 def test_a_looser_case_never_costs_more_even_with_a_method_that_ignores_starts():
-    pressures = [26, 27, 28, 29, 30, 31]
-    settings = {"catalog": "prices.csv", "method": "velocity"}
-    table = epaopt.sweep("two_loop.inp", {"min_pressure": pressures}, results=True, **settings)
+    pressures = range(17, 24)
+    settings = {"catalog": "prices.csv", "method": "lp"}
+    table = epaopt.sweep("two_loop.inp", {"min_pressure": pressures}, **settings)
     alone = [epaopt.optimize("two_loop.inp", min_pressure=p, **settings).cost for p in pressures]
+    assert alone != sorted(alone), "rounding no longer trips lp here; pick pressures at which it does"
     assert table.cost.is_monotonic_increasing and (table.cost <= alone).all()
 
 
