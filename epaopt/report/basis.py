@@ -3,7 +3,7 @@
 import json
 import platform
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from hashlib import sha256
 from importlib import metadata
 from pathlib import PurePath
@@ -25,7 +25,7 @@ def study_file(study: Study, searched: bool = True) -> str:
     given |= {key: _file_name(given[key], getattr(study, key)) for key in _INPUT_KEYS if key in given}
     search = {"method": study.method, "solver": study.solver, "seed": study.seed} if searched else {}
     values = {"version": VERSION, "network": given.get("network")} | given | search
-    return "\n".join(_pairs(values, "\n"))
+    return "\n".join(_lines(values))
 
 
 def fingerprints(studies: Iterable[Study]) -> list[tuple[str, str]]:
@@ -51,19 +51,25 @@ def _file_name(path: str, source: object) -> str:
     return f"{name.removesuffix(f'#{sheet}')}#{sheet}" if sheet else name
 
 
-def _pairs(table: Mapping[str, Any], line_break: str = "") -> list[str]:
-    return [
-        f"{key if re.fullmatch(r'[A-Za-z0-9_-]+', key) else _toml(key)} = {_toml(value, line_break)}"
-        for key, value in table.items()
-        if value is not None
-    ]
+def _lines(table: Mapping[str, Any], prefix: str = "") -> Iterator[str]:
+    """Dotted keys keep the lines short enough to print."""
+    for key, value in table.items():
+        if isinstance(value, Mapping) and any(part is not None for part in value.values()):
+            yield from _lines(value, f"{prefix}{_key(key)}.")
+        elif isinstance(value, list) and any(isinstance(part, Mapping) for part in value):
+            yield from (f"{prefix}{_key(key)} = [", *(f"  {_toml(part)}," for part in value), "]")
+        elif value is not None:
+            yield f"{prefix}{_key(key)} = {_toml(value)}"
 
 
-def _toml(value: Any, line_break: str = "") -> str:
+def _key(key: str) -> str:
+    return key if re.fullmatch(r"[A-Za-z0-9_-]+", key) else _toml(key)
+
+
+def _toml(value: Any) -> str:
     if isinstance(value, Mapping):
-        return "{ " + ", ".join(_pairs(value)) + " }"
+        pairs = (f"{_key(key)} = {_toml(part)}" for key, part in value.items() if part is not None)
+        return "{ " + ", ".join(pairs) + " }"
     if isinstance(value, list):
-        if line_break and any(isinstance(part, Mapping) for part in value):
-            return "[\n" + "".join(f"  {_toml(part)},\n" for part in value) + "]"
         return "[" + ", ".join(map(_toml, value)) + "]"
     return repr(float(value)) if isinstance(value, float) else json.dumps(value, ensure_ascii=False)

@@ -37,7 +37,7 @@ def line(name: str, x: list[Any], y: list[Any], color: str, dash: str = "solid",
 
 def axis(title: str, **more: Any) -> dict[str, Any]:
     return {
-        "title": {"text": label(title), "standoff": 10, "font": {"size": 12}},
+        "title": {"text": label(title), "standoff": 10, "font": {"size": 13}},
         "gridcolor": palette.RULE,
         "linecolor": palette.QUIET,
         "zeroline": False,
@@ -61,7 +61,7 @@ def chart(
     layout = {
         "height": 320,
         "margin": {"l": 10, "r": 16, "t": 12, "b": 10},
-        "font": {"family": FONT, "size": 12, "color": palette.MUTED},
+        "font": {"family": FONT, "size": 13, "color": palette.MUTED},
         "paper_bgcolor": "white",
         "plot_bgcolor": "white",
         "hoverlabel": {

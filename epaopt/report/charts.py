@@ -7,7 +7,7 @@ from epaopt.pipeline.findings import Findings
 from epaopt.problem.network import NodeKind
 from epaopt.problem.verdict import Readings
 from epaopt.report import palette
-from epaopt.report.chart import Chart, axis, bars, chart, line, numbers
+from epaopt.report.chart import Chart, Trace, axis, bars, chart, line, numbers
 from epaopt.report.formatting import Formats, counted
 from epaopt.report.schedule import bill_lines
 from epaopt.report.summary import CRITERIA
@@ -26,7 +26,7 @@ def pressures_over_time(findings: Findings) -> Chart | None:
     minimum = np.where(limits.min_stated, limits.min_pressure, 0)[watched]
     hours, factor = numbers(readings.times, 3600), formats.factor(PRESSURE)
     lowest, highest = (numbers(extreme.reduce(pressure, axis=1), factor) for extreme in (np.fmin, np.fmax))
-    band = {"line": {"width": 0}, "hoverinfo": "skip", "legendgroup": "all"}
+    band: Trace = {"line": {"width": 0}, "hoverinfo": "skip", "legendgroup": "all"}
     traces = [
         line("", hours, highest, palette.RULE, showlegend=False, **band),
         line("All nodes", hours, lowest, palette.RULE, fill="tonexty", fillcolor="#b9c3cb55", **band),

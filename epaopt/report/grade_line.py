@@ -9,7 +9,7 @@ from epaopt.pipeline.findings import Findings
 from epaopt.problem.arrays import Floats
 from epaopt.problem.network import Network, NodeKind
 from epaopt.report import palette
-from epaopt.report.chart import Chart, axis, chart, label, line, numbers
+from epaopt.report.chart import Chart, Trace, axis, chart, label, line, numbers
 from epaopt.report.formatting import Formats
 
 _TRICKLE = 1e-8  # m3/s; a link with less, or with flow the wrong way, is a last resort
@@ -46,7 +46,8 @@ def grade_line(findings: Findings) -> Chart | None:
     head, names = readings.critical_head[nodes], [network.nodes.ids[node] for node in nodes]
     x = numbers(np.r_[0, np.cumsum(network.links.length[route])], factor)
     low, high = (extreme(np.r_[ground, needed, head]) / factor for extreme in (np.nanmin, np.nanmax))
-    floor, dots = low - 0.08 * (high - low), {"mode": "lines+markers", "marker": {"size": 4}}
+    floor = low - 0.08 * (high - low)
+    dots: Trace = {"mode": "lines+markers", "marker": {"size": 4}}
     known = [at for at, level in zip(x, ground, strict=True) if np.isfinite(level)]
     traces = [
         line("", known, [floor] * len(known), "rgba(0,0,0,0)", showlegend=False, hoverinfo="skip"),

@@ -23,7 +23,7 @@ def on_the_map(network: Network) -> Bools:
     """The nodes that keep the file's coordinates. Some exports put every node on one point."""
     coordinates = network.nodes.coordinates
     known = np.isfinite(coordinates).all(axis=1)
-    return known & bool(known.any() and np.ptp(coordinates[known], axis=0).any())
+    return np.asarray(known & bool(known.any() and np.ptp(coordinates[known], axis=0).any()))
 
 
 def positions(network: Network) -> Floats:

@@ -10,6 +10,7 @@ from epaopt.problem.loadings import BASE
 from epaopt.report.formatting import Formats, clock, figure
 from epaopt.report.schedule import cost_column
 from epaopt.report.sheet import Column, Sheet, fixed, measured
+from epaopt.report.summary import CRITERIA
 from epaopt.result import Result
 from epaopt.studies.binding import PRICE_NOTE, binding_nodes
 
@@ -88,8 +89,9 @@ def cost_parts(findings: Findings) -> Sheet:
         cost_column([after.total], "Design"),
         Column("Share", fixed(1), "%", 0.01),
     )
+    title = f"{CRITERIA[findings.problem.economics.criterion]}, by part"
     total = "Total", findings.cost_before, after.total, None
-    return Sheet.of("Cost breakdown", columns, rows if after.total != after.pipes else [], total)
+    return Sheet.of(title, columns, rows if after.total != after.pipes else [], total)
 
 
 def sentence(clause: str) -> str:

@@ -41,6 +41,8 @@ def result_page(result: Result) -> dict[str, Any]:
     findings = result.internal
     binding, price_note = listings.binding(result)
     return verdict_block(findings) | {
+        "is_capital": findings.problem.economics.criterion == "capital",
+        "has_parts": bool(findings.patched and (findings.patched.pieces or findings.patched.twins)),
         "has_design": findings.design is not None,
         "maps": [map_data(Drawing.of(findings))],
         "violations": listings.violations(findings),

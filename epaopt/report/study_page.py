@@ -56,6 +56,7 @@ def study_page(found: StudyResult) -> dict[str, Any]:
         "unmapped": len(held) - len(mapped),
         "catalogue": schedule.catalogue(held[0][1]) if held and not _varies_prices(held) else None,
         "command": found.kind,
+        "arguments": found.arguments,
         "study": found.study,
         "fingerprints": basis.fingerprints(case.result.internal.study for case in found.cases if case.result),
         "study_file": basis.study_file(_with_grid(found)),

@@ -1,6 +1,6 @@
 """The plain-text summary, fit to paste into an e-mail. It is in the units of the user's file."""
 
-from collections import Counter, defaultdict
+from collections import Counter
 from dataclasses import asdict
 from pathlib import PurePath
 from textwrap import wrap
@@ -13,7 +13,7 @@ from epaopt.report import printable
 from epaopt.report.answer import critical_nodes
 from epaopt.report.formatting import Formats, and_more, columns, counted, money, percent
 from epaopt.report.operation import pump_lines, tank_lines
-from epaopt.report.rows import pipe_rows
+from epaopt.report.schedule import BillLine, bill_lines
 
 _WIDTH, _LABEL = 100, 16
 _MOST_FINDINGS, _MOST_VIOLATIONS = 10, 1000
@@ -230,26 +230,23 @@ def _shortfalls(findings: Findings, formats: Formats) -> list[str]:
 
 def _quantities(findings: Findings, formats: Formats) -> list[str]:
     """Length by size."""
-    groups = defaultdict(list)
-    for row in pipe_rows(findings):
-        if row["action"] != "keep":
-            size = row["nominal_diameter_mm"] or row["diameter_mm"]
-            groups[row["action"], size, row["material"] or "", row["pressure_class_m"] or 0].append(row)
-    if not groups:
+    lines = bill_lines(findings)
+    if not lines:
         return ["No pipe has to change."] if findings.design and findings.command == "optimize" else []
     table = [("Work", "Size", "Pipes", "Length", "Price")]
-    for (action, size, material, rating), rows in sorted(groups.items()):
+    for line in lines:
         label = [
-            formats.text(size / 1e3, DIAMETER),
-            material,
-            f"class {formats.text(rating, PRESSURE)}" if rating else "",
+            formats.text(line.diameter, DIAMETER),
+            line.material,
+            f"class {formats.text(line.pressure_class, PRESSURE)}" if line.pressure_class else "",
         ]
-        table.append((_WORK[action], " ".join(filter(None, label)), *_totals(rows, formats)))
-    table.append(("total", "", *_totals([row for rows in groups.values() for row in rows], formats)))
+        table.append((_WORK[line.action], " ".join(filter(None, label)), *_totals([line], formats)))
+    table.append(("total", "", *_totals(lines, formats)))
     return columns(table, left=2)
 
 
-def _totals(rows: list[dict], formats: Formats) -> tuple[str, str, str]:
-    prices = [row["cost"] for row in rows]
-    length = f"{sum(row['length_m'] for row in rows) / formats.factor(LENGTH):,.0f} {formats.unit(LENGTH)}"
-    return f"{len(rows):,}", length, "unknown" if None in prices else money(sum(prices))
+def _totals(lines: list[BillLine], formats: Formats) -> tuple[str, str, str]:
+    prices = [line.cost for line in lines if line.cost is not None]
+    length = f"{sum(line.length for line in lines) / formats.factor(LENGTH):,.0f} {formats.unit(LENGTH)}"
+    price = money(sum(prices)) if len(prices) == len(lines) else "unknown"
+    return f"{sum(line.pipes for line in lines):,}", length, price

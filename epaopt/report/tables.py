@@ -46,7 +46,9 @@ def csv_bytes(records: Sequence[dict[str, Any]]) -> bytes:
     """Text is quoted, and numbers are not."""
     keys, cells = _grid(records)
     text = io.StringIO()
-    csv.writer(text, quoting=csv.QUOTE_NONNUMERIC).writerows(map(_defused, line) for line in [keys, *cells])
+    writer = csv.writer(text, quoting=csv.QUOTE_NONNUMERIC)
+    writer.writerow(map(_defused, keys))
+    writer.writerows(map(_defused, line) for line in cells)
     # Without a byte order mark, Excel reads anything beyond ASCII in the local code page.
     return text.getvalue().encode("utf-8" if text.getvalue().isascii() else "utf-8-sig", "replace")
 

@@ -150,6 +150,7 @@ def test_other_studies_chart_every_cost_and_give_every_reason(study, arguments, 
     assert sorted(costs) == pytest.approx(sorted(table.cost[table.holds]))
     assert [design["name"] for design in maps] == list(table.case[table.holds])
     assert all(reason in text_of(path) for reason in table.reason.dropna())
+    assert all(f", {name}={value}" in text_of(path) for name, value in arguments.items())
 
 
 def test_plot_has_few_traces_no_webgl_and_a_button_for_each_mode(balerma):

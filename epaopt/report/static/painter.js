@@ -48,6 +48,7 @@ function freshPen(canvas, width, height, ratio) {
 class Painter {
   constructor(data) {
     this.data = data;
+    this.freeSides = {};
     this.boxes = data.paths.map(boxOf);
     const spans = this.boxes.map(([left, low, right, high]) => Math.hypot(right - left, high - low));
     this.typicalSpan = spans.sort((a, b) => a - b)[spans.length >> 1] || Math.max(...data.extent) / 100;
@@ -81,11 +82,28 @@ class Painter {
 
   name(pen, node) {
     const [x, y] = this.nodeAt(node);
-    const side = x > this.width - 90 ? -1 : 1;
+    const [east, north] = (this.freeSides[node] ??= this.freeSide(node));
+    const side = x > this.width - 60 ? -1 : x < 60 ? 1 : east;
     Object.assign(pen, { font: "600 12px Arial, sans-serif", textAlign: side > 0 ? "left" : "right" });
     Object.assign(pen, { fillStyle: INK, strokeStyle: "white", lineWidth: 3.5 });
-    pen.strokeText(this.data.node.ids[node], x + 10 * side, y - 7);
-    pen.fillText(this.data.node.ids[node], x + 10 * side, y - 7);
+    const label = [this.data.node.ids[node], x + 9 * side, y + 4 - 11 * north];
+    pen.strokeText(...label);
+    pen.fillText(...label);
+  }
+
+  // The corner of a node that faces away from its links.
+  freeSide(node) {
+    const [x, y] = this.data.points.slice(2 * node, 2 * node + 2);
+    const away = [1e-6, 1e-6];
+    for (const path of this.data.paths) {
+      for (const [end, next] of [[0, 2], [path.length - 2, path.length - 4]]) {
+        if (path[end] !== x || path[end + 1] !== y) continue;
+        const angle = Math.atan2(y - path[next + 1], x - path[next]);
+        away[0] += Math.cos(angle);
+        away[1] += Math.sin(angle);
+      }
+    }
+    return away.map(Math.sign);
   }
 
   lines(pen, links, color, lineWidth) {
