@@ -96,12 +96,15 @@ class Relaxation:
             reduced[taken] = np.inf
             taken = np.union1d(taken, _best(choice, reduced))
         self._load(self._rows.program(box, columns, taken), start, columns.name[taken])
+        found = None
         for round_ in range(_ROUNDS):
-            if not self._run(_PRIMAL if round_ else _DUAL, deadline):
-                return None
+            # Unlike the dual simplex, the primal one has poor duals until it ends.
+            if not self._run(_PRIMAL if round_ else _DUAL, deadline) or (round_ and monotonic() > deadline):
+                break
             solution = self._highs.getSolution()
             duals = np.array(solution.row_dual)
-            if len(taken) == count or round_ == _ROUNDS - 1 or monotonic() > deadline:
+            found = np.array(solution.col_value), taken, Start(duals, self._basic(columns.name[taken]))
+            if len(taken) == count or monotonic() > deadline:
                 break
             reduced = columns.cost - usage @ duals
             reduced[taken] = 0
@@ -111,7 +114,7 @@ class Relaxation:
                 break
             self._add(columns, added)
             taken = np.concatenate([taken, added])
-        return np.array(solution.col_value), taken, Start(duals, self._basic(columns.name[taken]))
+        return found
 
     def _load(self, program: matrix.Program, start: Start | None, names: Ints) -> None:
         columns, height = program.matrix, self._rows.height

@@ -66,12 +66,13 @@ def test_the_box_of_a_design_that_holds_is_never_dropped(kind, law, seed):
     good = [entry for entry in known if entry.miss <= TOLERANCE]
     eased, snapshots = relaxed_cases(problem, None)
     statement = state(eased, snapshots)
-    for entry in good[:2] + good[5::200]:
+    for k, entry in enumerate(good[:2] + good[5::200]):
         explorer = Explorer(problem, statement, "highs", entry.cost)
-        nodes = [Node(0.0, statement.root)]  # within EPANET's noise, a design can lie in both halves
+        nodes = [Node(0.0, statement.root, by_node=k % 2 == 0)]
         for _ in range(15):
             harvest = explorer.explore(nodes, entry.cost * (1 + 1e-7), work=1, seconds=inf)
             if harvest.floor <= entry.cost + 1e-6:
                 break
+            # Within EPANET's noise, a design can lie in both halves of a box.
             nodes = [node for node in harvest.open if holds(statement, node.box, entry)]
             assert nodes and min(nodes).bound <= entry.cost

@@ -93,7 +93,7 @@ def test_infeasibility_is_proved_exactly_where_enumeration_agrees(seed):
     assert verdicts == {True, False}
 
 
-@pytest.mark.parametrize(("short", "bound"), [(0.5, 10_000), (1.05, 10_000), (2.0, 30_000)])
+@pytest.mark.parametrize(("short", "bound"), [(0.5, 10_000), (1.02, 10_000), (2.0, 30_000)])
 def test_a_design_within_the_tolerance_is_not_ruled_out(short, bound):
     flow = 30 * 0.3048**3 / 28.317
     pressure = 50 - HAZEN_WILLIAMS * 1000 * (flow / 120) ** 1.852 / 0.15**4.871

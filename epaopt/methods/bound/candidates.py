@@ -6,14 +6,13 @@ from enum import Enum, auto
 import numpy as np
 
 from epaopt.hydraulics.audit import Auditor
-from epaopt.methods.bound.cases import MARGIN
 from epaopt.methods.bound.statement import Statement
 from epaopt.problem.arrays import Floats
 from epaopt.problem.design import Design, Split
 from epaopt.problem.limits import TOLERANCE
 
 USED = 1e-6  # the least weight that counts
-_SAFE = 0.9 * TOLERANCE
+_SAFE, _BEYOND = 0.9 * TOLERANCE, 1.05 * TOLERANCE  # the verdict's run may differ by 0.04 mm
 _NUDGES = 1e-4, 1e-3, 1e-2
 
 
@@ -27,7 +26,7 @@ def judge(auditor: Auditor, design: Design) -> Finding:
     finding = Finding.HOLDS
     for check in auditor.checks(design):
         if any(check.misses(_SAFE)):
-            if check.record.unbalanced_at is None and any(check.misses(MARGIN)):
+            if check.record.unbalanced_at is None and any(check.misses(_BEYOND)):
                 return Finding.FAILS
             finding = Finding.DOUBTFUL
     return finding

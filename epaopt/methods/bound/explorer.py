@@ -64,6 +64,7 @@ class Explorer:
         self._relaxations = [Relaxation(self._frame, solver, typical_cost, kind) for kind in (False, True)]
         self._cutter = branching.Cutter(statement, typical_cost)
         self._auditor, self._typical_cost = Auditor(problem), typical_cost
+        self._box_work = 7000 if problem.options.may_be_doubled.any() else 1000  # twins take iteration
         self._findings: dict[bytes, Finding] = {}
         self._harvest, self._target, self._deadline = Harvest([]), inf, inf
 
@@ -77,7 +78,7 @@ class Explorer:
                 for child in self._expand(node):
                     heapq.heappush(harvest.open, child)
                 harvest.boxes += 1
-                harvest.work += 1000
+                harvest.work += self._box_work
         return harvest
 
     def _expand(self, node: Node) -> list[Node]:
@@ -126,6 +127,8 @@ class Explorer:
                 needed += _WORTH_BY_NODE * abs(self._target - needed)
             if needed < certificate.bound < inf:
                 best = _Solved(by_node, relaxed, certificate)
+            if monotonic() > self._deadline:
+                break
         return best
 
     def _cut_blindly(self, node: Node, weights: Floats) -> list[Node]:

@@ -22,9 +22,10 @@ _TASK_WORK = 1e5
 _DEFAULT_WORK = 2e6
 _DEFAULT_ARCS = 120  # beyond this, so little work proves nothing of use
 _TRIAL_SHARE, _DEFAULT_TRIAL_SHARE = 0.06, 0.25  # spent before judging how far the bound will get
+_NEAR = 0.02  # a gap this small often closes all at once
 _MOST_BYTES = 1e9
 _MOST_CRASHES = 3
-_GRACE = 1.0  # seconds for the answers that are under way
+_GRACE = 2.0  # seconds for the answers that are under way
 
 
 def prove(problem: Problem, design: Design | None, run: Run, seconds: float | None) -> Outcome:
@@ -83,7 +84,7 @@ class Proof:
             self._advance(pool, frontier, inf, _DEFAULT_TRIAL_SHARE if counted else _TRIAL_SHARE)
             if not counted:
                 self._aim_lower(pool, frontier)
-            elif not self._may_close(2 * self._pace() * self._doublings(self._spent)):
+            elif not self._may_close(2 * self._pace() * self._doublings(self._spent) + _NEAR * self._bound):
                 return
             self._advance(pool, frontier, inf, 1)
 
