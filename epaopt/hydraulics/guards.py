@@ -13,13 +13,14 @@ from epaopt.problem.arrays import Bools, Floats, Ints
 from epaopt.problem.design import Design, Lift
 from epaopt.problem.limits import TOLERANCE, Limits, TankFloor
 from epaopt.problem.loadings import Loading
-from epaopt.problem.network import LinkKind, NodeKind
+from epaopt.problem.network import LinkKind, Network, NodeKind
 from epaopt.problem.options import Action
 from epaopt.problem.problem import Problem
 
 ALLOWANCE = 0.05  # m that a pressure or a tank's last level may lose against today
 THROTTLING = 5.0  # m that a pump's outlet may gain
 VACUUM = -10.0  # m: a pressure below this is an artefact of pipes that cannot carry the demand
+_STARVED_SHARE = 0.25  # of the demand nodes under VACUUM, from which diameters count as placeholders
 _DRAIN_SHARE = 0.0099  # of the demand; a hair under 1%, for the engine's noise
 _LEVEL_NOISE = 1e-4
 
@@ -45,8 +46,14 @@ def guarded(problem: Problem, no_worse_than_today: bool = False) -> Problem:
     """The problem with its guards filled in from today's run of each loading.
 
     With `no_worse_than_today`, a limit that neither today's pipes nor the largest ones meet is eased to
-    today's value.
+    today's value. A pressure-driven network is designed for its full demand, or shed demand would be a saving.
     """
+    if problem.network.pressure_driven:
+        floors = problem.tank_floors or _tank_floors(_Runs(_Players(problem), problem.loadings[0]))
+        return guarded(
+            replace(problem, network=_at_full_demand(problem.network), tank_floors=floors),
+            no_worse_than_today,
+        )
     players = _Players(problem)
     shared: dict[tuple[bytes, ...], Limits] = {}
     loadings = []
@@ -60,6 +67,11 @@ def guarded(problem: Problem, no_worse_than_today: bool = False) -> Problem:
         if loading is problem.loadings[0]:
             floors = problem.tank_floors or _tank_floors(runs)
     return replace(problem, loadings=tuple(loadings), tank_floors=floors)
+
+
+def _at_full_demand(network: Network) -> Network:
+    model = network.model.replace(b"DEMAND MODEL PDA", b"DEMAND MODEL DDA")
+    return replace(network, model=model, pressure_driven=False)
 
 
 class _Players:
@@ -77,6 +89,17 @@ class _Players:
         return player
 
     @cached_property
+    def own_today(self) -> Record:
+        return self.today.play(self.problem.loadings[0])
+
+    @cached_property
+    def has_placeholders(self) -> bool:
+        """Whether the file's diameters are nowhere near carrying its own demand."""
+        nodes = self.problem.network.nodes
+        starved = (self.own_today.lowest_head - nodes.elevation < VACUUM) & nodes.draws_water
+        return bool(starved.sum() > _STARVED_SHARE * nodes.draws_water.sum())
+
+    @cached_property
     def laws(self) -> OptionHydraulics:
         return OptionHydraulics(self.problem)
 
@@ -90,7 +113,8 @@ class _Runs:
 
     @cached_property
     def today(self) -> Record:
-        return self.players.today.play(self.loading)
+        is_own = self.loading is self.problem.loadings[0]
+        return self.players.own_today if is_own else self.players.today.play(self.loading)
 
     @cached_property
     def largest(self) -> Record:
@@ -106,7 +130,8 @@ class _Runs:
     def lowest_today(self) -> Floats:
         """-inf where today's run tells nothing."""
         lowest = self.lowest(self.today)
-        return np.where((lowest < VACUUM) | (self.today.unbalanced_at is not None), -np.inf, lowest)
+        is_void = self.today.unbalanced_at is not None or self.players.has_placeholders
+        return np.full(len(lowest), -np.inf) if is_void else lowest
 
     def floor(self, wanted: Floats, nodes: Bools) -> Floats:
         """`wanted`, or at these nodes what they have today where that is less."""

@@ -5,7 +5,7 @@ from epaopt.hydraulics.audit import Auditor
 from epaopt.hydraulics.diagnosis import diagnose
 from epaopt.hydraulics.guards import guarded
 from epaopt.problem.design import Design
-from tests.verdict.making import bundled, catalog, everywhere, made, with_fires
+from tests.verdict.making import bundled, catalog, everywhere, made, verdict_on, with_fires
 
 HILL = """
 [JUNCTIONS]
@@ -56,6 +56,22 @@ def test_a_junction_without_demand_keeps_zero_or_what_it_has_today(hill, size, f
 
 def test_placeholder_sizes_do_not_guard_a_hilltop_that_no_size_can_fill():
     assert limits_missed(guarded(made(HILL.format(hill=72, size=0.0001))[1]), 3, 10) == set()
+
+
+def test_suction_that_a_fire_causes_today_is_no_fault_however_deep():
+    problem = guarded(with_fires(made(HILL.format(hill=65, size=300))[1], 0.2, -100))
+    floor = 5 - LOSS * (0.23 / 0.03) ** 1.852 - 0.05
+    assert floor < -20
+    assert problem.loadings[1].limits.min_pressure[0] == pytest.approx(floor, abs=1e-3)
+
+
+def test_a_pressure_driven_file_is_designed_for_its_full_demand():
+    text = HILL.format(hill=0, size=300) + "DEMAND MODEL PDA\nREQUIRED PRESSURE 45\n"
+    file, bare = made(text, minimum=20)
+    starving = Design(np.array([3, 2]))
+    assert Auditor(bare).holds(starving)
+    assert not Auditor(guarded(bare)).holds(starving)
+    assert {miss.limit for miss in verdict_on(file, bare, starving).violations} == {"demand_not_delivered"}
 
 
 def test_a_pump_is_not_throttled_nor_a_tank_drained_in_a_single_period():

@@ -1,6 +1,6 @@
 """One line of search: it saves, mends what that breaks, and ends when nothing pays."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from math import inf
 
 import numpy as np
@@ -12,6 +12,7 @@ MANY = 12  # moves from which they take away one another's detours
 GENTLE = 0.02  # m of tank level that the moves of a gentle round may stir up in all, at first
 _MOST_SETBACKS = 3
 _REAL_GAIN = 1e-7
+_HEAVY = 1e6  # steps times links
 
 
 @dataclass(eq=False, kw_only=True)
@@ -61,6 +62,16 @@ class Lane:
         self.is_spent = self.setbacks >= _MOST_SETBACKS + (self.savings > 2) and self.savings <= MANY
         if self.is_touchy:
             self.calm = min(self.calm / 4, GENTLE)
+
+    def lighten(self) -> None:
+        """Drops the anchor's records if they are large. A round that needs them runs the design again."""
+        anchor = self.anchor
+        if (
+            anchor
+            and anchor is not self.trial
+            and sum(case.record.flow.size for case in anchor.cases.values()) > _HEAVY
+        ):
+            self.anchor = replace(anchor, cases={})
 
     def run_dry(self) -> None:
         """No move is forecast to save: let go of what holds the lane back, one thing at a time."""

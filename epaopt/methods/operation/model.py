@@ -12,7 +12,7 @@ from epaopt.problem.arrays import Floats, Ints
 
 _PROBES = 12
 _EXACT_PROBES = 40  # links up to which each gets a probe of its own
-_LEAST_STEPS, _MOST_STEPS, _STEPS_PER_TANK, _EMERGENCY_STEPS = 16, 48, 1, 5
+_LEAST_STEPS, _MOST_STEPS, _STEPS_PER_TANK, _EMERGENCY_STEPS = 16, 40, 1, 5
 _NEAR = 0.5  # m: margins that differ by less than this, or than themselves, are about equally tight
 _SPARE_LEVEL = 0.05  # m that a tank is asked to keep above its bottom
 
@@ -34,14 +34,17 @@ class Model:
         probes = (
             np.eye(count) if count <= _EXACT_PROBES else rng.choice([-1, 1], (count, _PROBES)) / _PROBES**0.5
         )
-        self.periods = {
-            position: Period(rig, trial, position, moves, probes, detours) for position in trial.cases
+        own = Period(rig, trial, 0, moves, probes, detours)
+        self.periods = {0: own} | {
+            position: Period(rig, trial, position, moves, probes, detours, own)
+            for position in trial.cases
+            if position
         }
-        self.cost = moves.cost + self.periods[0].energy()
+        self.cost = moves.cost + own.energy()
 
 
 class Period:
-    """One loading, on a few of its steps."""
+    """One loading, on a few of its steps. A fire starts from the tank levels of the file's `own` loading."""
 
     def __init__(
         self,
@@ -51,6 +54,7 @@ class Period:
         moves: Moves,
         probes: Floats,
         detours: float,
+        own: "Period | None" = None,
     ) -> None:
         rig.mind_the_time()
         self._rig, self._moves = rig, moves
@@ -63,9 +67,16 @@ class Period:
         if len(record.times) > 1 and len(tanks):
             self._mind_tanks(table)
         most = min(_LEAST_STEPS + _STEPS_PER_TANK * len(tanks), _MOST_STEPS)
+        wanted = {len(record.times) - 1}
+        if not position:
+            fires = (
+                case.record.times[0] for at, case in trial.cases.items() if rig.problem.loadings[at].fire
+            )
+            wanted.update(np.flatnonzero(np.isin(record.times, list(fires))).tolist())
         chosen, self._nearest = _critical_steps(
-            record, table, _EMERGENCY_STEPS if loading.is_emergency else most
+            record, table, sorted(wanted), _EMERGENCY_STEPS if loading.is_emergency else most
         )
+        self._times: Ints = record.times[chosen]
         self._margins = table[chosen]
         # A margin whose worst step is left out takes that value at its worst step of those kept.
         self._margins[self._margins.argmin(axis=0), np.arange(table.shape[1])] = table.min(axis=0)
@@ -78,9 +89,11 @@ class Period:
             inflows = [step.on_links(0.0, tanks.filling) for step in self._steps]
             feedback = np.array([inflow.T @ tanks.filling for inflow in inflows])
             self._carried = tanks.carry(record, chosen, self._nearest, feedback)
-            self._inflows = np.empty((len(moves), len(chosen) * len(tanks)), np.float32)
+            self._inflows: Floats = np.empty((len(moves), len(chosen) * len(tanks)), np.float32)
             for k, (step, inflow) in enumerate(zip(self._steps, inflows, strict=True)):
                 self._inflows[:, k * len(tanks) : (k + 1) * len(tanks)] = step.on_moves(inflow)
+        elif loading.fire and own and own._carried is not None and record.times[0] in own._times:
+            self._carried, self._inflows = own._carried[own._times == record.times[0]], own._inflows
 
     def forecast(self, taken: Floats) -> Forecast:
         """`taken` is the share of each move that is made."""
@@ -158,10 +171,10 @@ class Period:
             table[:, self._rig.margins.high + tanks.nodes] = np.where(room.min(axis=0) < 0, np.inf, room)
 
 
-def _critical_steps(record: Record, table: Floats, most: int) -> tuple[Ints, Ints]:
+def _critical_steps(record: Record, table: Floats, wanted: list[int], most: int) -> tuple[Ints, Ints]:
     """The steps to model, and for each step of the run the place of the one most like it.
 
-    They are taken in turn: the worst step of the tight margin that is served worst so far, and the step
+    After the `wanted` ones come in turn the worst step of the tight margin that is served worst so far, and the step
     whose flows are least like any so far.
     """
     count = len(record.times)
@@ -171,10 +184,11 @@ def _critical_steps(record: Record, table: Floats, most: int) -> tuple[Ints, Int
     bound = np.flatnonzero(np.isfinite(worst))
     worst, worst_step = worst[bound], table.argmin(axis=0)[bound]
     scale = np.maximum(worst, 0) + _NEAR
-    flow = (record.flow / np.sqrt(np.abs(record.flow).max(axis=0) + 1e-9)).astype(np.float32)
+    flow = record.flow.astype(np.float32)
+    flow /= np.sqrt(np.abs(flow).max(axis=0) + 1e-9)
     length = np.einsum("ij,ij->i", flow, flow)
     served, distance, nearest = np.full(len(bound), np.inf), np.full(count, np.inf), np.zeros(count, int)
-    chosen, step = list[int](), count - 1
+    chosen, step = list[int](), wanted.pop()
     while step not in chosen and len(chosen) < most:
         apart = length + length[step] - 2 * (flow @ flow[step])
         apart[step] = -1
@@ -183,5 +197,7 @@ def _critical_steps(record: Record, table: Floats, most: int) -> tuple[Ints, Int
         chosen.append(step)
         gap = (np.minimum(served - worst, scale) + 1e-3 * np.minimum(served - worst, 1e3)) / scale**2
         wants_margin = len(chosen) % 3 and gap.max(initial=0) > 1e-3
-        step = int(worst_step[gap.argmax()] if wants_margin else distance.argmax())
+        step = (
+            wanted.pop() if wanted else int(worst_step[gap.argmax()] if wants_margin else distance.argmax())
+        )
     return np.array(chosen), nearest

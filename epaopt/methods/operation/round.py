@@ -34,10 +34,13 @@ class Round:
         lane, rig = self._lane, self._rig
         if lane.binding - lane.trial.cases.keys():
             was_anchor, lane.trial = lane.trial is lane.anchor, rig.run(lane.trial.design)
-            lane.anchor = None if was_anchor else lane.anchor
+            if was_anchor:
+                lane.anchor = lane.trial if lane.trial.holds else None
         lane.is_touchy = rig.is_touchy(lane.trial)
         if lane.trial.holds and lane.anchor is None:
             lane.arrive(self._verified(lane.trial))
+        if lane.is_spent:
+            return
         if lane.trial.holds or (lane.misses < _BOLD_ROUNDS and lane.savings >= 1 and lane.calm == inf):
             self._save()
         else:
@@ -173,8 +176,8 @@ class Round:
         scale = abs(trial.cost) + 0.02 * rig.dearest
         rival = lane.anchor.cost if lane.anchor else min(self.ceiling, rig.dearest + scale)
         worth = 3 * max(rival - trial.cost, 0.01 * scale) / max(trial.worst_miss, 0.01)
-        if lane.is_touchy:  # a miss may be an accident, which no price cures
-            worth = min(worth, 0.03 * scale) * 1.2**lane.stalls
+        if lane.is_touchy and lane.anchor:  # a miss may be an accident, which no price cures
+            worth = min(worth, 0.03 * scale) * (1.2 if self._only_tanks_miss(trial) else 3) ** lane.stalls
         else:
             worth = 100 * scale if trial.holds else worth * 2**lane.stalls
         reserve = {}
@@ -191,6 +194,10 @@ class Round:
         return Terms(
             cost=cost, allowed=allowed, weight=weight, budget=min(budget, 1e9), penalty=worth, reserve=reserve
         )
+
+    def _only_tanks_miss(self, trial: Trial) -> bool:
+        missed = sum(int((case.margin < 0).sum()) for case in trial.cases.values())
+        return missed == int((trial.cases[0].margin[self._rig.tanks.nodes] < 0).sum())
 
     def _allowed(self, moves: Moves, dropped: float) -> Bools:
         """After a collapse a pipe may grow back to what it was, and no further."""

@@ -16,7 +16,15 @@ from epaopt.methods.operation.lane import Lane
 from epaopt.methods.operation.rig import OutOfTime
 from epaopt.methods.operation.snapshots import MOST_SNAPSHOTS
 from epaopt.methods.operation.splitting import split_designs
-from epaopt.methods.operation.tasks import Kind, Opening, Report, Workshop, advance, examine
+from epaopt.methods.operation.tasks import (
+    Kind,
+    Opening,
+    Report,
+    Workshop,
+    advance,
+    examine,
+    return_free_memory,
+)
 from epaopt.problem.design import Design
 from epaopt.problem.problem import Problem
 from epaopt.problem.run import Outcome, Progress, Run
@@ -69,6 +77,7 @@ class _Search:
         return self._designs[-1][0] if self._designs else inf
 
     def explore(self) -> None:
+        return_free_memory()
         with Pool(self._run.workers, Workshop, *self._setup) as pool:
             self._examine_starts(pool)
             if self._decisions and self._nearest:
@@ -147,6 +156,7 @@ class _Search:
         self._run.report(Progress(stage="Searching", fraction=self._fraction(), cost=cost))
         if done := pool.next_done(timeout=0.1):
             arrived[done[0]] = done[1]
+            return_free_memory()
 
     def _take(self, report: Report | Crash) -> Lane | None:
         """Returns the lane, if it is to go on."""

@@ -1,5 +1,7 @@
 """What a worker does. No task's result depends on the tasks that its process ran before."""
 
+import ctypes
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
@@ -76,10 +78,18 @@ def advance(shop: Workshop, lane: Lane | Opening, ceiling: float, deadline: floa
             finally:
                 report.found += [(trial.cost, trial.design) for trial in this.found]
             ceiling, report.rounds, rig.work = this.ceiling, report.rounds + 1, rig.work + ROUND_WORK
+            lane.lighten()
             if lane.trial.is_complete and (not report.nearest or lane.trial.shortfall < report.nearest[0]):
                 report.nearest = lane.trial.shortfall, lane.trial.design
         report.lane = lane
+    return_free_memory()
     return report
+
+
+def return_free_memory() -> None:
+    """glibc keeps what large tables leave behind, which can double a process's size."""
+    if sys.platform == "linux" and hasattr(libc := ctypes.CDLL(None), "malloc_trim"):
+        libc.malloc_trim(0)
 
 
 @contextmanager
