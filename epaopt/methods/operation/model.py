@@ -174,8 +174,8 @@ class Period:
 def _critical_steps(record: Record, table: Floats, wanted: list[int], most: int) -> tuple[Ints, Ints]:
     """The steps to model, and for each step of the run the place of the one most like it.
 
-    After the `wanted` ones come in turn the worst step of the tight margin that is served worst so far, and the step
-    whose flows are least like any so far.
+    After the `wanted` ones come, in turn, the worst step of the tight margin that is served worst so far,
+    and the step whose flows are least like any so far.
     """
     count = len(record.times)
     if count <= most:

@@ -19,6 +19,7 @@ _TRIES = 3  # proposals from one model
 _DETOURS, _DETOURS_OF_MANY = 0.8, 0.3
 _COLLAPSE = 3.0  # m: a miss beyond this comes of something that the model did not see
 _RESERVE = 0.002  # m that a mended margin aims for at least
+_SHAKE = 0.1  # the most that one move may cost to stir a tank, as a share of what the trial saves
 _STALLS, _STALLS_WITHOUT_CHOICE, _STALLS_OF_TIMING = 2, 6, 12
 
 
@@ -96,7 +97,8 @@ class Round:
                 continue
             trial = self._tried(start, moves, taken, proposer)
             progress = self._distance(trial) / self._distance(start)
-            if progress < 1 or trial.cases.keys() - start.cases.keys():
+            is_cheaper = lane.anchor is None or trial.cost < lane.anchor.cost
+            if is_cheaper and (progress < 1 or trial.cases.keys() - start.cases.keys()):
                 lane.stalls += 0.9 < progress < 1
                 self._move_on(trial)
                 break
@@ -127,8 +129,10 @@ class Round:
     def _shaken(self, cost: Floats, stirring: Floats) -> Floats:
         """Pays for a few moves that stir each tank that ends too low, as that is an accident of timing."""
         lane, cost = self._lane, cost.copy()
+        rival = lane.anchor.cost if lane.anchor else min(self.ceiling, self._rig.dearest)
+        affordable = cost <= _SHAKE * abs(rival - lane.trial.cost)
         for tank in np.flatnonzero(lane.trial.cases[0].margin[self._rig.tanks.nodes] < 0):
-            odds = np.minimum(stirring[:, tank], 1.0) ** 2 / np.sqrt(cost.clip(0) + cost.mean())
+            odds = affordable * np.minimum(stirring[:, tank], 1.0) ** 2 / np.sqrt(cost.clip(0) + cost.mean())
             if odds.any():
                 cost[lane.rng.choice(len(cost), 3, p=odds / odds.sum())] = -cost.mean()
         return cost
