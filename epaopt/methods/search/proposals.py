@@ -19,6 +19,7 @@ _BEAM_DEPTHS = (6, 10, 16)
 _CORE_MOVES = 80
 _ILP_MOVES, _ILP_CHANGES = 40, 8
 _ILP_WORK = 8  # an ILP takes about as long as this many other steps
+_MENDING, _DETERRENT = 0.3, 1.0  # a missed margin is fined by the greater of two estimates, weighted so
 _MOST_ROWS = 48
 _PREDICTED_MISS = 0.01  # m: a set that misses any margin by more is not simulated
 
@@ -42,7 +43,7 @@ class Proposer:
         self._typical = (float(np.abs(moves.cost).mean()) or 1.0) if len(moves.cost) else 1.0
 
     def by_beam(self, most: int) -> list[Ints]:
-        """Those predicted to hold, cheapest first, and then the best ranked of all."""
+        """Those predicted to hold, cheapest first, and then the best ranked of all with its beginnings."""
         if not self._priced():
             return []
         moves, rng, margin = self._moves, self._rng, self._margin
@@ -70,7 +71,10 @@ class Proposer:
             for taken in sets
             if (margin + moves.effect[taken].sum(axis=0)).min(initial=0) > -_PREDICTED_MISS
         ]
-        return [*sets[:most], core[found.best_ranked]]
+        onward = [core[found.best_ranked[:count]] for count in (None, len(found.best_ranked) // 2, 2)]
+        boldest, rest = sets[: most // 2], sets[most // 2 :]
+        surest = sorted(rest, key=len)[: most // 2]  # predictions stray with the number of moves
+        return [*boldest, *sorted(surest, key=lambda taken: moves.cost[taken].sum()), *onward]
 
     def by_ilp(self) -> list[Ints]:
         if not self._priced():
@@ -96,11 +100,28 @@ class Proposer:
         if plan is None or (plan.value > self._allowance and not plan.missed.any()):
             return False
         self._price[rows] = plan.price
-        gain_per_cost = (
-            moves.effect / np.maximum(moves.cost, 0.05 * self._typical).astype(np.float32)[:, None]
-        ).max(axis=0)
-        self._fine = self._price + 0.3 / np.maximum(gain_per_cost, 1e-3 / self._typical)
+        self._fine = self._price + np.maximum(
+            _MENDING * self._price_of_mending(), _DETERRENT * self._worth_of_breaking()
+        )
         return True
+
+    def _price_of_mending(self) -> Floats:
+        """Per row, the least that a move pays for a metre of it."""
+        cost = np.maximum(np.abs(self._moves.cost), 0.05 * self._typical).astype(np.float32)
+        return 1 / np.maximum((self._moves.effect / cost[:, None]).max(axis=0), 1e-3 / self._typical)
+
+    def _worth_of_breaking(self) -> Floats:
+        """Per row, the most that a move saves for a metre of it, of the moves that break that row worst."""
+        moves, worth = self._moves, np.zeros(len(self._margin))
+        saving = np.flatnonzero(moves.cost < 0)
+        if len(worth):
+            after = moves.effect[saving] + np.maximum(self._margin, 0).astype(np.float32)
+            row = after.argmin(axis=1)
+            breaks = after[np.arange(len(row)), row] < -_PREDICTED_MISS
+            np.maximum.at(
+                worth, row[breaks], (moves.cost[saving] / moves.effect[saving, row].clip(None, -1e-9))[breaks]
+            )
+        return worth
 
     def _plan(self, among: Ints, rows: Ints, whole: int = 0) -> Plan | None:
         moves = self._moves
