@@ -148,6 +148,13 @@ class Player:
         serves_fires = key in self._burning and loading.outage is None
         peak = self.peak_time(loading) if serves_fires else np.inf
         isolated = None if loading.outage is None else np.flatnonzero(self.isolated_by(loading))
+        if (
+            isolated is not None
+            and len(isolated)
+            and not np.delete(self.network.nodes.draws_water, isolated).any()
+        ):
+            # No limit is left to judge, and EPANET may not converge where nothing flows.
+            return replace(self._record(loading, [], [0], None), unbalanced_at=None), []
         engine.apply_loading(loading if loading.outage is None else replace(loading, outage=None), isolated)
         steps: list[_Step] = []
         snapshots, unbalanced = [], []

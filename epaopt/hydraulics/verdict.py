@@ -60,7 +60,7 @@ def _second_opinion(written: Written, audit: Audit) -> Opinion | None:
         return None
     problem = replace(written.problem, network=written.network)
     order = sorted(range(len(problem.loadings)), key=lambda case: audit.critical[case].margin)
-    nearest = [problem.loadings[case] for case in order]
+    nearest = [problem.loadings[case] for case in order if audit.critical[case].node is not None]
     loadings = [case for case in problem.loadings if not case.is_emergency]
     loadings += [case for case in nearest if case.fire][:_GOVERNING]
     loadings += [case for case in nearest if case.outage is not None][:_GOVERNING]

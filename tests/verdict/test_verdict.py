@@ -178,6 +178,12 @@ def test_limits_lapse_behind_an_outage_unless_a_twin_still_feeds():
         assert miss.value == pytest.approx(50 - loss(1000, 0.3) - loss(500, 0.1), abs=0.01)
 
 
+@pytest.mark.parametrize("name", ["solve_check_valve", "solve_pbv", "solve_pump_2_point"])
+def test_an_outage_that_cuts_off_every_demand_is_no_fault(name):
+    file, problem = made(CASES / f"{name}.inp")
+    assert verdict_on(file, with_outages(problem, 25, ["P1"]), everywhere(problem, 99)).holds
+
+
 def test_a_fire_burns_on_top_of_the_peak():
     text = LINE.replace("B 20 30", "B 20 30 day") + "[PATTERNS]\nday 1 2 0.5\n[TIMES]\nDURATION 3\n"
     file, problem = made(text, action="fixed")
