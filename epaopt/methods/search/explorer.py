@@ -11,7 +11,9 @@ from epaopt.methods.search.tasks import TACTICS, Report, Task
 from epaopt.methods.search.workshop import Workshop
 from epaopt.problem.design import Design
 
-_TEMPERATURE = 1.0  # how far uphill a chain goes, in typical savings of one move
+# A chain goes uphill by about one move's saving. With more decisions than this it goes less far, since it
+# seldom returns to the same place to come down.
+_WARM_DECISIONS = 200
 
 
 def explore(workshop: Workshop, task: Task) -> Report:
@@ -21,10 +23,11 @@ def explore(workshop: Workshop, task: Task) -> Report:
     current = best_point = _first_point(workshop, tactics, task, rng)
     best = workshop.candidate(current)
     spent, gained = np.zeros(len(TACTICS)), np.zeros(len(TACTICS))
+    temperature = min(_WARM_DECISIONS / len(bench.decisions), 1.0)
     while bench.work - work < task.work and not bench.out_of_time:
         tactic, before = int(rng.choice(len(TACTICS), p=task.odds)), bench.work
         saving = _typical_saving(workshop, current)
-        ceiling = current.cost + saving * _TEMPERATURE * rng.exponential()
+        ceiling = current.cost + saving * temperature * rng.exponential()
         found = tactics.play(list(TACTICS)[tactic], current, ceiling if current.holds else inf)
         bench.work = max(bench.work, before + 1)
         spent[tactic] += bench.work - before

@@ -11,7 +11,7 @@ import numpy as np
 from epaopt.methods.search.tasks import TACTICS, Candidate, Report, Task
 from epaopt.problem.arrays import Floats, Ints
 
-_FIRST_TREES = 4
+_FIRST_TREES, _FIRST_TREES_IF_LARGE, _LARGE = 4, 2, 2500  # decisions
 _MOST_LINEAGES = 6
 _TASK_WORK = 80
 _STALL = 1.0
@@ -30,6 +30,7 @@ class Population:
     def __init__(self, decisions: int, starts: list[Ints], seed: int) -> None:
         self._seed, self._rng = seed, np.random.default_rng(seed)
         self._patience = _STALL * (60 + decisions)
+        self._first_trees = _FIRST_TREES_IF_LARGE if decisions > _LARGE else _FIRST_TREES
         self._starts, self._trees, self._count = list(starts), 0, 0
         self._lineages: dict[int, _Lineage] = {}
         self._spent, self._gained = np.ones(len(TACTICS)), np.zeros(len(TACTICS))
@@ -45,7 +46,7 @@ class Population:
             self._lineages[key].stalled / self._patience + 0.5 * place for place, key in enumerate(ranked)
         ]
         if (
-            self._trees < _FIRST_TREES
+            self._trees < self._first_trees
             or not ranked
             or (min(claims) > 1 and self._since_fresh > self._patience)
         ):

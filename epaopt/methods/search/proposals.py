@@ -92,7 +92,7 @@ class Proposer:
 
     def _priced(self) -> bool:
         """Price the margins; false where not even the LP gets under the allowance."""
-        moves, every = self._moves, np.arange(len(self._moves.cost))
+        every = np.arange(len(self._moves.cost))
         if not len(every):
             return False
         rows = self._telling_rows(every)
