@@ -183,7 +183,7 @@ def _freeze(model: Any, network: Network, snapshot: Snapshot) -> None:
             node.init_level = float(
                 np.clip(snapshot.head[index] - node.elevation, node.min_level, node.max_level)
             )
-    for index in np.flatnonzero(network.links.switched | ~network.links.is_pipe):
+    for index in np.flatnonzero(network.links.switched | ~network.links.is_pipe).tolist():
         link, setting = model.get_link(f"L{index}"), float(snapshot.setting[index])
         _shut(link, bool(snapshot.closed[index]))
         if not (snapshot.closed[index] or np.isnan(setting)):

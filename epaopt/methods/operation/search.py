@@ -5,7 +5,6 @@ from collections import deque
 from contextlib import suppress
 from itertools import count
 from math import inf
-from typing import cast
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -196,7 +195,8 @@ class _Search:
         """The first two lanes begin from what was given. Of those, the second is the safer."""
         assert self._nearest
         number, design = next(self._numbers), (self._home or self._nearest)[1]
-        is_large, kind = self._decisions > _MOST_REDESIGNED, cast(Kind, "dive" if number <= 2 else "kick")
+        is_large = self._decisions > _MOST_REDESIGNED
+        kind: Kind = "dive" if number <= 2 else "kick"
         if number == 2 and not self._designs:
             design = Design(self._problem.options.count - 1, lifts=design.lifts)
         elif self._is_touchy and (is_large or number == 2):
