@@ -25,6 +25,7 @@ from epaopt.problem.loadings import Fire, Loading
 from epaopt.problem.run import OPTIMAL_GAP, Run
 from tests.bound.oracle import LAWS, SIZES, enumerated, optimum
 from tests.builders import NETWORKS, enumerated_optimum, problem_from, random_network
+from tests.tree_methods.brute import least_cost, with_joint_in_a_dip
 
 INCH_PRICES = {1: 2, 2: 5, 3: 8, 4: 11, 6: 16, 8: 23, 10: 32, 12: 50, 14: 60, 16: 90, 18: 130, 20: 170}
 LONG = 600
@@ -124,6 +125,11 @@ def test_a_pattern_is_bounded_at_its_peak():
     assert outcome.lower_bound == pytest.approx(best, rel=OPTIMAL_GAP)
 
 
+def test_no_pressure_class_binds_the_joint_of_a_pipe_that_was_split_before():
+    problem = with_joint_in_a_dip()
+    assert prove(problem, None, Run(), None).lower_bound == least_cost(problem) == 1000 * 63.5
+
+
 def with_tank(level):
     return ONE_PIPE + f"[TANKS]\nT 35 {level} 0 8 10 0\n".join(["", "[PIPES]\nQ T J 100 300 120\n"])
 
@@ -181,6 +187,7 @@ def test_wrong_multipliers_give_a_weaker_bound_but_a_true_one(kind, by_node):
         assert certify(statement.frame, box, corners, Multipliers(*noisy)).bound <= best
 
 
+@pytest.mark.needs("cbc")
 def test_a_solver_that_gives_no_answer_leaves_the_bound_as_it_was():
     problem = two_loop()
     statement = state(*relaxed_cases(problem, None))

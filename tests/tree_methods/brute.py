@@ -10,7 +10,7 @@ from epaopt.inputs.build import build
 from epaopt.inputs.study_file import open_study
 from epaopt.problem import pricing
 from epaopt.problem.design import Design, Lift
-from tests.builders import NETWORKS
+from tests.builders import NETWORKS, problem_from
 
 
 def every_design(problem):
@@ -62,3 +62,12 @@ def pumped(text, source_head=10):
     lines = [f"R0 {source_head}" if line.startswith("R0 ") else line for line in text.splitlines()]
     text = "\n".join(lines).replace("P0 R0", "P0 OUT").replace("[RESERVOIRS]", "OUT 0 0\n[RESERVOIRS]")
     return with_sections(text, "[PUMPS]\nU R0 OUT HEAD C\n[CURVES]\nC 50 45")
+
+
+def with_joint_in_a_dip():
+    """Only the joint K sees more than the pipes' class of 30 m. The cheapest design that holds is 200 mm."""
+    text = """[JUNCTIONS]\nK 0 0\nJ 20 30\n[RESERVOIRS]\nR 48\n[PIPES]\nP R K 500 300 120\nQ K J 500 300 120
+[TAGS]\nNODE K epaopt_joint\n[OPTIONS]\nUNITS LPS\n"""
+    problem = problem_from(text)
+    rating = np.full(problem.options.cost.shape, 30.0)
+    return replace(problem, options=replace(problem.options, pressure_class=rating))

@@ -16,7 +16,7 @@ from epaopt.problem.catalog import Catalog, Size
 from epaopt.problem.loadings import Fire, Loading
 from epaopt.problem.run import OPTIMAL_GAP, Run
 from tests.builders import SIZES, enumerated_optimum, problem_from, random_network
-from tests.tree_methods.brute import least_cost, pumped, with_sections
+from tests.tree_methods.brute import least_cost, pumped, with_joint_in_a_dip, with_sections
 
 LAWS = "H-W", "D-W", "C-M"
 ONE_PIPE = "[JUNCTIONS]\nJ 0 50\n[RESERVOIRS]\nR 30\n[PIPES]\nP {ends} 1000 300 130\n[OPTIONS]\nUNITS LPS\n"
@@ -104,6 +104,10 @@ def test_pressure_classes(seed):
     whole = proved_cost(problem)
     assert whole == pytest.approx(least_cost(problem))
     assert proved_cost(replace(problem, split=True)) < whole
+
+
+def test_no_pressure_class_binds_the_joint_of_a_pipe_that_was_split_before():
+    assert proved_cost(with_joint_in_a_dip()) == pytest.approx(least_cost(with_joint_in_a_dip()))
 
 
 def test_two_systems_behind_a_closed_pipe_with_an_inflow_and_a_reversed_pipe():

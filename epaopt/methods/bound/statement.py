@@ -104,7 +104,7 @@ def state(problem: Problem, snapshots: Sequence[Snapshot]) -> Statement:
         is_closed=is_closed,
         is_check_valve=is_check_valve,
         leak=leak,
-        ground=np.where(is_junction, np.tile(nodes.elevation, cases) - datum, np.inf),
+        ground=np.tile(np.where(nodes.is_junction & ~nodes.is_joint, nodes.elevation, np.inf), cases) - datum,
     )
 
 

@@ -138,7 +138,7 @@ class Cases:
         bearable = np.full(len(network.nodes), np.inf)
         for ends in (network.links.start, network.links.end):
             np.minimum.at(bearable, ends, rated)
-        bearable[network.nodes.kind == NodeKind.RESERVOIR] = np.inf
+        bearable[(network.nodes.kind == NodeKind.RESERVOIR) | network.nodes.is_joint] = np.inf
         high = np.minimum(self.high, (network.nodes.elevation + bearable)[:, None])
         return np.maximum(self.low - head, head - high).max(axis=0)
 

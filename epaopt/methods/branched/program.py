@@ -201,7 +201,7 @@ class TreeProgram:
         task, build, nodes = self.task, self._build, self.problem.network.nodes
         rated = self.problem.options.pressure_class[self._link, self._option] + task.tolerance
         ends = np.column_stack([task.tree.up, task.tree.down])
-        base = np.where(nodes.kind == NodeKind.RESERVOIR, inf, nodes.elevation)
+        base = np.where((nodes.kind == NodeKind.RESERVOIR) | nodes.is_joint, inf, nodes.elevation)
         strain = (task.top.max(axis=1) - base)[ends].max(axis=1)
         at_risk: dict[tuple[int, float], list[int]] = {}
         for entry in np.flatnonzero(rated < strain[self._link]).tolist():
