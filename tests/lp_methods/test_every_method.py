@@ -32,6 +32,14 @@ def test_on_a_tree_every_formulation_and_solver_finds_the_optimum(method, solver
     assert split == pytest.approx(solved("lp", problem, True)[1], rel=1e-6) and split < whole
 
 
+@pytest.mark.parametrize("method", ["lp", "lpg"])
+@pytest.mark.parametrize("seed", range(3))
+def test_allowing_split_pipes_never_raises_the_cost(method, seed):
+    problem = problem_from(random_network(seed, junctions=6, loops=3))
+    whole, split = (solved(method, problem, split)[1] for split in (False, True))
+    assert split <= whole
+
+
 @each_method
 @pytest.mark.parametrize(("seed", "law"), [(0, "H-W"), (1, "D-W"), (2, "C-M")])
 def test_random_looped_networks_hold_as_written_without_slivers(method, seed, law):

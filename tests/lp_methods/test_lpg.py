@@ -100,7 +100,8 @@ def test_the_gradient_matches_finite_differences_with_a_pump_and_two_sources(loa
 def test_every_extension_at_once():
     built = example("two_source")
     outcome, cost = solved("lpg", built.problem, settings=built.settings)
-    assert cost < solved("lp", built.problem)[1]
+    first = next(entry["cost"] for entry in outcome.details["iterations"] if entry["cost"])
+    assert cost <= outcome.details["lp_cost"] < first
     assert millimetres(built.problem, outcome.design)["DE"] == [150]
     pressures, _ = written(built.file, built.problem, outcome.design)
     assert min(pressures[node] for node in "BCDEFG") >= 25 - 1e-3

@@ -20,12 +20,16 @@ _GIVE = 10  # the share by which a flow may change, per metre of headroom
 def finish(session: Session, plan: Plan, losses: list[Floats] | None = None) -> None:
     """Offer the session a design near this plan. `losses` are the tables that the plan was made with."""
     problem = session.problem
-    mixed = plan.used.sum(axis=1) > 1
-    if problem.split and can_be_split(problem, plan.used)[mixed].all() and lay_split(session, plan, losses):
-        return
-    whole = WholeSizes(session).settle(plan)
-    if problem.split and whole is not None:
-        lay_split(session, whole)
+    can_be_laid = problem.split and can_be_split(problem, plan.used)[plan.used.sum(axis=1) > 1].all()
+    if can_be_laid and session.has_deadline:  # the ILP may not end in time
+        lay_split(session, plan, losses)
+    # Rounding moves the flows, and can beat the LP's own pieces. Without a deadline it comes first, so
+    # that it takes the very steps of a run in which no pipe may be split.
+    WholeSizes(session).settle(plan)
+    if can_be_laid and not session.has_deadline:
+        lay_split(session, plan, losses)
+    if problem.split and (best := session.best) and best.design and not best.design.splits:
+        lay_split(session, best)
 
 
 def lay_split(session: Session, plan: Plan, losses: list[Floats] | None = None) -> bool:

@@ -91,6 +91,10 @@ class Session:
     def cost(self, shares: Floats, lifts: tuple[Lift, ...]) -> float:
         return float((shares * self.problem.options.cost).sum()) + lifting.lift_cost(self.problem, lifts)
 
+    @property
+    def has_deadline(self) -> bool:
+        return self._limit < inf
+
     def has_spent(self, share: float) -> bool:
         """Whether this share of the time limit has gone."""
         return self.run.elapsed >= share * self._limit
