@@ -11,7 +11,7 @@ from epaopt.methods.linear.finish import finish, lay_split
 from epaopt.methods.linear.fixed_flow import at_flows, transport_points
 from epaopt.methods.linear.flow_search import made_feasible
 from epaopt.methods.linear.points import Point
-from epaopt.methods.linear.session import Session, unfit
+from epaopt.methods.linear.session import OutOfTime, Session, unfit
 from epaopt.methods.linear.spread import Spread
 from epaopt.problem.arrays import Floats
 from epaopt.problem.design import Design
@@ -20,6 +20,10 @@ from epaopt.problem.problem import Problem
 from epaopt.problem.run import Outcome, Run, Solver
 
 __all__ = ["head_prices", "solve", "unfit"]
+
+# Every report asks for head prices, so they must not hold it up.
+_MOST_PRICED_COLUMNS = 30_000  # options times loadings
+_SECONDS_FOR_PRICES = 20.0
 
 
 def solve(problem: Problem, run: Run) -> Outcome:
@@ -83,11 +87,19 @@ def head_prices(problem: Problem, design: Design, solver: Solver = "highs") -> F
     """Per node, an estimate of what one more metre of minimum pressure there would add to the cost.
 
     These are the duals of the split-pipe LP at the design's own flows, summed over the loadings, each at
-    its peak; emergencies are left out. They are 0 where the limit does not bind, and NaN if there is no LP.
+    its peak; emergencies are left out. They are 0 where the limit does not bind, and NaN if the LP has no
+    answer, is too large or takes too long.
     """
-    session = Session(replace(problem, split=True), Run(solver=solver))
-    real = session.simulate(design)
-    plan = real and at_flows(session, real.points, real.lifts)
+    unknown = np.full(len(problem.network.nodes), np.nan)
+    loadings = sum(not loading.is_emergency for loading in problem.loadings)
+    if problem.options.count.sum() * loadings > _MOST_PRICED_COLUMNS:
+        return unknown
+    session = Session(replace(problem, split=True), Run(solver=solver, time_limit=_SECONDS_FOR_PRICES))
+    try:
+        real = session.simulate(design)
+        plan = real and at_flows(session, real.points, real.lifts)
+    except OutOfTime:
+        return unknown
     if plan is None or plan.answer is None or plan.answer.head_prices is None or plan.missed > 1e-2:
-        return np.full(len(problem.network.nodes), np.nan)
+        return unknown
     return np.maximum(plan.answer.head_prices.sum(axis=0), 0.0)

@@ -16,6 +16,7 @@ PRICE_NOTE = (
     "Fires and outages are not priced."
 )
 _LEAST_PRICE = 1e-9  # as a share of the cost
+_NEAR_THE_LEAST = 5.0  # m over the least margin; a node with more binds only the LP's own design
 
 
 def binding_nodes(result: Result) -> list[dict[str, Any]]:
@@ -28,7 +29,8 @@ def binding_nodes(result: Result) -> list[dict[str, Any]]:
         return []
     readings, problem, prices = findings.verdict.readings, findings.problem, _prices(findings)
     nodes = problem.network.nodes
-    priced = np.flatnonzero((prices > _LEAST_PRICE * (findings.cost or 1.0)) & np.isfinite(readings.margin))
+    is_tight = readings.margin < readings.margin.min() + _NEAR_THE_LEAST
+    priced = np.flatnonzero((prices > _LEAST_PRICE * (findings.cost or 1.0)) & is_tight)
     dearest = priced[np.argsort(-prices[priced], kind="stable")].tolist()
     rows = []
     for node in dict.fromkeys([*dearest, *(nodes.index[row["node"]] for row in critical_nodes(findings))]):

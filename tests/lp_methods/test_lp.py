@@ -56,11 +56,11 @@ def test_any_exponent_agrees_with_a_general_minimiser(exponent):
     )
 
 
-def test_both_models_beat_economic_velocities_and_the_lp_loses_the_least_energy():
+def test_the_criterion_is_in_the_papers_order_and_the_lp_loses_the_least_energy():
     problem = example("life_cycle").problem
     runs = [solved(method, problem) for method in ("lp", "moshnin", "velocity")]
     energy = [outcome.details["specific_energy_kwh_m3"] for outcome, _ in runs]
-    assert max(runs[0][1], runs[1][1]) < runs[2][1]
+    assert runs[0][1] < runs[1][1] < runs[2][1]
     assert energy[0] < min(energy[1:])
 
 
@@ -84,6 +84,13 @@ def test_the_price_of_a_metre_is_that_of_the_length_which_wins_it():
     prices = lp.head_prices(problem, Design(np.array([1, 1])))
     metre = 2000 * 50 / (manning_loss(0.05, 2000, 0.2) - manning_loss(0.05, 2000, 0.3))
     assert prices == pytest.approx([0, metre, 0], rel=1e-4)
+
+
+@pytest.mark.parametrize(("limit", "value"), [("_MOST_PRICED_COLUMNS", 3), ("_SECONDS_FOR_PRICES", 0.0)])
+def test_prices_that_would_hold_up_a_report_are_left_unknown(limit, value, monkeypatch):
+    monkeypatch.setattr(lp, limit, value)
+    problem = problem_from(MAIN, {200: 50, 300: 100}, min_pressure=20)
+    assert np.isnan(lp.head_prices(problem, Design(np.array([1, 1])))).all()
 
 
 @pytest.mark.parametrize(

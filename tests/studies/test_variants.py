@@ -95,6 +95,18 @@ def test_the_price_of_a_metre_is_the_change_in_the_split_optimum():
     assert binding_nodes(epaopt.optimize("net.inp", min_pressure=70, **settings)) == []
 
 
+def test_a_node_with_head_to_spare_has_no_price_though_it_would_bind_a_cheaper_design(tmp_path):
+    (tmp_path / "fork.inp").write_text(
+        "[JUNCTIONS]\nHILL 38 30\nVALE 0 30\n[RESERVOIRS]\nR 60\n"
+        "[PIPES]\nA R HILL 1000 300 120\nB R VALE 1000 300 120\n[OPTIONS]\nUNITS LPS\n"
+    )
+    catalog = pd.DataFrame({"diameter_mm": [100, 300], "cost_per_m": [20, 90]})
+    result = epaopt.optimize(tmp_path / "fork.inp", catalog=catalog, min_pressure=20)
+    rows = {row["node"]: row for row in binding_nodes(result)}
+    assert rows["HILL"]["price_per_m"] > 0
+    assert rows["VALE"]["margin_m"] > 35 and rows["VALE"]["price_per_m"] == 0
+
+
 def test_the_evaluator_agrees_with_plain_epanet_in_any_order():
     designs, costs, margins, indices = every_design(small_loops(4, loops=1), 20)
     evaluator = epaopt.Evaluator("small.inp", **SMALL)
