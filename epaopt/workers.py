@@ -15,9 +15,11 @@ import tempfile
 import threading
 import traceback
 from collections import deque
-from collections.abc import Callable, Hashable
-from contextlib import suppress
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from dataclasses import dataclass
+from importlib import import_module
 from typing import IO, Any, Self
 
 from epaopt.errors import EpaoptError
@@ -102,8 +104,25 @@ class Pool:
 
     def close(self) -> None:
         self._waiting.clear()
+        reserve = _RESERVE.get()
         for child in list(self._children):
-            self._retire(child)
+            if reserve and reserve is not self and child.task is None:
+                reserve._adopt(child, self)
+            else:
+                self._retire(child)
+
+    def _adopt(self, child: "_Child", former: "Pool") -> None:
+        former._children.remove(child)
+        child.answers = self._answers
+        self._children.append(child)
+
+    def _add_child(self) -> None:
+        reserve = _RESERVE.get()
+        spare = next((child for child in reserve._children if child.is_spare), None) if reserve else None
+        if reserve and spare:
+            self._adopt(spare, reserve)
+        else:
+            self._children.append(_Child(self._answers))
 
     def _dispatch(self) -> None:
         while self._waiting:
@@ -111,7 +130,8 @@ class Pool:
             if child is None:
                 if len(self._children) >= self.size:
                     return
-                self._children.append(child := _Child(self._answers))
+                self._add_child()
+                child = self._children[-1]
             child.begin(self._waiting.popleft(), self._setup)
 
     def _retire(self, child: "_Child") -> None:
@@ -120,10 +140,38 @@ class Pool:
 
 
 _DIED = object()
+_RESERVE: ContextVar[Pool | None] = ContextVar("reserve", default=None)
+
+
+@contextmanager
+def standing_by(count: int, module: str) -> Iterator[None]:
+    """Start children that import a module while the caller does something else.
+
+    Pools made within take them, after `await_standby`, and hand back those that are idle when they close.
+    """
+    with Pool(count, dict) as reserve:
+        for number in range(count):
+            reserve.submit(number, _load, module)
+        token = _RESERVE.set(reserve)
+        try:
+            yield
+        finally:
+            _RESERVE.reset(token)
+
+
+def await_standby() -> None:
+    """So that a time limit is not spent on starting processes."""
+    while (reserve := _RESERVE.get()) and reserve.next_done():
+        pass
+
+
+def _load(_: object, module: str) -> None:
+    import_module(module)
 
 
 class _Child:
     def __init__(self, answers: "queue.SimpleQueue[tuple[_Child, Any]]") -> None:
+        self.answers = answers
         self.task: _Task | None = None
         self._setup: object = None
         self._orders: queue.SimpleQueue[bytes | None] = queue.SimpleQueue()
@@ -139,7 +187,11 @@ class _Child:
             env=os.environ | _ONE_THREAD | folders | {"PYTHONPATH": search_path},
             start_new_session=True,
         )
-        threading.Thread(target=self._talk, args=(answers,), daemon=True).start()
+        threading.Thread(target=self._talk, daemon=True).start()
+
+    @property
+    def is_spare(self) -> bool:
+        return self.task is None and self.process.poll() is None
 
     def begin(self, task: _Task, setup: object) -> None:
         order = pickle.dumps((None if setup is self._setup else setup, *task[1:]))
@@ -153,16 +205,17 @@ class _Child:
         shutil.rmtree(self._scratch, ignore_errors=True)
         self._orders.put(None)
 
-    def _talk(self, answers: "queue.SimpleQueue[tuple[_Child, Any]]") -> None:
+    def _talk(self) -> None:
         assert self.process.stdin and self.process.stdout
         try:
             with self.process.stdin as to_child, self.process.stdout as from_child:
                 while (order := self._orders.get()) is not None:
                     pickle.dump(order, to_child)
                     to_child.flush()
-                    answers.put((self, pickle.load(from_child)))
+                    answer = pickle.load(from_child)
+                    self.answers.put((self, answer))
         except Exception:  # whatever broke the conversation, the child is of no more use
-            answers.put((self, _DIED))
+            self.answers.put((self, _DIED))
 
 
 def _kill_session(leader: int) -> None:

@@ -156,13 +156,14 @@ class Simulator:
         links, limits = network.links, snapshot.limits
         pressure, flow = state.head - network.nodes.elevation, np.abs(state.flow)
         least, most = (chosen(table, option) for table in self.windows[case])
+        borne = np.where(network.nodes.tests_pressure_class, pressure, 0)
         slow = (least > 0) & ~snapshot.closed
         misses = [
             limits.min_pressure - pressure,
             pressure - limits.max_pressure,
             10 * (flow / most - 1),
             10 * (1 - flow[slow] / least[slow]),
-            np.maximum(pressure[links.start], pressure[links.end])
+            np.maximum(borne[links.start], borne[links.end])
             - chosen(self.problem.options.pressure_class, option),
         ]
         for bound, sign in ((snapshot.min_inflow, 1), (snapshot.max_inflow, -1)):

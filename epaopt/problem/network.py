@@ -68,6 +68,11 @@ class Nodes:
         return self.kind == NodeKind.JUNCTION
 
     @cached_property
+    def tests_pressure_class(self) -> Bools:
+        """Where the pressure must be within the class of the pipes that end there."""
+        return (self.kind != NodeKind.RESERVOIR) & ~self.is_joint
+
+    @cached_property
     def junction_count(self) -> int:
         return int(self.is_junction.sum())
 

@@ -6,7 +6,7 @@ import time
 import psutil
 
 from epaopt.errors import InputError
-from epaopt.workers import Crash, Pool
+from epaopt.workers import Crash, Pool, await_standby, standing_by
 
 
 def scaled(factor, number):
@@ -60,3 +60,16 @@ pool.next_done()"""
         time.sleep(0.05)
     worker.kill()
     raise AssertionError("the worker outlived its parent")
+
+
+def test_pools_share_the_children_that_stand_by():
+    with standing_by(1, "json"):
+        await_standby()
+        used = []
+        for factor in (2, 3):
+            with Pool(1, int, factor) as pool:
+                pool.submit(0, scaled, 7)
+                assert pool.next_done() == (0, 7 * factor)
+                used += pool.process_ids
+    assert used[0] == used[1]
+    assert not psutil.pid_exists(used[0])

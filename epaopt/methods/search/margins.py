@@ -141,7 +141,8 @@ def _blocks(simulator: Simulator, case: int) -> Iterator[_Block]:
     yield _Block(FLOW, link, np.full(least[link].shape, -FLOW_WEIGHT), FLOW_WEIGHT / least[link], link)
     link = np.flatnonzero(np.isfinite(problem.options.pressure_class).any(axis=1))
     for end in (links.start[link], links.end[link]):
-        top = np.minimum(problem.options.pressure_class[link], _NO_LIMIT) + nodes.elevation[end, None]
+        rating = np.where(nodes.tests_pressure_class[end, None], problem.options.pressure_class[link], np.inf)
+        top = np.minimum(rating, _NO_LIMIT) + nodes.elevation[end, None]
         yield _Block(HEAD, end, top, -1.0, link)
     weight = INFLOW_WEIGHT / (np.abs(snapshot.demand).sum() or 1.0)
     for bound, sign in ((snapshot.min_inflow, 1.0), (snapshot.max_inflow, -1.0)):
