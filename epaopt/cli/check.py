@@ -19,7 +19,7 @@ def register(app: typer.Typer) -> None:
     app.command()(check)
 
 
-@options.takes(options.PROBLEM, options.REPORTS)
+@options.takes(options.PROBLEM, options.SPLIT, options.REPORTS)
 def check(source: options.Source, original: _Original = None, **settings: Any) -> int:
     """Judge a design as it stands, and price it."""
     with working(bool(settings["json"])):

@@ -45,6 +45,8 @@ PROBLEM = {
     "outages": _text("A,B|all", "Pipes that are closed in turn."),
     "outage_pressure": _text("20m", "The minimum in an outage. Default: the usual one."),
 }
+# `check` takes split pipes as it finds them; the flag is there so that one line serves both commands.
+SPLIT = {"split": Annotated[bool | None, typer.Option("--split", hidden=True)]}
 METHOD = {"method": _text("NAME", f"One of {', '.join(NAMES)}. Default: auto.")}
 SEARCH = {
     "split": _switch("--split/--no-split", "A pipe may be laid in two sizes in series."),

@@ -13,7 +13,7 @@ from epaopt.inputs.economics import priced
 from epaopt.inputs.hints import Faults, listed
 from epaopt.inputs.loadings import build_loadings, usual_fire_pressure
 from epaopt.inputs.options import PipeRule, build_options
-from epaopt.inputs.pipe_rules import pipe_rules
+from epaopt.inputs.pipe_rules import inherited_rules, pipe_rules
 from epaopt.inputs.sheets import load_table
 from epaopt.inputs.study import TABLE_KEYS, Study
 from epaopt.inputs.what_if import edited_design, edited_file, scaled_catalog, scaled_economics, scaled_rules
@@ -41,7 +41,11 @@ def build(study: Study, original: Built | None = None) -> Built:
         with faults.caught():
             catalog = catalog if study.catalog is None else read_catalog(study.catalog, network)
         with faults.caught():
-            rules = scaled_rules(pipe_rules(study, network), study)
+            rules = (
+                inherited_rules(study, network, original.problem.network, original.rules)
+                if original
+                else scaled_rules(pipe_rules(study, network), study)
+            )
         loadings = build_loadings(study, network)
     doubts = [] if study.catalog is None else doubts_about(catalog, network, study.catalog.name)
     catalog = scaled_catalog(catalog, study)

@@ -39,6 +39,11 @@ def listed(names: Sequence[str], last: str = "and", most: int = 12) -> str:
     return f"{', '.join(names[:-1])} {last} {names[-1]}" if len(names) > 1 else "".join(names)
 
 
+def named(noun: str, names: Sequence[str], most: int = 12) -> str:
+    """Such as "node 6", or "nodes 3 and 6"."""
+    return f"{noun}{'' if len(names) == 1 else 's'} {listed(names, most=most)}"
+
+
 class Faults:
     """Gathers faults, so that one error tells them all. Use it as `with Faults() as faults`."""
 

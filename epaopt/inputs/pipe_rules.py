@@ -49,9 +49,7 @@ class _Change:
 
 def pipe_rules(study: Study, network: Network) -> dict[int, PipeRule]:
     """The rule of every pipe. A later entry overrides an earlier one, key by key."""
-    least = _diameter(study.min_diameter, network, "min_diameter")
-    default = PipeRule(action=study.default_action, min_diameter=least or 0.0)
-    rules = dict.fromkeys(np.flatnonzero(network.links.is_pipe).tolist(), default)
+    rules = _defaults(study, network)
     changes: list[_Change] = []
     with Faults() as faults:
         for position, section in enumerate(study.pipe_rules):
@@ -64,6 +62,32 @@ def pipe_rules(study: Study, network: Network) -> dict[int, PipeRule]:
         changed = {rule: replace(rule, **fields) for rule in {rules[link] for link in change.links}}
         rules.update({link: changed[rules[link]] for link in change.links})
     return rules
+
+
+def inherited_rules(
+    study: Study, design: Network, original: Network, earlier: dict[int, PipeRule]
+) -> dict[int, PipeRule]:
+    """Conditions speak of the original, so a design takes its rules. A twin or a piece takes its pipe's."""
+    rules, links = _defaults(study, design), design.links
+    kept = {link: earlier.get(original.links.index.get(links.ids[link], -1)) for link in rules}
+    by_ends, by_joint = {}, {}
+    for link, rule in kept.items():
+        if rule is not None:
+            rules[link], start, end = rule, links.start[link], links.end[link]
+            by_ends[start, end] = rule
+            if design.nodes.is_joint[end]:
+                by_joint[end] = rule
+    for link in (link for link, rule in kept.items() if rule is None):
+        start, end = links.start[link], links.end[link]
+        if parent := by_ends.get((start, end)) or by_joint.get(start):
+            rules[link] = replace(parent, group="")
+    return rules
+
+
+def _defaults(study: Study, network: Network) -> dict[int, PipeRule]:
+    least = _diameter(study.min_diameter, network, "min_diameter")
+    default = PipeRule(action=study.default_action, min_diameter=least or 0.0)
+    return dict.fromkeys(np.flatnonzero(network.links.is_pipe).tolist(), default)
 
 
 def _diameter(value: Quantity | None, network: Network, name: str) -> float | None:

@@ -40,7 +40,7 @@ def edited_design(study: Study, original: inp.InpFile, options: Options) -> inp.
     decided = {reservoir.id for reservoir in study.reservoirs}
     aged = np.union1d(options.roughness, options.twin_roughness)
     shown = {
-        "demand_factor": np.isclose(_demand_multiplier(design), _demand_multiplier(original)),
+        "demand_factor": np.isclose(demand_multiplier(design), demand_multiplier(original)),
         "source_rise": all(
             name in decided
             or np.isclose(nodes.elevation[nodes.index[name]], earlier.elevation[earlier.index[name]])
@@ -87,7 +87,7 @@ def scaled_economics(study: Study) -> EconomicsSection | None:
     return study.economics.model_copy(update={"pipe_price": scaled})
 
 
-def _demand_multiplier(file: inp.InpFile) -> float:
+def demand_multiplier(file: inp.InpFile) -> float:
     return file.parsed[1].settings.numbers.get("DEMAND MULTIPLIER", 1.0)
 
 

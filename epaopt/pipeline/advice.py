@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from epaopt.inputs.hints import listed
+from epaopt.inputs.hints import named
 from epaopt.problem.design import Design
 from epaopt.problem.options import Action, chosen
 from epaopt.problem.problem import Problem
@@ -27,8 +27,8 @@ def about_eased_limits(stated: Problem, guarded: Problem) -> list[str]:
         at_node |= asked.max_stated & (kept.max_pressure > asked.max_pressure)
         in_link |= (kept.max_velocity > asked.max_velocity) | (kept.max_gradient > asked.max_gradient)
     return [
-        f"Held to no worse than today, since no choice of pipes was seen to meet the limits there: {kind} "
-        f"{listed([ids[at] for at in np.flatnonzero(eased)])}."
+        "Held to no worse than today, since no choice of pipes was seen to meet the limits there: "
+        f"{named(kind, [ids[at] for at in np.flatnonzero(eased)])}."
         for kind, ids, eased in (("node", nodes.ids, at_node), ("pipe", links.ids, in_link))
         if eased.any()
     ]
@@ -46,4 +46,16 @@ def about_smallest_sizes(problem: Problem, design: Design) -> list[str]:
         f"{smallest.sum():,} of the {sized.sum():,} sized pipes are at the smallest size, and no fire or "
         "outage was asked for. Such a network meets the stated limits with nothing in reserve. Consider "
         "--fire-flow, --outages or --min-diameter."
+    ]
+
+
+def about_twins_in_outages(problem: Problem, design: Design) -> list[str]:
+    doubled = chosen(problem.options.action, design.option) == Action.PARALLEL
+    closed = sorted({case.outage for case in problem.loadings if case.outage is not None})
+    names = [problem.network.links.ids[link] for link in closed if doubled[link]]
+    if not names:
+        return []
+    return [
+        f"The outages close only the pipes that exist today, not those added beside {named('pipe', names)}. "
+        "To close these too, check the written file with --outages all."
     ]

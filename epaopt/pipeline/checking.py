@@ -9,10 +9,12 @@ import numpy as np
 from epaopt.hydraulics.guards import guarded
 from epaopt.inputs.as_laid import as_laid, unchanged, work_shown
 from epaopt.inputs.build import Built, build, loaded
-from epaopt.inputs.hints import listed
+from epaopt.inputs.hints import listed, named
 from epaopt.inputs.quantities import DIAMETER
 from epaopt.inputs.study import Study
+from epaopt.inputs.what_if import demand_multiplier
 from epaopt.pipeline import advice
+from epaopt.pipeline.departures import departures
 from epaopt.pipeline.findings import Before, Findings
 from epaopt.pipeline.validating import judged, state_before
 from epaopt.problem import pricing
@@ -48,6 +50,7 @@ def check(
         *built.warnings,
         *advice.about_prices(problem),
         *_cautions(built, laid.unpriced, today is None),
+        *departures(built, laid.problem.options, today.network if today else None),
     ]
     return Findings(
         command="check",
@@ -148,14 +151,20 @@ def _cautions(built: Built, unpriced: tuple[int, ...], alone: bool) -> list[str]
         )
     if alone and study.no_worse_than_today:
         said.append("No worse than today needs today's network, so no limit is eased. Give --original.")
+    if alone and study.demand_factor != 1 and (own := demand_multiplier(study.network)) != 1:
+        said.append(
+            f"The demand factor comes on top of the file's own multiplier of {own:g}. A design that epaopt "
+            "wrote has its factor already: leave it out, or give --original."
+        )
     return said
 
 
 def _not_priced(network: Network, unpriced: tuple[int, ...]) -> str:
     links = network.links
     sizes = [f"{size:g}" for size in np.unique(links.diameter[list(unpriced)]) / network.units.diameter]
+    pipes = named("pipe", [links.ids[link] for link in unpriced], most=6)
     return (
         f"The design has no price, since {listed(sizes, most=8)} {DIAMETER.unit_of(network.units)} "
-        f"{'is' if len(sizes) == 1 else 'are'} not in the catalogue (pipe "
-        f"{listed([links.ids[link] for link in unpriced], most=6)}). Add them, or make the pipes fixed."
+        f"{'is' if len(sizes) == 1 else 'are'} not in the catalogue ({pipes}). "
+        "Add them, or make the pipes fixed."
     )

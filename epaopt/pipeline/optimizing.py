@@ -155,7 +155,11 @@ class _Optimization:
             history.append((self._run.elapsed, best.cost))
         retried = [retry for retry in self._selection.retries if retry.design is best.design]
         return replace(
-            self._findings(*best.patched.warnings, *advice.about_smallest_sizes(self._problem, best.design)),
+            self._findings(
+                *best.patched.warnings,
+                *advice.about_smallest_sizes(self._problem, best.design),
+                *advice.about_twins_in_outages(self._problem, best.design),
+            ),
             design=best.design,
             patched=best.patched,
             verdict=best.verdict,
