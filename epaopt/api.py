@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from epaopt import pipeline
+from epaopt.errors import InputError
 from epaopt.inputs.build import build
 from epaopt.inputs.study_file import open_study
 from epaopt.outputs import check_outputs, write_outputs
@@ -55,6 +56,8 @@ def check(
     `original` is the network before the design. It shows which pipes were replaced, and sets what tanks,
     pumps and `no_worse_than_today` are held to. With a study file and `network=`, it is the study's own.
     """
+    if settings.get("output") is not None:
+        raise InputError("output: check writes no design. Leave it out, or use optimize.")
     if original is None and network is not None and settings.get("network") is not None:
         original = open_study(network).network
     # A study file's outputs belong to its optimisation, and a check must not replace them.

@@ -34,7 +34,9 @@ def exit_status(command: Callable[[], int | None], as_json: bool) -> int:
         return _refuse(error.errors, as_json)
     except _UsageError as error:
         command_path = error.ctx.command_path if error.ctx else "epaopt"
-        return _refuse([f"{error.format_message().rstrip('.')}. See `{command_path} --help`."], as_json)
+        fault = error.format_message()
+        stop = "" if fault.endswith((".", "?")) else "."
+        return _refuse([f"{fault}{stop} See `{command_path} --help`."], as_json)
     except (KeyboardInterrupt, typer.Abort):
         return INTERRUPTED
     except MemoryError:

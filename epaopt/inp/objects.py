@@ -42,7 +42,8 @@ def from_object(network: Any) -> InpFile:
             _save_epyt(network, path)
         else:
             raise InputError(
-                f"A {type(network).__name__} is not a network. Give a path, or an object of WNTR or EPyT."
+                f"An object of type {type(network).__name__} is not a network. "
+                "Give a path, or an object of WNTR or EPyT."
             )
         data = _WNTR_STAMP.sub(b"", path.read_bytes())
     return parse(data, Path(name or _NAME).name)

@@ -27,8 +27,8 @@ _ADVICE = (
 def open_study(source: object, settings: Mapping[str, Any] | None = None) -> Study:
     """`source` is a study file, a Study or a network. `settings` override it, except those that are None."""
     given = {key: value for key, value in (settings or {}).items() if value is not None}
-    if source is None:
-        source = given.pop("network", None)
+    given |= {key: _from_home(given[key]) for key in _PATH_KEYS if key in given}
+    source = given.pop("network", None) if source is None else _from_home(source)
     if isinstance(source, Study):
         return source.with_values(given)
     if isinstance(source, str | PathLike) and Path(source).suffix.lower() == ".toml":
@@ -78,7 +78,13 @@ def _path(value: Any, folder: Path) -> Any:
     if isinstance(value, list):
         return [_path(part, folder) for part in value]
     # A study written on Windows opens anywhere.
-    return folder / value.replace("\\", "/") if isinstance(value, str) else value
+    return folder / _from_home(value.replace("\\", "/")) if isinstance(value, str) else value
+
+
+def _from_home(value: Any) -> Any:
+    """No shell expands `~/` in a study file or in a call."""
+    is_from_home = isinstance(value, str | PathLike) and Path(value).parts[:1] == ("~",)
+    return Path(value).expanduser() if is_from_home else value
 
 
 def _syntax_fault(path: Path, text: str, reason: str) -> str:

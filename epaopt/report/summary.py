@@ -4,9 +4,19 @@ from collections import Counter
 from dataclasses import asdict
 from pathlib import PurePath
 from textwrap import wrap
+from typing import Any
 
-from epaopt.inputs.hints import listed
-from epaopt.inputs.quantities import DIAMETER, FLOW, LENGTH, PRESSURE
+from epaopt.inputs.hints import listed, named
+from epaopt.inputs.quantities import (
+    DIAMETER,
+    FLOW,
+    GRADIENT,
+    LENGTH,
+    PRESSURE,
+    VELOCITY,
+    Kind,
+    number_and_unit,
+)
 from epaopt.pipeline.findings import Findings
 from epaopt.problem.verdict import Verdict
 from epaopt.report import printable
@@ -24,20 +34,26 @@ CRITERIA = {
     "energy": "Energy (kWh/a)",
 }
 _WORK = {"new": "new", "parallel": "parallel", "clean": "cleaned"}
-_LIMIT_KEYS = (
-    "min_pressure",
-    "max_pressure",
-    "min_velocity",
-    "max_velocity",
-    "max_headloss",
-    "fire_flow",
-    "fire_pressure",
-    "outage_pressure",
-    "min_diameter",
-    "node_limits",
-    "loadings",
-)
-_WHAT_IF_KEYS = ("demand_factor", "price_factor", "roughness_factor", "source_rise", "source_heads")
+_LIMIT_KEYS: dict[str, Kind | None] = {
+    "min_pressure": PRESSURE,
+    "max_pressure": PRESSURE,
+    "min_velocity": VELOCITY,
+    "max_velocity": VELOCITY,
+    "max_headloss": GRADIENT,
+    "fire_flow": FLOW,
+    "fire_pressure": PRESSURE,
+    "outage_pressure": PRESSURE,
+    "min_diameter": DIAMETER,
+    "node_limits": None,
+    "loadings": None,
+}
+_WHAT_IF_KEYS: dict[str, Kind | None] = {
+    "demand_factor": None,
+    "price_factor": None,
+    "roughness_factor": None,
+    "source_rise": LENGTH,
+    "source_heads": LENGTH,
+}
 
 
 def summary(findings: Findings, output: str | None = None, binding: list[str] | None = None) -> str:
@@ -104,12 +120,8 @@ def _costs(findings: Findings) -> list[tuple[str, str]]:
         findings.cost_before,
     )
     if findings.unpriced:
-        return [
-            (
-                label,
-                f"unknown: {money(total)} without {counted(len(findings.unpriced), 'pipe')} in other sizes",
-            )
-        ]
+        rest = f"; the rest costs {money(total)}" if total else ""
+        return [(label, _lacking(len(findings.unpriced)) + rest)]
     said = [(label, money(total) + " at relative prices" * findings.problem.catalog.relative_prices)]
     parts = [f"{name} {money(part)}" for name, part in asdict(findings.breakdown).items() if part]
     said += [("  of which", ", ".join(parts))] if len(parts) > 1 else []
@@ -119,12 +131,7 @@ def _costs(findings: Findings) -> list[tuple[str, str]]:
         change = f"{percent(abs(total / before - 1))} {'less' if total <= before else 'more'}"
         said.append(("  before", f"{money(before)} with the file's own sizes; now {change}"))
     elif findings.before.unpriced:
-        said.append(
-            (
-                "  before",
-                f"unknown: the catalogue lacks the size of {counted(findings.before.unpriced, 'pipe')}",
-            )
-        )
+        said.append(("  before", _lacking(findings.before.unpriced)))
     if findings.lower_bound is not None and findings.gap is not None:
         least = f"no design that meets these limits costs less than {money(findings.lower_bound)}"
         said.append(("Lower bound", f"{least} (gap {percent(findings.gap)})"))
@@ -133,11 +140,19 @@ def _costs(findings: Findings) -> list[tuple[str, str]]:
     return said
 
 
+def _lacking(pipes: int) -> str:
+    return f"unknown: the catalogue lacks the size of {counted(pipes, 'pipe')}"
+
+
 def _question(findings: Findings) -> list[tuple[str, str]]:
     given, loadings = findings.study.to_dict(), findings.problem.loadings
     given |= {key: PurePath(given[key]).name for key in ("node_limits", "loadings") if key in given}
     limits, changes = (
-        ", ".join(f"{key.replace('_', ' ')} {given[key]}" for key in keys if key in given)
+        ", ".join(
+            f"{key.replace('_', ' ')} {_stated(given[key], kind)}"
+            for key, kind in keys.items()
+            if key in given
+        )
         for keys in (_LIMIT_KEYS, _WHAT_IF_KEYS)
     )
     kinds = Counter(
@@ -149,6 +164,16 @@ def _question(findings: Findings) -> list[tuple[str, str]]:
     return [
         (label, text) for label, text in (("Limits", limits), ("Cases", cases), ("Assumed", changes)) if text
     ]
+
+
+def _stated(value: Any, kind: Kind | None) -> str:
+    """A setting as it was given. A bare number gets the unit in which it was read."""
+    if isinstance(value, dict):
+        return listed([f"{_stated(part, kind)} at {name}" for name, part in value.items()]) or "none"
+    if kind is None:
+        return str(value)
+    number, unit = number_and_unit(value, kind, kind.name)
+    return str(value) if unit else f"{number:.10g}{kind.metric_unit}"
 
 
 def _evidence(findings: Findings, formats: Formats) -> list[tuple[str, str]]:
@@ -216,15 +241,9 @@ def _shortfalls(findings: Findings, formats: Formats) -> list[str]:
     lines += and_more(len(found) - _MOST_FINDINGS)
     beyond = list(dict.fromkeys(finding.violation.element for finding in findings.diagnosis.beyond_pipes))
     if beyond:
-        offer = (
-            ""
-            if findings.study.no_worse_than_today
-            else " --no-worse-than-today holds them to what they have today."
-        )
-        lines += [
-            "",
-            *_wrapped(f"Even the largest pipes do not help node {listed(beyond, most=30)}.{offer}", ""),
-        ]
+        offer = " --no-worse-than-today accepts today's pressure there."
+        text = f"Even the largest pipes do not help {named('node', beyond, most=30)}."
+        lines += ["", *_wrapped(text if findings.study.no_worse_than_today else text + offer, "")]
     return lines if found else []
 
 

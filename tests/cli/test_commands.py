@@ -4,7 +4,7 @@ import sys
 
 import pytest
 
-from epaopt import inp, pipeline
+from epaopt import InputError, Result, check, inp, pipeline
 from epaopt.cli import run
 from tests.builders import random_network
 
@@ -60,6 +60,32 @@ def test_the_summary_is_in_the_files_units(epaopt, folder):
     assert "A[red] has" in text
     assert all(part in text for part in (" psi", "6 in", "3,000 ft"))
     assert "30psi or 30m" in epaopt("optimize us.inp --min-pressure 30").err
+
+
+def test_the_summary_gives_bare_numbers_their_units(epaopt, folder):
+    (folder / "net.toml").write_text('network = "net.inp"\nsource_heads = { 1 = 215 }\n')
+    text = epaopt("check net.toml --min-pressure 30 --max-pressure 9bar --max-headloss 20").out
+    assert "min pressure 30m, max pressure 9bar, max headloss 20m/km" in text
+    assert "source heads 215m at 1" in text
+
+
+def test_ctrl_c_in_the_report_keeps_the_design_and_its_answer(epaopt, folder, monkeypatch):
+    monkeypatch.setattr(Result, "write_report", lambda *_: signal.default_int_handler(signal.SIGINT, None))
+    ended = epaopt(f"{OPTIMIZE} -o out.inp --report out.html --json")
+    assert (ended.status, ended.answer["status"], ended.answer["output"]) == (130, "optimal", "out.inp")
+    assert names(folder) == ["net.inp", "out.inp", "prices.csv"]
+
+
+def test_paths_may_start_from_the_home_folder(epaopt, folder, monkeypatch):
+    for variable in ("HOME", "USERPROFILE"):
+        monkeypatch.setenv(variable, str(folder))
+    (folder / "net.toml").write_text('network = "~/net.inp"\n')
+    assert epaopt("check ~/net.toml --catalog=~/prices.csv --json").answer["cost"] == 640_000
+
+
+def test_check_refuses_an_output(folder):
+    with pytest.raises(InputError, match="check writes no design"):
+        check("net.inp", output="out.inp")
 
 
 def test_without_a_catalogue_prices_are_said_to_be_relative(epaopt):
@@ -139,6 +165,7 @@ def test_bad_input_is_an_error_object(epaopt, folder, line, message):
         ("-o missing/out.inp", "does not exist"),
         ("-o same --report same", "a name of its own"),
         ("--table out.pdf", "neither .csv nor .xlsx"),
+        ("--report out.pdf", "End its name in .html"),
     ],
 )
 def test_a_bad_output_is_found_before_the_search(epaopt, monkeypatch, flags, message):

@@ -79,5 +79,5 @@ def test_epyt_objects_disturb_neither_each_other_nor_the_working_folder(tmp_path
 
 
 def test_other_objects_are_refused():
-    with pytest.raises(InputError, match="A dict is not a network"):
+    with pytest.raises(InputError, match="type dict is not a network"):
         inp.from_object({})
