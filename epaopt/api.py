@@ -37,7 +37,7 @@ def optimize(
     """
     study = open_study(network, settings)
     check_outputs(study)
-    with reporter(progress) as report:
+    with pipeline.workers_starting(study), reporter(progress) as report:
         result = Result(pipeline.optimize(build(study), report=report, extra_constraints=extra_constraints))
     write_outputs(result)
     return result

@@ -30,9 +30,10 @@ def optimize(source: options.Source, **settings: Any) -> int:
 
         study = with_default_output(open_study(source, settings))
         check_outputs(study)
-        built = build(study)
-        warn(built.warnings)  # now, while a wrong table can still be stopped
-        with reporter(True) as report:
-            result = Result(pipeline.optimize(built, report=report))
+        with pipeline.workers_starting(study):
+            built = build(study)
+            warn(built.warnings)  # now, while a wrong table can still be stopped
+            with reporter(True) as report:
+                result = Result(pipeline.optimize(built, report=report))
         write_outputs(result)
     return finish(result, study.as_json, told=built.warnings)

@@ -2,7 +2,7 @@
 
 from epaopt.pipeline.checking import check
 from epaopt.pipeline.findings import Findings
-from epaopt.pipeline.optimizing import optimize, prepared
+from epaopt.pipeline.optimizing import optimize, prepared, workers_starting
 from epaopt.pipeline.validating import Judged, judged
 
-__all__ = ["Findings", "Judged", "check", "judged", "optimize", "prepared"]
+__all__ = ["Findings", "Judged", "check", "judged", "optimize", "prepared", "workers_starting"]

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from epaopt.hydraulics.connectivity import cut_off, never_open
 from epaopt.inputs.hints import named
 from epaopt.problem.design import Design
 from epaopt.problem.options import Action, chosen
@@ -58,4 +59,26 @@ def about_twins_in_outages(problem: Problem, design: Design) -> list[str]:
     return [
         f"The outages close only the pipes that exist today, not those added beside {named('pipe', names)}. "
         "To close these too, check the written file with --outages all."
+    ]
+
+
+def about_cut_off_demand(problem: Problem, design: Design | None) -> list[str]:
+    """Limits lapse where no water can arrive, so such an outage would pass without a word."""
+    network, closed = problem.network, {case.outage for case in problem.loadings if case.outage is not None}
+    if design is None or not closed:
+        return []
+    doubled = chosen(problem.options.action, design.option) == Action.PARALLEL
+    shut, positions = never_open(network), np.arange(len(network.links))
+    served = network.nodes.draws_water & ~cut_off(network, shut)
+    dry, pipes = np.zeros_like(served), []
+    for link in sorted(closed):
+        if not doubled[link] and (lost := served & cut_off(network, shut | (positions == link))).any():
+            dry |= lost
+            pipes.append(network.links.ids[link])
+    if not pipes:
+        return []
+    nodes = named("node", [network.nodes.ids[node] for node in np.flatnonzero(dry)], most=6)
+    return [
+        f"Outages of {named('pipe', pipes, most=6)} leave {nodes} without water, so no limit was checked "
+        "there in those cases. Only a second route or storage would help."
     ]

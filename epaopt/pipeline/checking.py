@@ -49,6 +49,7 @@ def check(
     warnings = [
         *built.warnings,
         *advice.about_prices(problem),
+        *advice.about_cut_off_demand(problem, design),
         *_cautions(built, laid.unpriced, today is None),
         *departures(built, laid.problem.options, today.network if today else None),
     ]

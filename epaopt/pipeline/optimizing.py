@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import replace
 from functools import partial
 from math import isfinite
@@ -12,6 +13,7 @@ from epaopt.hydraulics.diagnosis import Diagnosis, diagnose
 from epaopt.hydraulics.guards import guarded
 from epaopt.inputs.build import Built
 from epaopt.inputs.hints import listed
+from epaopt.inputs.study import Study
 from epaopt.models.solvers import require
 from epaopt.pipeline import advice
 from epaopt.pipeline.findings import Findings
@@ -20,9 +22,15 @@ from epaopt.pipeline.validating import Judged, holds, state_before
 from epaopt.problem.design import Design
 from epaopt.problem.problem import Problem
 from epaopt.problem.run import OPTIMAL_GAP, Outcome, Progress, Run
-from epaopt.workers import usable_cores
+from epaopt.workers import await_standby, standing_by, usable_cores
 
 _METHODS_WITH_HOOK = ("lp", "lpg", "ilp")
+
+
+def workers_starting(study: Study) -> AbstractContextManager[None]:
+    """Enter it before reading the files: the search's workers start meanwhile, off the time limit."""
+    count = (study.workers or usable_cores()) if study.method == "auto" else 0
+    return standing_by(count, "epaopt.methods.auto")
 
 
 def prepared(built: Built) -> Problem:
@@ -72,6 +80,7 @@ class _Optimization:
         self._before = state_before(built, problem)
         self._outcome = Outcome(design=None, infeasible=self._fails_for_certain())
         accepts = partial(holds, built.file, problem) if self._study.validation == "every" else None
+        await_standby()
         self._run = replace(run, began=time.monotonic(), accepts=accepts)
         self._selection = Selection(built.file, problem, self._run)
         self._proof = Outcome(design=None)
@@ -191,6 +200,9 @@ class _Optimization:
         warnings = [
             *built.warnings,
             *advice.about_prices(problem),
+            *advice.about_cut_off_demand(
+                problem, self._selection.best.design if self._selection.best else None
+            ),
             *advice.about_eased_limits(built.problem, problem),
         ]
         warnings += [warning for outcome in self._outcomes for warning in outcome.warnings]

@@ -54,3 +54,8 @@ def test_a_twin_that_no_outage_closed_is_named(epaopt, folder):
     (folder / "two.inp").write_text(f"{text}M R B 500 300 120\nT R A 500 50 120\nU A B 10 300 120\n")
     line = f"optimize two.inp {PRICED} --default-action parallel --outages all --workers 1 --time-limit 1"
     assert "not those added beside pipe" in epaopt(f"{line} --json").err
+
+
+def test_demand_that_an_outage_cuts_off_is_named(epaopt):
+    ended = epaopt(f"check net.inp {PRICED} --outages 5,7 --json")
+    assert (ended.status, "pipes 5 and 7 leave nodes 5, 6 and 7 without water" in ended.err) == (0, True)
