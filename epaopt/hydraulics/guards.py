@@ -46,7 +46,7 @@ def guarded(problem: Problem, no_worse_than_today: bool = False) -> Problem:
     """The problem with its guards filled in from today's run of each loading.
 
     With `no_worse_than_today`, a limit that neither today's pipes nor the largest ones meet is eased to
-    today's value. A pressure-driven network is designed for its full demand, so that shedding saves nothing.
+    today's value. A pressure-driven network must meet its full demand, so that shedding saves nothing.
     """
     if problem.network.pressure_driven:
         floors = problem.tank_floors or _tank_floors(_Runs(_Players(problem), problem.loadings[0]))

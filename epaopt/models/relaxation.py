@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from epaopt.models import matrix
 from epaopt.models.relaxation_data import Box, Corners, Frame, Multipliers
 from epaopt.models.relaxation_rows import Columns, Rows
-from epaopt.problem.arrays import Floats, Ints
+from epaopt.problem.arrays import Floats, Ints, totals
 from epaopt.problem.run import Solver
 
 _FEW_COLUMNS = 1500  # with more, HiGHS sees only those that the duals ask for
@@ -68,7 +68,7 @@ class Relaxation:
         x, taken, end = found
         if not np.isfinite(end.duals.sum() + x.sum()):
             return None
-        weight = np.bincount(columns.corner[taken], np.maximum(x[self._rows.fixed_width :], 0), len(corners))
+        weight = totals(columns.corner[taken], np.maximum(x[self._rows.fixed_width :], 0), len(corners))
         return Relaxed(self._rows.multipliers(end.duals), weight, self._rows.chain_flows(x), end)
 
     def _solve_whole(self, box: Box, columns: Columns, deadline: float) -> tuple[Floats, Ints, Start] | None:
@@ -87,7 +87,7 @@ class Relaxation:
         count, choice = len(columns.cost), columns.rows[:, 0].copy()
         packed = columns.entries.ravel(), columns.rows.ravel(), np.arange(count + 1) * columns.rows.shape[1]
         usage = sp.csr_matrix(packed, shape=(count, self._rows.height))
-        taken = np.arange(count)
+        taken: Ints = np.arange(count)
         if count > _FEW_COLUMNS and start is None:
             taken = _best(choice, columns.cost)
         elif count > _FEW_COLUMNS and start is not None:
