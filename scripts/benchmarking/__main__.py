@@ -67,6 +67,8 @@ def sweep(given: argparse.Namespace, scratch: Path) -> None:
         began = time.monotonic()
         table = epaopt.sweep(folder / "network.inp", vary=vary, workers=workers, **settings_of(folder))
         seconds[workers] = time.monotonic() - began
+        if not table["holds"].all():
+            raise SystemExit("A case has no design, so the times would not compare.")
         total = table["cost"].sum()
         print(f"{len(table)} cases on {workers} worker(s): {seconds[workers]:.1f} s, total cost {total:,.0f}")
     print(f"speed-up: {seconds[1] / seconds[given.workers]:.2f}")

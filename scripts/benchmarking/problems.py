@@ -9,7 +9,7 @@ from typing import Any
 # Sizes (mm) and prices per metre as published with each problem; the networks ship with epyt.
 _PACKAGED: dict[str, tuple[str, float, dict[float, float]]] = {
     "hanoi": (
-        "asce-tf-wdst/Hanoi.inp",
+        "exeter-benchmarks/hanoi-exeter.inp",
         30,
         {inches * 25.4: round(1.1 * inches**1.5, 2) for inches in (12, 16, 20, 24, 30, 40)},
     ),
