@@ -13,7 +13,6 @@ from epaopt.hydraulics.steady import net_inflow
 from epaopt.problem.arrays import Bools, Floats, Ints
 from epaopt.problem.design import Design
 from epaopt.problem.loadings import Loading
-from epaopt.problem.network import NodeKind
 from epaopt.problem.options import chosen
 from epaopt.problem.problem import Problem
 from epaopt.problem.verdict import Limit, Violation
@@ -123,7 +122,7 @@ class Check:
         rating = pressure_classes(self.problem, self.design)
         if np.isfinite(rating).any():
             pressure = self.record.heads_or(-np.inf) - self._nodes.elevation
-            pressure[:, (self._nodes.kind == NodeKind.RESERVOIR) | self._nodes.is_joint] = -np.inf
+            pressure[:, ~self._nodes.tests_pressure_class] = -np.inf
             seen = np.maximum(pressure[:, links.start], pressure[:, links.end])
             yield self._worst(
                 "pressure_class", "link", seen.max(axis=0) > rating + tolerance, seen, rating, -1

@@ -22,7 +22,7 @@ from epaopt.methods.branched.task import (
 from epaopt.problem.arrays import Bools, Floats, Ints
 from epaopt.problem.design import Design
 from epaopt.problem.limits import Limits
-from epaopt.problem.network import LinkKind, NodeKind
+from epaopt.problem.network import LinkKind
 from epaopt.problem.problem import Problem
 from epaopt.problem.snapshot import Snapshot
 
@@ -138,7 +138,7 @@ class Cases:
         bearable = np.full(len(network.nodes), np.inf)
         for ends in (network.links.start, network.links.end):
             np.minimum.at(bearable, ends, rated)
-        bearable[(network.nodes.kind == NodeKind.RESERVOIR) | network.nodes.is_joint] = np.inf
+        bearable[~network.nodes.tests_pressure_class] = np.inf
         high = np.minimum(self.high, (network.nodes.elevation + bearable)[:, None])
         return np.maximum(self.low - head, head - high).max(axis=0)
 

@@ -12,7 +12,6 @@ from epaopt.methods.branched.task import ROUNDING, Sized, Task, last_true, lifts
 from epaopt.models import matrix
 from epaopt.problem.arrays import Bools, Floats, Ints
 from epaopt.problem.design import Design, Split
-from epaopt.problem.network import NodeKind
 from epaopt.problem.options import Action
 from epaopt.problem.pricing import lift_cost
 from epaopt.problem.run import Solver
@@ -201,7 +200,7 @@ class TreeProgram:
         task, build, nodes = self.task, self._build, self.problem.network.nodes
         rated = self.problem.options.pressure_class[self._link, self._option] + task.tolerance
         ends = np.column_stack([task.tree.up, task.tree.down])
-        base = np.where((nodes.kind == NodeKind.RESERVOIR) | nodes.is_joint, inf, nodes.elevation)
+        base = np.where(nodes.tests_pressure_class, nodes.elevation, inf)
         strain = (task.top.max(axis=1) - base)[ends].max(axis=1)
         at_risk: dict[tuple[int, float], list[int]] = {}
         for entry in np.flatnonzero(rated < strain[self._link]).tolist():

@@ -10,7 +10,6 @@ from epaopt.methods.search.margins import FLOW_WEIGHT, INFLOW_WEIGHT
 from epaopt.problem.arrays import Bools, Floats, Ints
 from epaopt.problem.limits import Limits
 from epaopt.problem.loadings import Loading
-from epaopt.problem.network import NodeKind
 from epaopt.problem.options import chosen
 from epaopt.problem.problem import Problem
 
@@ -96,7 +95,7 @@ class Margins:
         rating, classes = np.full(len(nodes), np.inf), chosen(self._problem.options.pressure_class, option)
         np.minimum.at(rating, links.start, classes)
         np.minimum.at(rating, links.end, classes)
-        return np.where((nodes.kind == NodeKind.RESERVOIR) | nodes.is_joint, np.inf, rating)
+        return np.where(nodes.tests_pressure_class, rating, np.inf)
 
     def change(self, limits: Limits, option: Ints, flow: Floats, of_head: Floats, of_flow: Floats) -> Floats:
         """Per column, what these small changes of head and flow add."""
