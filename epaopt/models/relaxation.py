@@ -40,6 +40,8 @@ class Relaxed:
     multipliers: Multipliers
     weight: Floats  # per corner
     chain_flow: Floats
+    head: Floats
+    curve_cost: Floats  # what it pays for each contracted branch
     start: Start
 
 
@@ -68,8 +70,16 @@ class Relaxation:
         x, taken, end = found
         if not np.isfinite(end.duals.sum() + x.sum()):
             return None
-        weight = totals(columns.corner[taken], np.maximum(x[self._rows.fixed_width :], 0), len(corners))
-        return Relaxed(self._rows.multipliers(end.duals), weight, self._rows.chain_flows(x), end)
+        rows, weight = self._rows, np.zeros(len(columns.cost))
+        weight[taken] = np.maximum(x[rows.fixed_width :], 0)
+        return Relaxed(
+            multipliers=rows.multipliers(end.duals),
+            weight=totals(columns.corner, weight[: len(columns.corner)], len(corners)),
+            chain_flow=rows.chain_flows(x),
+            head=rows.heads(x),
+            curve_cost=rows.curve_costs(columns, weight),
+            start=end,
+        )
 
     def _solve_whole(self, box: Box, columns: Columns, deadline: float) -> tuple[Floats, Ints, Start] | None:
         every = np.arange(len(columns.cost))

@@ -1,16 +1,60 @@
 """The data of the lower bound's LP.
 
 Each operating case has its own copy of the network. An arc is a link in one case, and a decision is a
-link or a group. Heads are measured from the case's highest source.
+link or a group. Contracted branches have neither: a curve gives their cost against the head at their
+root. Heads are measured from the case's highest source.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
 
 from epaopt.problem.arrays import Bools, Floats, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Pieces:
+    """The straight pieces of the branches' cost curves, by curve and then by rising head."""
+
+    key: Ints  # names the same piece in other boxes
+    curve: Ints
+    node: Ints  # the curve's root
+    low: Floats  # the heads there that it spans
+    high: Floats
+    cost: Floats  # at `low`
+    rate: Floats  # per metre; 0 on a step
+
+    @classmethod
+    def none(cls) -> "Pieces":
+        key, curve, node = np.zeros((3, 0), int)
+        return cls(key, curve, node, *np.zeros((4, 0)))
+
+    @cached_property
+    def first(self) -> Ints:
+        """Per curve."""
+        return np.flatnonzero(np.diff(self.curve, prepend=-1))
+
+    @cached_property
+    def last(self) -> Ints:
+        return np.flatnonzero(np.diff(self.curve, append=-1))
+
+    @cached_property
+    def roots(self) -> Ints:
+        return self.node[self.first]
+
+    @cached_property
+    def cost_at_high(self) -> Floats:
+        return self.cost + self.rate * (self.high - self.low)
+
+    def within(self, head_low: Floats, head_high: Floats) -> "Pieces":
+        """Cut to these ranges of the nodes' heads."""
+        if not len(self.key):
+            return self
+        low, high = np.maximum(self.low, head_low[self.node]), np.minimum(self.high, head_high[self.node])
+        columns = self.key, self.curve, self.node, low, high, self.cost + self.rate * (low - self.low)
+        return Pieces(*(column[low <= high] for column in (*columns, self.rate)))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -31,6 +75,8 @@ class Frame:
     balance: sp.csr_matrix  # balance_low <= balance · chain flows <= balance_high
     balance_low: Floats
     balance_high: Floats
+    pieces: Pieces = field(default_factory=Pieces.none)
+    constant_cost: float = 0.0  # of the branches that cost the same at any head
 
     @cached_property
     def looped(self) -> Ints:

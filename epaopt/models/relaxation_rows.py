@@ -1,11 +1,12 @@
 """The LP behind the lower bound: each arc takes a weighted mean of its corners.
 
-    minimise  the cost of the options, by weight
+    minimise  the cost of the options, by weight, and of the branches
     loss      mean loss[a] = H[start] - H[end]
     flow      mean flow[a] = offset[a] + sign[a] * y[chain[a]]
     balance   the chain flows y meet at the nodes
     power     at a node, power taken - power brought + draw * H <= 0
-    choice    an arc's weights add up to 1; arcs of one decision give each option the same weight
+    root      the mean head of the points on a branch's curve = H[root]
+    choice    an arc's or a curve's weights add up to 1; arcs of one decision weigh the options alike
 
 Rows may be missed at a steep price, so the LP always has duals, and an empty box shows as a huge bound.
 """
@@ -18,7 +19,7 @@ import scipy.sparse as sp
 
 from epaopt.models.matrix import Program
 from epaopt.models.relaxation_data import Box, Corners, Frame, Multipliers, Passage
-from epaopt.problem.arrays import Floats, Ints
+from epaopt.problem.arrays import Floats, Ints, totals
 
 _DESIGN_COST = 1e3  # of a typical design, in the LP's unit
 _PENALTY = 1e6  # per metre of a missed row
@@ -26,9 +27,12 @@ _PENALTY = 1e6  # per metre of a missed row
 
 @dataclass(frozen=True, eq=False)
 class Columns:
-    """The corners' columns. Each has five entries, that in its choice row first; some are 0."""
+    """Those of the corners, then those of the branches' curves. Each has five entries, some of them 0.
 
-    corner: Ints
+    The first entry is that in its choice row.
+    """
+
+    corner: Ints  # of each of the corners' columns
     name: Ints  # the same in other boxes, and above the number of rows and fixed columns
     cost: Floats
     rows: Ints
@@ -66,21 +70,22 @@ class Rows:
         )
         decision = frame.decision[arc]
         shared = frame.is_shared[decision]
-        entries = [
+        rows = self._choice_row[arc] + shared * option, arc, self._flow_row[arc], above, below
+        entries = (
             np.ones(len(corner)),
             corners.loss[corner],
             corners.flow[corner] * (frame.sign[arc] != 0) / self._flow_unit,
             (taken - brought * (above == below)) * (above > 0) / self._flow_unit,
             -brought * ((below > 0) & (above != below)) / self._flow_unit,
-        ]
+        )
+        key, curve, head, cost = self._curve_points(box)
+        keys = 2 * len(frame.pieces.key) + np.concatenate([2 * corners.key, 2 * corners.key[twice] + 1])
         return Columns(
             corner,
-            self.height + self.fixed_width + np.concatenate([2 * corners.key, 2 * corners.key[twice] + 1]),
-            np.where(shared, 0.0, frame.cost[decision, option] / self.cost_unit),
-            np.column_stack(
-                [self._choice_row[arc] + shared * option, arc, self._flow_row[arc], above, below]
-            ),
-            np.column_stack(entries),
+            self.height + self.fixed_width + np.concatenate([keys, key]),
+            np.concatenate([np.where(shared, 0.0, frame.cost[decision, option]), cost]) / self.cost_unit,
+            _stacked(rows, (self._curve_choices + curve, self._roots + curve)),
+            _stacked(entries, (np.ones(len(head)), head)),
         )
 
     def program(self, box: Box, columns: Columns, taken: Ints) -> Program:
@@ -98,6 +103,15 @@ class Rows:
         matrix = sp.csc_matrix(packed, shape=(self.height, len(cost)))
         return Program(cost=cost, matrix=matrix, row_low=self._low, row_high=self._high, low=low, high=high)
 
+    def heads(self, x: Floats) -> Floats:
+        return x[: self._chains.start]
+
+    def curve_costs(self, columns: Columns, weight: Floats) -> Floats:
+        """What the LP pays for each branch, given the weights of all the columns."""
+        points = slice(len(columns.corner), None)
+        paid = weight[points] * columns.cost[points] * self.cost_unit
+        return totals(columns.rows[points, 0] - self._curve_choices, paid, len(self._frame.pieces.roots))
+
     def chain_flows(self, x: Floats) -> Floats:
         return x[self._chains] * self._flow_unit
 
@@ -111,6 +125,17 @@ class Rows:
             power=np.maximum(per_flow[self._power_row], 0) * (self._power_row > 0),
         )
 
+    def _curve_points(self, box: Box) -> tuple[Ints, Ints, Floats, Floats]:
+        """Key, curve, head and cost of points that span each curve's lower convex hull in the box."""
+        pieces = self._frame.pieces.within(box.head_low, box.head_high)
+        last = pieces.last
+        return (
+            np.concatenate([2 * pieces.key, 2 * self._frame.pieces.last + 1]),
+            np.concatenate([pieces.curve, pieces.curve[last]]),
+            np.concatenate([pieces.low, pieces.high[last]]),
+            np.concatenate([pieces.cost, pieces.cost_at_high[last]]),
+        )
+
     def _lay_rows(self, region: Ints) -> None:
         """In `_flow_row` and `_power_row`, 0 stands for none."""
         frame = self._frame
@@ -118,16 +143,20 @@ class Rows:
         choices = np.where(shared, frame.cost.shape[1], 1)
         offset = frame.offset[frame.looped] / self._flow_unit
         power = np.bincount(region, frame.power_slack[self._powered]) / self._flow_unit
-        whole = np.concatenate([np.repeat(~shared, choices), np.ones(frame.is_shared.sum())])
+        curves = len(frame.pieces.roots)
+        whole = np.concatenate([np.repeat(~shared, choices), np.ones(curves + frame.is_shared.sum())])
         ranges = [
             (-frame.loss_slack, frame.loss_slack),
             (offset, offset),
             (frame.balance_low / self._flow_unit, frame.balance_high / self._flow_unit),
             (np.full(len(power), -np.inf), power),
+            (np.zeros(curves), np.zeros(curves)),
             (whole, whole),
         ]
         self._low, self._high = (np.concatenate(side) for side in zip(*ranges, strict=True))
-        flows, self._balances, self._powers, self._choices = np.cumsum([len(low) for low, _ in ranges[:-1]])
+        starts = np.cumsum([len(low) for low, _ in ranges[:-1]])
+        flows, self._balances, self._powers, self._roots, self._choices = starts
+        self._curve_choices = self._choices + choices.sum()
         self._choice_row = self._choices + np.cumsum(choices) - choices
         self._flow_row, self._power_row = np.zeros(len(shared), int), np.zeros(len(frame.draw), int)
         self._flow_row[frame.looped] = flows + np.arange(len(frame.looped))
@@ -144,7 +173,8 @@ class Rows:
             return sp.csc_matrix((value, (row, column)), shape=(height, width))
 
         drawn = self._power_row[powered], powered, frame.draw[powered] / self._flow_unit
-        heads = block(len(frame.draw), (arcs, frame.start, -1.0), (arcs, frame.end, 1.0), drawn)
+        rooted = self._roots + np.arange(len(frame.pieces.roots)), frame.pieces.roots, -1.0
+        heads = block(len(frame.draw), (arcs, frame.start, -1.0), (arcs, frame.end, 1.0), drawn, rooted)
         row, chain, value = frame.balance_entries
         carried = self._flow_row[frame.looped], frame.chain[frame.looped], -frame.sign[frame.looped]
         chains = block(frame.balance.shape[1], carried, (self._balances + row, chain, value))
@@ -161,3 +191,13 @@ class Rows:
         self._fixed_cost = np.concatenate(
             [np.zeros(self._chains.stop), shared_cost, np.full(2 * self._choices, _PENALTY)]
         )
+
+
+def _stacked(upper: tuple[np.ndarray, ...], lower: tuple[np.ndarray, ...]) -> np.ndarray:
+    """Two tables, each given by its columns, one above the other. The lower is filled up with zeros."""
+    count = len(upper[0])
+    table = np.zeros((count + len(lower[0]), len(upper)), upper[0].dtype)
+    for part, columns in ((table[:count], upper), (table[count:], lower)):
+        for k, column in enumerate(columns):
+            part[:, k] = column
+    return table

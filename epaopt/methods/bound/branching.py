@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from epaopt.methods.bound.candidates import USED
+from epaopt.methods.bound.branches import USED
 from epaopt.methods.bound.certificate import Certificate
 from epaopt.methods.bound.enclosure import arc_flows
 from epaopt.methods.bound.statement import Statement
@@ -19,7 +19,7 @@ _ROUNDING_SHARE = 0.1  # of a step in price, what forcing a choice tends to cost
 
 @dataclass(frozen=True, eq=False)
 class Cut:
-    origin: tuple[int, float]  # the variable, chains first and then decisions, and its promise
+    origin: tuple[int, float]  # the variable (chains, then decisions, then curves) and its promise
     halves: tuple[Box, Box]
 
 
@@ -27,21 +27,28 @@ class Cutter:
     """A promise is a rough guess at the rise of the bound. It is weighted by how earlier ones came true."""
 
     def __init__(self, statement: Statement, typical_cost: float) -> None:
-        self._statement, self._chains = statement, len(statement.root.low)
+        self._statement, frame = statement, statement.frame
+        self._chains = len(statement.root.low)
+        self._curves = self._chains + len(frame.cost)  # the number of the first
         self._negligible = 1e-8 * typical_cost
-        self._kept, self._tried = np.zeros((2, self._chains + len(statement.frame.cost)))
+        self._kept, self._tried = np.zeros((2, self._curves + len(frame.pieces.roots)))
 
-    def cut(self, box: Box, by_chain: Floats, chain_flow: Floats, weights: Floats) -> Cut | None:
+    def cut(self, box: Box, by_chain: Floats, relaxed: Relaxed, weights: Floats) -> Cut | None:
         """None if no cut promises anything."""
         by_decision, side = decision_promise(self._statement, weights)
         divides = (box.allowed & side).any(axis=1) & (box.allowed & ~side).any(axis=1)
-        promise = np.concatenate([by_chain * (box.high - box.low > _NARROWEST), by_decision * divides])
+        by_curve, step_end = curve_promise(self._statement.frame, box, relaxed)
+        is_wide = box.high - box.low > _NARROWEST
+        promise = np.concatenate([by_chain * is_wide, by_decision * divides, by_curve])
         score = np.where(promise > self._negligible, promise * self._trust(), -1.0)
         variable = int(score.argmax())
         if not score[variable] >= 0:
             return None
         if variable < self._chains:
-            halves = cut_chain(box, variable, chain_flow[variable])
+            halves = cut_chain(box, variable, relaxed.chain_flow[variable])
+        elif variable >= self._curves:
+            curve = variable - self._curves
+            halves = cut_head(box, self._statement.frame.pieces.roots[curve], step_end[curve])
         else:
             halves = cut_decision(box, variable - self._chains, side[variable - self._chains])
         return Cut((variable, float(promise[variable])), halves)
@@ -55,7 +62,7 @@ class Cutter:
     def _trust(self) -> Floats:
         """Each variable starts from the mean of its kind."""
         means = []
-        for kind in (slice(self._chains), slice(self._chains, None)):
+        for kind in (slice(self._chains), slice(self._chains, self._curves), slice(self._curves, None)):
             kept, tried = self._kept[kind], self._tried[kind]
             means.append((kept + 2 * (kept.sum() + 5) / (tried.sum() + 5)) / (tried + 2))
         return np.concatenate(means) ** 2
@@ -107,6 +114,21 @@ def decision_promise(statement: Statement, weights: Floats) -> tuple[Floats, Boo
     step = (weights * cost * side).sum(axis=1) / share - (weights * cost * ~side).sum(axis=1) / (1 - share)
     mixing = np.minimum(share, 1 - share)
     return _ROUNDING_SHARE * np.where(mixing > USED, mixing * np.abs(step), 0.0), side
+
+
+def curve_promise(frame: Frame, box: Box, relaxed: Relaxed) -> tuple[Floats, Floats]:
+    """Per branch, what its hull saves on the step that its head is on, and the head where that step ends."""
+    head = np.clip(relaxed.head, box.head_low, box.head_high)
+    step = frame.pieces.within(head, head)
+    ends = frame.pieces.high[step.key]
+    divides = (step.rate == 0) & (ends < box.head_high[step.node])
+    return _ROUNDING_SHARE * (step.cost - relaxed.curve_cost) * divides, ends
+
+
+def cut_head(box: Box, node: int, head: float) -> tuple[Box, Box]:
+    low, high = box.head_low.copy(), box.head_high.copy()
+    low[node], high[node] = np.nextafter(head, np.inf), head
+    return replace(box, head_high=high), replace(box, head_low=low)
 
 
 def cut_chain(box: Box, chain: int, flow: float) -> tuple[Box, Box]:

@@ -2,6 +2,7 @@
 
 Add each tying row, times its multiplier, to the cost. For a design that keeps the rows this adds nothing,
 or less. The sum then falls apart into one term per decision, head and chain, each with a plain minimum.
+The term of a head at the root of a branch includes the branch's curve.
 """
 
 from dataclasses import dataclass, replace
@@ -10,7 +11,7 @@ import numpy as np
 
 from epaopt.methods.bound.narrowing import is_empty, with_flows
 from epaopt.methods.bound.statement import Statement
-from epaopt.models.relaxation_data import Box, Corners, Frame, Multipliers, Passage
+from epaopt.models.relaxation_data import Box, Corners, Frame, Multipliers, Passage, Pieces
 from epaopt.problem.arrays import Floats
 
 _ROUNDING = 1e-13  # per unit of the terms' magnitude
@@ -24,8 +25,10 @@ class Certificate:
     arc_price: Floats  # (arcs, options): that of the cheapest corner
     option_excess: Floats  # (decisions, options)
     corner_excess: Floats  # with that of its option
-    head_slope: Floats  # the excess per unit, away from the cheaper end of the range
+    head_slope: Floats  # the excess per unit, away from the cheaper end of the range; 0 at a curve's root
     chain_slope: Floats
+    pieces: Pieces  # those in the box
+    piece_excess: Floats  # (2, pieces): at the low and the high end
 
 
 def certify(frame: Frame, box: Box, corners: Corners, multipliers: Multipliers) -> Certificate:
@@ -48,9 +51,15 @@ def certify(frame: Frame, box: Box, corners: Corners, multipliers: Multipliers) 
     # A row without an upper end takes the most that the box can give it.
     most = np.bincount(row, np.maximum(weight * box.low[chain], weight * box.high[chain]))
     balance = np.where(multipliers.balance > 0, np.minimum(frame.balance_high, most), frame.balance_low)
+    pieces = frame.pieces.within(box.head_low, box.head_high)
+    piece_price = [pieces.cost, pieces.cost_at_high] + head_slope[pieces.node] * [pieces.low, pieces.high]
+    curve_price = np.minimum.reduceat(piece_price.min(axis=0), pieces.first)
+    head_slope[pieces.roots] = 0
     terms = np.concatenate(
         [
             cheapest,
+            curve_price,
+            [frame.constant_cost],
             np.minimum(head_slope * box.head_low, head_slope * box.head_high),
             np.minimum(chain_slope * box.low, chain_slope * box.high),
             -np.abs(multipliers.loss) * frame.loss_slack,
@@ -69,6 +78,8 @@ def certify(frame: Frame, box: Box, corners: Corners, multipliers: Multipliers) 
         corner_excess=price - arc_price[arc, option] + option_excess[frame.decision[arc], option],
         head_slope=head_slope,
         chain_slope=chain_slope.astype(float),
+        pieces=pieces,
+        piece_excess=piece_price - curve_price[pieces.curve],
     )
 
 
@@ -84,6 +95,8 @@ def cheaper_part(
     allowed = box.allowed & ((certificate.option_excess <= room) | statement.may_mix)
     low, high = _within(box.low, box.high, certificate.chain_slope, room)
     head_low, head_high = _within(box.head_low, box.head_high, certificate.head_slope, room)
+    roots = certificate.pieces.roots
+    head_low[roots], head_high[roots] = _root_heads(certificate.pieces, certificate.piece_excess, room)
     box = replace(box, allowed=allowed, low=low, high=high, head_low=head_low, head_high=head_high)
     kept = allowed[frame.decision[corners.arc], corners.option]
     arc, flow, excess = corners.arc[kept], corners.flow[kept], certificate.corner_excess[kept]
@@ -98,7 +111,18 @@ def cheaper_part(
     return None if is_empty(box) else box
 
 
-def _within(low: Floats, high: Floats, slope: Floats, room: float) -> tuple[Floats, Floats]:
+def _root_heads(pieces: Pieces, excess: Floats, room: float) -> tuple[Floats, Floats]:
+    """Per curve, the least and the most head at which its excess fits the room."""
+    spare = room - excess.min(axis=0)
+    slope = (excess[1] - excess[0]) / np.maximum(pieces.high - pieces.low, 1e-100)
+    low, high = _within(pieces.low, pieces.high, slope, spare)
+    return (
+        np.minimum.reduceat(np.where(spare >= 0, low, np.inf), pieces.first),
+        np.maximum.reduceat(np.where(spare >= 0, high, -np.inf), pieces.first),
+    )
+
+
+def _within(low: Floats, high: Floats, slope: Floats, room: float | Floats) -> tuple[Floats, Floats]:
     span = room / np.maximum(np.abs(slope), 1e-100)
     return (
         np.where(slope < 0, np.maximum(low, high - span), low),

@@ -20,7 +20,7 @@ class Chains:
     count: int
     chain: Ints  # per link; 0 in the branches
     sign: Ints
-    _forest: list[tuple[int, int, int, int]]  # node, parent, link, +1 if it points at the node; leaves first
+    forest: list[tuple[int, int, int, int]]  # node, parent, link, +1 if it points at the node; leaves first
 
     @classmethod
     def of(cls, network: Network) -> "Chains":
@@ -43,7 +43,7 @@ class Chains:
 
     def forest_flows(self, demand: Floats) -> Floats:
         flow, drawn = np.zeros(len(self.chain)), demand.tolist()
-        for node, parent, link, direction in self._forest:
+        for node, parent, link, direction in self.forest:
             flow[link] = direction * drawn[node]
             drawn[parent] += drawn[node]
         return flow

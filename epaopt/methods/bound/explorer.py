@@ -7,15 +7,15 @@ from time import monotonic
 
 import numpy as np
 
-from epaopt.hydraulics.audit import Auditor
 from epaopt.methods.bound import branching
-from epaopt.methods.bound.candidates import Finding, judge, roundings
+from epaopt.methods.bound.candidates import roundings, survivors
 from epaopt.methods.bound.certificate import Certificate, certify, cheaper_part
 from epaopt.methods.bound.narrowing import narrowed, shrinkage
 from epaopt.methods.bound.statement import Statement
+from epaopt.methods.bound.trials import Trials
 from epaopt.models.relaxation import Relaxation, Relaxed, Start
 from epaopt.models.relaxation_data import Box, Corners
-from epaopt.problem.arrays import Floats
+from epaopt.problem.arrays import Floats, Ints
 from epaopt.problem.design import Design
 from epaopt.problem.problem import Problem
 from epaopt.problem.run import Solver
@@ -25,6 +25,7 @@ _ACCURACY = 0.01  # to which its LP is solved
 _WORTH_BY_NODE = 0.05  # that the larger LP must gain on the first box, to be used for all
 _SHARP = 0.1  # that mixing flows may save, for a design read off the LP to be worth a simulation
 _WORTH_AGAIN = 0.15  # a box that shrinks by this share is solved again before it is cut
+_FEW_DESIGNS = 32
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,12 +61,11 @@ class _Solved:
 
 class Explorer:
     def __init__(self, problem: Problem, statement: Statement, solver: Solver, typical_cost: float) -> None:
-        self._problem, self._statement, self._frame = problem, statement, statement.frame
+        self._statement, self._frame = statement, statement.frame
         self._relaxations = [Relaxation(self._frame, solver, typical_cost, kind) for kind in (False, True)]
         self._cutter = branching.Cutter(statement, typical_cost)
-        self._auditor, self._typical_cost = Auditor(problem), typical_cost
+        self._trials, self._typical_cost = Trials(problem, statement), typical_cost
         self._box_work = 7000 if problem.options.may_be_doubled.any() else 1000  # twins take iteration
-        self._findings: dict[bytes, Finding] = {}
         self._harvest, self._target, self._deadline = Harvest([]), inf, inf
 
     def explore(self, nodes: list[Node], target: float, work: float, seconds: float) -> Harvest:
@@ -78,7 +78,8 @@ class Explorer:
                 for child in self._expand(node):
                     heapq.heappush(harvest.open, child)
                 harvest.boxes += 1
-                harvest.work += self._box_work
+                harvest.work += self._box_work + self._trials.work
+                harvest.designs, self._trials.designs, self._trials.work = self._trials.designs, [], 0.0
         return harvest
 
     def _expand(self, node: Node) -> list[Node]:
@@ -88,7 +89,7 @@ class Explorer:
             return []
         box, corners = found
         if (box.allowed.sum(axis=1) == 1).all():
-            self._settle(box)
+            self._settle(box.allowed.argmax(axis=1)[None])
             return []
         solved = self._solve(node, box, corners)
         if solved is None:
@@ -98,6 +99,10 @@ class Explorer:
         smaller = cheaper_part(self._statement, box, corners, certificate, self._target)
         if smaller is None:
             return []
+        choices = survivors(self._statement, smaller, certificate, self._target, _FEW_DESIGNS)
+        if choices is not None:
+            self._settle(choices)
+            return []
         node = Node(max(node.bound, certificate.bound), smaller, relaxed.start, solved.by_node, node.depth)
         if shrinkage(box, smaller) > _WORTH_AGAIN:
             return [node]
@@ -105,7 +110,7 @@ class Explorer:
         promise = branching.chain_promise(self._statement, box, corners, relaxed, certificate)
         if promise.sum() < _SHARP * self._room(node.bound):
             self._try_roundings(weights)
-        cut = self._cutter.cut(smaller, promise, relaxed.chain_flow, weights)
+        cut = self._cutter.cut(smaller, promise, relaxed, weights)
         if cut is None:
             return self._cut_blindly(node, weights)
         return [replace(node, box=half, depth=node.depth + 1, origin=cut.origin) for half in cut.halves]
@@ -137,29 +142,15 @@ class Explorer:
             self._harvest.floor = min(self._harvest.floor, node.bound)
         return [replace(node, box=half, depth=node.depth + 1, origin=None) for half in halves or ()]
 
-    def _settle(self, box: Box) -> None:
-        """A box with one design needs no relaxation."""
-        design = Design(box.allowed.argmax(axis=1)[self._statement.link_decision])
-        cost = self._cost(design)
-        if cost < self._target and self._try(design, cost) is not Finding.FAILS:
-            self._harvest.floor = min(self._harvest.floor, cost)
+    def _settle(self, choices: Ints) -> None:
+        """Simulate each design that is left in a box."""
+        for options in choices:
+            cost = self._trials.least_cost((options, {}), self._target)
+            if cost < self._target:
+                self._harvest.floor = min(self._harvest.floor, cost)
 
     def _try_roundings(self, weights: Floats) -> None:
-        for design in roundings(self._statement, weights):
-            if (cost := self._cost(design)) >= self._target or self._try(design, cost) is Finding.HOLDS:
+        for choice in roundings(self._statement, weights):
+            self._trials.least_cost(choice, self._target)
+            if self._trials.designs:
                 return
-
-    def _try(self, design: Design, cost: float) -> Finding:
-        key = design.option.tobytes()
-        if not design.splits and key in self._findings:
-            return self._findings[key]
-        finding = judge(self._auditor, design)
-        self._harvest.work += (2000 if design.splits else 300) * len(self._problem.loadings)
-        if not design.splits:
-            self._findings[key] = finding
-        if finding is Finding.HOLDS:
-            self._harvest.designs.append((cost, design))
-        return finding
-
-    def _cost(self, design: Design) -> float:
-        return float(design.blend(self._problem.options.cost).sum())

@@ -8,10 +8,12 @@ import numpy as np
 
 from epaopt.errors import SimulationError
 from epaopt.methods.bound.cases import case_count, relaxed_cases, unfit
+from epaopt.methods.bound.contraction import contracted
 from epaopt.methods.bound.explorer import Explorer, Harvest, Node
 from epaopt.methods.bound.frontier import Frontier
-from epaopt.methods.bound.statement import Statement, state
+from epaopt.methods.bound.statement import Statement, decisions_of
 from epaopt.problem import pricing
+from epaopt.problem.arrays import Floats
 from epaopt.problem.design import Design
 from epaopt.problem.problem import Problem
 from epaopt.problem.run import OPTIMAL_GAP, Outcome, Progress, Run
@@ -41,7 +43,7 @@ def prove(problem: Problem, design: Design | None, run: Run, seconds: float | No
     try:
         eased, snapshots = relaxed_cases(problem, design)
         if snapshots:
-            proof = Proof(problem, state(eased, snapshots), design, run, began, seconds)
+            proof = Proof(problem, contracted(eased, snapshots), design, run, began, seconds)
             proof.pursue()
     except KeyboardInterrupt:
         interrupted = True
@@ -62,10 +64,10 @@ class Proof:
     ) -> None:
         self._problem, self._statement, self._run = problem, statement, run
         self._began, self._seconds = began, seconds
-        cost = np.where(statement.root.allowed, statement.frame.cost, np.nan)
-        cheapest, dearest = (float(pick(cost, axis=1).sum()) for pick in (np.nanmin, np.nanmax))
+        cost = decisions_of(problem.options)[2]
+        cheapest, dearest = float(cost.min(axis=1).sum()), float(cost.max(axis=1).sum())
         self._beyond_all = 1.01 * dearest + 1
-        self._step = 0.0 if statement.may_mix.any() else _cost_step(statement)
+        self._step = 0.0 if problem.split and problem.options.may_be_split.any() else _cost_step(cost)
         self._cost = pricing.cost(problem, design) if design else inf
         self._typical_cost = (self._cost if design else (cheapest + dearest) / 2) or 1.0
         self._found: Design | None = None
@@ -195,9 +197,9 @@ class Proof:
         return answer
 
 
-def _cost_step(statement: Statement) -> float:
+def _cost_step(cost: Floats) -> float:
     """A sum of which every design's cost is a multiple; 0 if there is none in hundredths."""
-    cents = 100 * statement.frame.cost[statement.root.allowed]
+    cents = 100 * cost.ravel()
     whole = np.round(cents)
     if np.abs(cents - whole).sum() > 1e-4 or np.abs(whole).max() > 2**52:
         return 0.0

@@ -8,12 +8,13 @@ import scipy.sparse as sp
 
 from epaopt.hydraulics.laws import OptionHydraulics
 from epaopt.hydraulics.steady import net_inflow
+from epaopt.methods.bound.branches import Branches
 from epaopt.methods.bound.chains import Chains
 from epaopt.methods.bound.curves import Curves
 from epaopt.models.relaxation_data import Box, Frame
 from epaopt.problem.arrays import Bools, Floats, Ints
 from epaopt.problem.network import LinkKind, Network
-from epaopt.problem.options import Action
+from epaopt.problem.options import Action, Options
 from epaopt.problem.problem import Problem
 from epaopt.problem.snapshot import Snapshot
 from epaopt.problem.units import FOOT
@@ -32,7 +33,9 @@ class Statement:
     frame: Frame
     root: Box
     curves: Curves
-    link_decision: Ints
+    branches: Branches
+    links: Ints  # those that are not contracted
+    link_decision: Ints  # of each of these
     may_mix: Bools  # (decisions, options): the sizes that can share a split pipe
     least: Floats  # (arcs, options): the |flow| that the limits allow
     most: Floats
@@ -41,6 +44,7 @@ class Statement:
     is_check_valve: Bools
     leak: Floats  # the most that it passes when shut
     ground: Floats  # per node, as a head; infinite where no pressure class binds
+    datum: Floats  # per node: the level that its heads are measured from
 
 
 def state(problem: Problem, snapshots: Sequence[Snapshot]) -> Statement:
@@ -48,9 +52,7 @@ def state(problem: Problem, snapshots: Sequence[Snapshot]) -> Statement:
     network, options, cases = problem.network, problem.options, len(snapshots)
     links, nodes = network.links, network.nodes
     hydraulics, chains = OptionHydraulics(problem), Chains.of(network)
-    leaders, decision = np.unique(options.group, return_inverse=True)
-    cost = np.zeros((len(leaders), options.cost.shape[1]))
-    np.add.at(cost, decision, options.cost)
+    leaders, decision, cost = decisions_of(options)
     link, case = np.tile(np.arange(len(links)), cases), np.repeat(np.arange(cases), len(links))
     start, end = links.start[link] + case * len(nodes), links.end[link] + case * len(nodes)
     datum = np.repeat([snapshot.head[~nodes.is_junction].max() for snapshot in snapshots], len(nodes))
@@ -63,8 +65,9 @@ def state(problem: Problem, snapshots: Sequence[Snapshot]) -> Statement:
     pipes = 1 + options.may_be_doubled[link]
     leak = pipes * (_SHUT_CONDUCTANCE * (room + 10) + _VALVE_FLOW * is_check_valve)
     reach = np.where(is_closed, leak, reach + leak[is_closed | is_check_valve].sum())
-    slack = 1e-6 + 1e-7 * np.minimum(room, 1e3) + _LEAST_GRADIENT * reach + _VALVE_HEAD * is_check_valve
     offsets = [chains.forest_flows(snapshot.demand) for snapshot in snapshots]
+    reach = np.where(chains.sign[link] == 0, np.abs(np.concatenate(offsets)), reach)
+    slack = 1e-6 + 1e-7 * np.minimum(room, 1e3) + _LEAST_GRADIENT * reach + _VALVE_HEAD * is_check_valve
     balances = [_balances(network, chains, *pair) for pair in zip(snapshots, offsets, strict=True)]
     is_junction, heads = np.tile(nodes.is_junction, cases), np.maximum(-head_low, head_high)
     unseen = slack * reach + (is_closed | is_check_valve) * 2 * leak * (heads[start] + heads[end])
@@ -96,6 +99,8 @@ def state(problem: Problem, snapshots: Sequence[Snapshot]) -> Statement:
             allowed=options.offered[leaders], low=low, high=high, head_low=head_low, head_high=head_high
         ),
         curves=Curves(problem, hydraulics, link),
+        branches=Branches(),
+        links=np.arange(len(links)),
         link_decision=decision,
         may_mix=may_mix[leaders],
         least=np.concatenate([least for least, _ in windows]),
@@ -105,7 +110,16 @@ def state(problem: Problem, snapshots: Sequence[Snapshot]) -> Statement:
         is_check_valve=is_check_valve,
         leak=leak,
         ground=np.tile(np.where(nodes.is_junction & ~nodes.is_joint, nodes.elevation, np.inf), cases) - datum,
+        datum=datum,
     )
+
+
+def decisions_of(options: Options) -> tuple[Ints, Ints, Floats]:
+    """Each decision's first link, each link's decision, and the cost of each decision's options."""
+    leaders, decision = np.unique(options.group, return_inverse=True)
+    cost = np.zeros((len(leaders), options.cost.shape[1]))
+    np.add.at(cost, decision, options.cost)
+    return leaders, decision, cost
 
 
 def chain_ranges(frame: Frame, flow_low: Floats, flow_high: Floats) -> tuple[Floats, Floats]:

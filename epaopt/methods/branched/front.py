@@ -23,6 +23,10 @@ class Front(NamedTuple):
         head = np.concatenate((self.head, other.head))
         return front_of(head, self.at(head) + other.at(head))
 
+    def across(self, drop: Floats, price: Floats) -> tuple[Floats, Floats]:
+        """Heads and costs at the far end of a pipe: each step under each of its options."""
+        return (self.head + drop[:, None]).ravel(), (self.cost + price[:, None]).ravel()
+
     def where(self, kept: Bools | Ints) -> "Front":
         return Front(self.head[kept], self.cost[kept])
 

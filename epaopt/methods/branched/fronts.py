@@ -163,8 +163,7 @@ class _Pass:
         if self.time_left() <= 0:
             raise _OutOfTime
         usable = self.task.usable[link]
-        head = front.head + self.task.drop[link, usable]
-        return head.ravel(), (front.cost + self.price[link, usable][:, None]).ravel()
+        return front.across(self.task.drop[link, usable, 0], self.price[link, usable])
 
     def _thinned(self, front: Front, downwards: bool, leeway: int = 1) -> Front:
         if len(front.head) <= leeway * self.steps:
