@@ -12,15 +12,17 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
 from epaopt.hydraulics.engine import Engine
+from epaopt.hydraulics.factors import Factors
 from epaopt.hydraulics.library import LinkValue
 from epaopt.hydraulics.steady import State
-from epaopt.problem.arrays import Floats, Ints, totals
+from epaopt.problem.arrays import Bools, Floats, Ints, totals
 from epaopt.problem.network import LinkKind, Network
 from epaopt.problem.snapshot import Snapshot
 
 LEAST_GRADIENT = 1e-4  # m per m3/s; a still pipe has none at all
 SHUT_GRADIENT = 1e9
 _ONE_POINT_SHUTOFF = 4 / 3
+_WORTH_CONTRACTING, _SMALL = 1.3, 800  # unknowns for each link or node asked about, and beside those
 
 
 class Devices:
@@ -171,15 +173,26 @@ class Linearisation:
     ) -> None:
         self.conductance = conductance
         self._start, self._end, self._pattern = network.links.start, network.links.end, pattern
-        self._factors = splu(matrix, "NATURAL", 0.0, 1, 1, {"SymmetricMode": True}) if pattern.size else None
+        self._factors = Factors(matrix)
 
-    def heads_from_pushes(self, links: Ints) -> Floats:
-        """(nodes, len(links)): the change of each head per metre of push in each of these links."""
-        pattern, each = self._pattern, np.arange(len(links))
-        right = np.zeros((pattern.size + 1, len(links)), order="F")
-        right[pattern.row[self._start[links]], each] += self.conductance[links]
-        right[pattern.row[self._end[links]], each] -= self.conductance[links]
-        return self._solved(right, "N")[pattern.column]
+    @property
+    def is_open(self) -> Bools:
+        return self.conductance > 1 / SHUT_GRADIENT
+
+    def heads_from_pushes(self, links: Ints, nodes: Ints | None = None) -> Floats:
+        """(nodes, len(links)): the change of each head per metre of push in each of these links.
+
+        Given `nodes`, only their rows are filled, in a time that suits their number.
+        """
+        every, each = np.arange(len(self._pattern.row)), np.arange(len(links))
+        nodes = every if nodes is None else nodes
+        factors, ends, wanted = self._reaching(links, nodes)
+        right = np.zeros((factors.size + 1, len(links)), order="F")
+        right[ends[0], each] += self.conductance[links]
+        right[ends[1], each] -= self.conductance[links]
+        heads = np.zeros((len(every), len(links)))
+        heads[nodes] = factors.solved(right, "N")[wanted]
+        return heads
 
     def flows_from_pushes(self, links: Ints, heads: Floats, of: Ints | None = None) -> Floats:
         """(of, links): the changes of flow, by default in all links, that go with `heads_from_pushes`."""
@@ -192,7 +205,7 @@ class Linearisation:
         pattern, driven = self._pattern, self.conductance * push
         right = totals(pattern.row[self._start], driven, pattern.size + 1)
         right = right - totals(pattern.row[self._end], driven, pattern.size + 1)
-        head = self._solved(right, "N")[pattern.column]
+        head = self._factors.solved(right, "N")[pattern.column]
         return head, self.conductance * (head[self._start] - head[self._end]) - driven
 
     def influence(self, on_heads: Floats) -> Floats:
@@ -200,13 +213,23 @@ class Linearisation:
         pattern = self._pattern
         right = np.zeros((pattern.size + 1, on_heads.shape[1]), order="F")
         right[pattern.column] = on_heads
-        adjoint = self._solved(right, "T")
+        adjoint = self._factors.solved(right, "T")
         return self.conductance[:, None] * (
             adjoint[pattern.row[self._start]] - adjoint[pattern.row[self._end]]
         )
 
-    def _solved(self, right: Floats, transpose: str) -> Floats:
-        if self._factors is not None:
-            right[:-1] = self._factors.solve(right[:-1], transpose)
-        right[-1] = 0
-        return right
+    def influence_among(self, links: Ints, nodes: Ints, on_heads: Floats) -> Floats:
+        """`influence` in these links alone, given the weights on these nodes: (len(nodes), k)."""
+        factors, ends, weighed = self._reaching(links, nodes)
+        right = np.zeros((factors.size + 1, on_heads.shape[1]), order="F")
+        np.add.at(right, weighed, on_heads)
+        adjoint = np.ascontiguousarray(factors.solved(right, "T"))
+        return self.conductance[links, None] * (adjoint[ends[0]] - adjoint[ends[1]])
+
+    def _reaching(self, links: Ints, nodes: Ints) -> tuple[Factors, Ints, Ints]:
+        """Factors that serve between these links and nodes, with the places of their ends and heads."""
+        pattern, factors = self._pattern, self._factors
+        ends, heads = pattern.row[np.stack([self._start[links], self._end[links]])], pattern.column[nodes]
+        if factors.size > _WORTH_CONTRACTING * (len(links) + len(nodes)) + _SMALL:
+            return factors.contracted(ends, heads)
+        return factors, ends, heads

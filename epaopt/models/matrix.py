@@ -5,7 +5,7 @@ HiGHS takes the matrix as it is. For CBC and GLPK it is stated in Pyomo, row by 
 
 from dataclasses import dataclass
 from math import inf
-from typing import Any
+from typing import Any, NamedTuple
 
 import highspy
 import numpy as np
@@ -52,6 +52,13 @@ class Answer:
     duals: Floats | None = None  # of an optimal LP: objective per unit of each row's bound
 
 
+class Basis(NamedTuple):
+    """A guess at the columns and rows that end between their bounds. A poor one only costs time."""
+
+    columns: Bools
+    rows: Bools
+
+
 def solve(
     program: Program,
     solver: Solver = "highs",
@@ -74,7 +81,13 @@ class Session:
         self._highs: Any = None
 
     def solve(
-        self, program: Program, *, time_limit: float = inf, gap: float = 1e-6, node_limit: int | None = None
+        self,
+        program: Program,
+        *,
+        time_limit: float = inf,
+        gap: float = 1e-6,
+        node_limit: int | None = None,
+        start: Basis | None = None,
     ) -> Answer:
         if time_limit <= 0:
             return Answer("stopped")
@@ -84,6 +97,8 @@ class Session:
         highs.setOptionValue("time_limit", float(time_limit + highs.getRunTime()))
         highs.setOptionValue("mip_rel_gap", gap)
         highs.setOptionValue("mip_max_nodes", node_limit or highspy.kHighsIInf)
+        if start is not None:
+            highs.setBasis(_highs_basis(start))
         highs.run()
         return _read(highs, is_lp=program.integer is None or not program.integer.any())
 
@@ -100,6 +115,16 @@ class Session:
         form = int(highspy.MatrixFormat.kColwise), int(highspy.ObjSense.kMinimize), 0.0
         self._highs.passModel(columns, rows, matrix.nnz, *form, *bounds, *entries, integer)
         return self._highs
+
+
+def _highs_basis(guess: Basis) -> Any:
+    basis, status = (
+        highspy.HighsBasis(),
+        (highspy.HighsBasisStatus.kNonbasic, highspy.HighsBasisStatus.kBasic),
+    )
+    basis.col_status, basis.row_status = ([status[basic] for basic in part.tolist()] for part in guess)
+    basis.alien = True  # HiGHS then mends a guess that is singular or of the wrong size
+    return basis
 
 
 def _read(highs: Any, is_lp: bool) -> Answer:

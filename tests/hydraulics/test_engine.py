@@ -1,8 +1,10 @@
 import numpy as np
 import pytest
+import scipy.sparse as sp
 
 from epaopt import inp
 from epaopt.hydraulics.engine import Engine
+from epaopt.hydraulics.factors import Factors
 from epaopt.hydraulics.library import NodeValue, Project
 from epaopt.hydraulics.linear import Devices, Lineariser
 from epaopt.hydraulics.steady import Simulator, first_snapshots
@@ -89,3 +91,19 @@ def test_opening_a_network_leaves_the_working_folder_untouched(tmp_path, monkeyp
     with Engine(read("clean.inp")) as engine:
         assert engine.solve() == 0
     assert tmp_path.stat().st_mtime_ns == before
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_contracted_factors_agree_with_the_dense_inverse(seed):
+    rng = np.random.default_rng(seed)
+    table = np.diag(rng.uniform(3, 4, 60))
+    for node in range(59):  # a tree with a few loops, not symmetric in its values or its pattern
+        later = rng.integers(node + 1, 60, 2)
+        table[node, later[0]], table[later[seed % 2], node] = -rng.random(2) * 0.5
+    rows, columns = rng.choice(60, 4, replace=False), rng.choice(60, 5, replace=False)
+    factors, row_places, column_places = Factors(sp.csc_matrix(table)).contracted(rows, columns)
+    inverse = factors.solved(np.eye(factors.size + 1), "N")
+    assert factors.size < 40
+    assert inverse[np.ix_(column_places, row_places)] == pytest.approx(
+        np.linalg.inv(table)[np.ix_(columns, rows)], abs=1e-12
+    )

@@ -6,8 +6,10 @@ import scipy.sparse as sp
 
 from epaopt.hydraulics.steady import first_snapshots
 from epaopt.methods.search.beam import Guide, beam_search
+from epaopt.methods.search.explorer import explore
 from epaopt.methods.search.moves import NEAR, Outlook
 from epaopt.methods.search.regrafting import LinkPrices, PricedTree
+from epaopt.methods.search.tasks import Task
 from epaopt.methods.search.workshop import Workshop
 from epaopt.models import matrix
 from tests.builders import SIZES, problem_from, random_network
@@ -82,3 +84,32 @@ def test_swaps_keep_a_tree_that_feeds_every_node_and_lower_its_value(seed):
             assert np.array(tree.loads()) == pytest.approx(np.array(anew.loads()), abs=1e-9)
             values.append(prices.value(bench.links, *anew.loads()).sum())
     assert len(values) > 1 and (np.diff(values) < 0).all()
+
+
+@pytest.mark.parametrize("share", [0.0, 0.3, 1.0])
+def test_any_guess_at_the_basis_leads_to_the_same_optimum(share):
+    rng = np.random.default_rng(7)
+    program = matrix.Program(
+        cost=rng.normal(size=30),
+        matrix=sp.csc_matrix(rng.normal(size=(8, 30))),
+        row_low=-np.ones(8),
+        row_high=np.full(8, np.inf),
+        low=np.zeros(30),
+        high=np.ones(30),
+    )
+    guess = matrix.Basis(rng.random(30) < share, rng.random(8) < share)
+    warm, cold = matrix.Session(bare=True).solve(program, start=guess), matrix.solve_in_pyomo(program, "glpk")
+    assert warm.x == pytest.approx(cold.x, abs=1e-5)
+
+
+def test_a_design_that_fails_only_at_the_files_accuracy_is_mended():
+    text = random_network(3, junctions=30, loops=10, sources=3).replace("[END]", "ACCURACY 0.1\n[END]")
+    workshop, mended = workshop_of(text, {mm: 12 + 0.022 * mm**1.5 for mm in range(50, 500, 35)}), 0
+    bench = workshop.bench
+    for number in range(6):
+        best = explore(workshop, Task(number=number, seed=0, lineage=0, kind="fresh", noise=0.4)).best
+        with_spare = bench.evaluate(best.choice).margin
+        bench.begin(np.inf)
+        mended += (bench.evaluate(best.choice).margin - with_spare).max() > 1e-3
+        assert not best.shortfall and bench.holds_as_saved(bench.design(best.choice))
+    assert mended

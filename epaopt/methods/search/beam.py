@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from epaopt.hydraulics.steady import SLACK
 from epaopt.problem.arrays import Floats, Ints
 
-_HOPE = 0.002  # m: a set predicted to miss by less than this is still worth simulating
 _KEPT_PER_DEPTH = 3
 _IDLE_DEPTHS = 4  # in a row, with neither a better rank nor a set that holds, end the search
 _TOKENS = np.random.default_rng(0).integers(1 << 56, size=4096)  # their sum tells one set from another
@@ -59,7 +59,7 @@ def beam_search(
         )
         good = _least(
             total,
-            np.flatnonzero((missed > -_HOPE) & (total < ceiling) & (rank < np.inf)),
+            np.flatnonzero((missed > -SLACK) & (total < ceiling) & (rank < np.inf)),
             keys,
             _KEPT_PER_DEPTH,
         )

@@ -54,6 +54,11 @@ class Point:
         return all(state.balanced for state in self.states)
 
 
+def just_under(cost: float) -> float:
+    """The ceiling for a design that is cheaper by more than rounding."""
+    return cost - 1e-10 * abs(cost)
+
+
 class Bench:
     """`deadline` is a time on the monotonic clock, after which steps return what they have."""
 
@@ -74,7 +79,6 @@ class Bench:
         self.hydraulics = self.simulator.hydraulics
         self.margins = Margins(self.simulator)
         self.session = Session(solver, bare=True)
-        self.deadline = inf
         self.work = 0  # steps taken, each about one factorisation and one LP
         links, nodes = self.network.links, self.network.nodes
         self.links = np.arange(len(links))
@@ -92,7 +96,7 @@ class Bench:
         )
         self._devices = Devices(self.simulator.engines[0])
         self.lineariser = Lineariser(self.network)
-        self._cold = True
+        self.begin(inf)
 
     @property
     def out_of_time(self) -> bool:
@@ -104,7 +108,7 @@ class Bench:
 
     def begin(self, deadline: float) -> None:
         """Start a task whose result does not depend on the tasks before it."""
-        self.deadline, self._cold = deadline, True
+        self.deadline, self._cold, self._spare = deadline, True, np.zeros(len(self.margins))
 
     def design(self, choice: Ints) -> Design:
         return Design(self.decisions.option(choice), lifts=self.lifts)
@@ -116,7 +120,8 @@ class Bench:
         states = self.solve()
         reading, (offset, weight) = self.margins.read(states), self.margins.terms(design.option)
         cost = self.decisions.cost_of(choice) + self.running_cost(states)
-        return Point(choice, cost, states, reading, weight, self.checked(offset + weight * reading, states))
+        margin = self.checked(offset + weight * reading - self._spare, states)
+        return Point(choice, cost, states, reading, weight, margin)
 
     def holds_as_saved(self, design: Design) -> bool:
         """Whether a design that holds will also seem to at the file's own accuracy, as the user sees it."""
@@ -124,6 +129,18 @@ class Bench:
             return True
         states = self._as_saved.simulate(design, cold=True)
         return self._as_saved.shortfall(design, states) <= _SLACK_AS_SAVED
+
+    def ask_spare(self, point: Point) -> bool:
+        """Until the task ends, ask more of the margins that this point seems to miss at the file's accuracy.
+
+        Returns whether there are any.
+        """
+        design = self.design(point.choice)
+        reading = self.margins.read(self._as_saved.simulate(design, cold=True))
+        offset, weight = self.margins.terms(design.option)
+        miss = -(offset + weight * reading) - _SLACK_AS_SAVED
+        self._spare += np.where(miss > 0, point.margin + miss + _SLACK_AS_SAVED, 0)
+        return bool((miss > 0).any())
 
     @cached_property
     def _as_saved(self) -> Simulator:

@@ -66,6 +66,12 @@ class Decisions:
     def cost_of(self, choice: Ints) -> float:
         return self.fixed_cost + float(self.cost[self.every, choice].sum())
 
+    def typical_saving(self, choice: Ints) -> float:
+        """The median of what one step down saves."""
+        down = self.neighbours[self.every, choice, 0]
+        saving = self.cost[self.every, choice] - self.cost[self.every, down]
+        return abs(float(np.median(saving[down >= 0]))) if (down >= 0).any() else 0.0
+
     def on_rungs(self, rung: Ints) -> Ints:
         return self.ladder[self.every, np.clip(rung, 0, self.top)]
 

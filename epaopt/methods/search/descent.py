@@ -5,7 +5,7 @@ from math import inf
 
 import numpy as np
 
-from epaopt.methods.search.bench import Bench, Point
+from epaopt.methods.search.bench import Bench, Point, just_under
 from epaopt.methods.search.moves import ALSO_FAR, NEAR, Outlook
 from epaopt.methods.search.proposals import Proposer
 from epaopt.methods.search.regions import Regions
@@ -14,7 +14,6 @@ from epaopt.problem.arrays import Ints
 _REGION_SIZE = 100
 _MOST_GAINS = 12  # steps of one descent after it has a design; the next descent may take another region
 _MOST_TRIALS = 10
-_ROUNDING = 1e-10  # as a share of the cost
 
 
 @dataclass
@@ -56,7 +55,7 @@ class Descent:
         best = point if point.holds and point.cost < ceiling else None
         stalled, gains, nearest = 0, 0, point
         while stalled < patience and gains < _MOST_GAINS and not self._bench.out_of_time:
-            walk.ceiling = best.cost - _ROUNDING * abs(best.cost) if best else ceiling
+            walk.ceiling = just_under(best.cost) if best else ceiling
             reached = self._step(walk)
             walk.held, walk.whole, stalled = None, False, stalled + 1
             walk.urgency *= 1.4 if walk.ceiling < inf else 2.0
@@ -97,11 +96,12 @@ class Descent:
                 if trial.holds and trial.cost < walk.ceiling:
                     return trial
                 failing.append(trial)
+                proposer.learn(taken, trial)
         return min(failing, key=proposer.merit, default=None)
 
     def _centre(self, walk: _Walk) -> int:
         if not walk.point.holds and (walk.centre is None or self._rng.random() < 0.5):
-            return int(self._regions.node_of_row[walk.point.margin.argmin()])
+            return int(self._bench.margins.node[walk.point.margin.argmin()])
         return (
             self._regions.node_of(self._regions.any_busy(walk.point, self._rng))
             if walk.centre is None

@@ -7,32 +7,36 @@ import numpy as np
 from epaopt.methods.search.bench import Point
 from epaopt.methods.search.starts import economic_point
 from epaopt.methods.search.tactics import Tactics
-from epaopt.methods.search.tasks import TACTICS, Report, Task
+from epaopt.methods.search.tasks import TACTICS, Candidate, Report, Task
 from epaopt.methods.search.workshop import Workshop
 from epaopt.problem.design import Design
 
 # A chain goes uphill by about one move's saving. With more decisions than this it goes less far, since it
 # seldom returns to the same place to come down.
 _WARM_DECISIONS = 200
+_MENDINGS = 3
 
 
 def explore(workshop: Workshop, task: Task) -> Report:
     bench, rng = workshop.bench, np.random.default_rng([task.seed, task.number])
     bench.begin(task.deadline)
     work, runs, tactics = bench.work, bench.simulator.runs, Tactics(workshop, rng, task.mates)
-    current = best_point = _first_point(workshop, tactics, task, rng)
-    best = workshop.candidate(current)
+    best_point, best = _offered(workshop, tactics, _first_point(workshop, tactics, task, rng))
+    current = best_point
     spent, gained = np.zeros(len(TACTICS)), np.zeros(len(TACTICS))
     temperature = min(_WARM_DECISIONS / len(bench.decisions), 1.0)
     while bench.work - work < task.work and not bench.out_of_time:
         tactic, before = int(rng.choice(len(TACTICS), p=task.odds)), bench.work
-        saving = _typical_saving(workshop, current)
+        saving = bench.decisions.typical_saving(current.choice)
         ceiling = current.cost + saving * temperature * rng.exponential()
         found = tactics.play(list(TACTICS)[tactic], current, ceiling if current.holds else inf)
         bench.work = max(bench.work, before + 1)
         spent[tactic] += bench.work - before
         current = found or (current if current.holds else tactics.descent.nearest or current)
-        if current.rank < best.rank and (rival := workshop.candidate(current)).rank < best.rank:
+        if current.rank >= best.rank:
+            continue
+        current, rival = _offered(workshop, tactics, current)
+        if rival.rank < best.rank:
             gained[tactic] += 1.0 if best.shortfall else np.log1p((best.cost - rival.cost) / (saving or 1.0))
             best, best_point = rival, current
     return Report(
@@ -62,11 +66,18 @@ def _first_point(workshop: Workshop, tactics: Tactics, task: Task, rng: np.rando
     return tactics.descent.settle(point, patience=5) or tactics.descent.nearest or point
 
 
-def _typical_saving(workshop: Workshop, point: Point) -> float:
-    decisions = workshop.bench.decisions
-    down = decisions.neighbours[decisions.every, point.choice, 0]
-    saving = decisions.cost[decisions.every, point.choice] - decisions.cost[decisions.every, down]
-    return abs(float(np.median(saving[down >= 0]))) if (down >= 0).any() else 0.0
+def _offered(workshop: Workshop, tactics: Tactics, point: Point) -> tuple[Point, Candidate]:
+    """The point as a candidate; mended first, if it fails only at the file's own accuracy."""
+    bench, candidate = workshop.bench, workshop.candidate(point)
+    for _ in range(_MENDINGS):
+        if not (point.holds and candidate.shortfall and bench.ask_spare(point)):
+            break
+        point = bench.evaluate(point.choice)
+        if mended := tactics.descent.settle(point):
+            point, candidate = mended, workshop.candidate(mended)
+        else:
+            return point, candidate
+    return point, candidate
 
 
 def _best_split(

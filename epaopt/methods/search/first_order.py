@@ -7,12 +7,13 @@ import numpy as np
 from epaopt.hydraulics.linear import Linearisation
 from epaopt.methods.search.bench import Bench
 from epaopt.methods.search.decisions import Decisions
-from epaopt.methods.search.influence import influence_on
+from epaopt.methods.search.influence import influence_on_each, influence_on_sum
 from epaopt.methods.search.penalised import Effects
 from epaopt.methods.search.relaxed import Blend, pipe_gradient
 from epaopt.problem.arrays import Floats, Ints, totals
 
-_ROWS_AT_ONCE = 32
+_ROWS_AT_ONCE = 48
+_FELT_STEPS = 1500  # by one batch of rows
 _LARGE = 1000  # steps
 _FAINT = 0.01  # of the strongest effect on the same row
 
@@ -60,38 +61,75 @@ class FirstOrder:
         self.is_large = len(steps.decision) > _LARGE
         self._cases: dict[int, tuple[Linearisation, Floats]] = {}
 
-    def effects(self, rows: Ints, first: int, price: Floats) -> tuple[Effects, Floats]:
-        """The effects on these rows, numbered from `first`; and per step, the worth of those left out.
+    def effects(self, rows: Ints, first: int) -> Effects:
+        """The effects on these rows, numbered from `first`.
 
         In a large looped network every pipe touches every row a little. Such faint effects would only slow
-        the LP, so they are paid for at the rows' last prices instead.
+        the LP, so they are left out, and paid for through `faint_worth`.
         """
-        span = (self._steps.high - self._steps.low)[:, None]
-        parts, faint = [Effects.of(np.zeros((0, 0)))], np.zeros(len(span))
-        for start in range(0, len(rows), _ROWS_AT_ONCE):
-            some = rows[start : start + _ROWS_AT_ONCE]
-            table = self._table(some)
-            least = _FAINT * np.abs(table * span).max(axis=0) / span if self.is_large else 0.0
-            kept = Effects.of(table, least)
-            faint += table @ price[some] - totals(kept.change, kept.value * price[some][kept.row], len(span))
-            parts.append(kept._replace(row=kept.row + first + start))
-        return Effects.joined(parts), faint
+        margins, span = self._bench.margins, self._steps.high - self._steps.low
+        parts = [Effects.of(np.zeros((0, 0)))]
+        for case in np.unique(margins.case[rows]).tolist():
+            here = np.flatnonzero(margins.case[rows] == case)
+            here = here[np.argsort(margins.locality[rows[here]], kind="stable")]
+            for batch in np.array_split(here, -(-len(here) // _ROWS_AT_ONCE)):
+                felt = self._most_felt(case, rows[batch])
+                table, reach = self._table(case, rows[batch], felt), span[felt, None]
+                least = _FAINT * np.abs(table * reach).max(axis=0) / reach if self.is_large else 0.0
+                kept = Effects.of(table, least)
+                parts.append(Effects(felt[kept.change], first + batch[kept.row], kept.value))
+        return Effects.joined(parts)
 
-    def _table(self, rows: Ints) -> Floats:
-        bench, point, steps = self._bench, self._point, self._steps
-        effect = np.zeros((len(steps.link), len(rows)))
-        for case in np.unique(bench.margins.case[rows]).tolist():
-            here = np.flatnonzero(bench.margins.case[rows] == case)
-            linear, push = self._case(case)
-            influence = influence_on(
-                bench, linear, point.states[case].flow, rows[here], point.weight[rows[here]]
-            )
-            effect[:, here] = influence[steps.link] * push[:, None]
+    def faint_worth(self, rows: Ints, kept: Effects, price: Floats) -> Floats | float:
+        """Per step, what the effects left out on these rows are worth at these prices."""
+        if not self.is_large:
+            return 0.0
+        worth = self._worth(rows, price)
+        return worth - totals(kept.change, kept.value * price[kept.row], len(worth))
+
+    def _worth(self, rows: Ints, price: Floats) -> Floats:
+        """Per step, its whole effect on these rows at these prices."""
+        margins, steps, worth = self._bench.margins, self._steps, np.zeros(len(self._steps.link))
+        for case in np.unique(margins.case[rows]).tolist():
+            here = margins.case[rows] == case
+            (linear, push), flow = self._case(case), self._point.states[case].flow
+            weight = price[here] * self._point.weight[rows[here]]
+            worth += influence_on_sum(self._bench, linear, flow, rows[here], weight)[steps.link] * push
         if self._limits_follow_size:
-            owned = np.flatnonzero(bench.margins.link[rows] >= 0)
-            pipe, place = np.nonzero(steps.link[:, None] == bench.margins.link[rows[owned]])
-            effect[pipe, owned[place]] += self._own_effect(rows[owned[place]], pipe)
-        return steps.summed(effect)
+            place, pipe = self._own_pipes(rows)
+            worth += totals(pipe, self._own_effect(rows[place], pipe) * price[place], len(worth))
+        return steps.summed(worth)
+
+    def _most_felt(self, case: int, rows: Ints) -> Ints:
+        """The steps that move a batch of rows most, judged by one solve for them all."""
+        steps = self._steps
+        if len(steps.decision) <= _FELT_STEPS:
+            return np.arange(len(steps.decision))
+        # Uneven weights, so that the effects on two rows do not cancel.
+        felt = np.abs(self._worth(rows, 1.5 + np.cos(rows))) * (steps.high - steps.low)
+        return np.sort(np.argpartition(-felt, _FELT_STEPS)[:_FELT_STEPS])
+
+    def _table(self, case: int, rows: Ints, felt: Ints) -> Floats:
+        """(felt steps, rows)."""
+        steps, (linear, push) = self._steps, self._case(case)
+        pipes, flow = np.flatnonzero(np.isin(steps.step, felt, kind="table")), self._point.states[case].flow
+        effect = influence_on_each(
+            self._bench, linear, flow, rows, self._point.weight[rows], steps.link[pipes]
+        )
+        effect *= push[pipes, None]
+        if self._limits_follow_size:
+            place, pipe = self._own_pipes(rows, pipes)
+            effect[pipe, place] += self._own_effect(rows[place], pipes[pipe])
+        if len(pipes) == len(felt):
+            return effect
+        return np.add.reduceat(effect, np.searchsorted(steps.step[pipes], felt))
+
+    def _own_pipes(self, rows: Ints, among: Ints | slice = slice(None)) -> tuple[Ints, Ints]:
+        """Pairs of a place in `rows` and a place in `among`, where the row's limit follows that pipe."""
+        own, link = self._bench.margins.link[rows], self._steps.link[among]
+        pipes = np.flatnonzero(np.isin(link, own, kind="table"))
+        place, which = np.nonzero(own[:, None] == link[pipes])
+        return place, pipes[which]
 
     def running_cost(self) -> Floats:
         cost = np.zeros(len(self._steps.link))

@@ -49,6 +49,7 @@ class FlowSearch:
         self._age = np.full(len(bench.margins), _ROW_MEMORY)
         self._reach, self._last = np.zeros(len(decisions)) + reach, np.zeros(len(decisions))
         self._penalty = _FIRST_PENALTY * max(abs(self.point.cost), decisions.cost.mean(), 1e-9)
+        self._was_inside = np.zeros(len(decisions), bool)  # left between its bounds by the last LP
         self._screening = self._is_short = False
 
     def run(self, steps: int, tolerance: float, cutoff: float = np.inf) -> Relaxation:
@@ -85,33 +86,32 @@ class FlowSearch:
         rows = np.union1d(
             np.flatnonzero(self._age < _ROW_MEMORY), bench.margins.worst_apart(margin, 0.05, most_new)
         )
-        effect, faint = model.effects(rows, 0, self._price)
-        cost = steps.cost + model.running_cost() - faint
+        effect = model.effects(rows, 0)
+        cost = steps.cost + model.running_cost() - model.faint_worth(rows, effect, self._price[rows])
         wanted, bias = self._worth_trying(steps, cost, effect, rows, margin), np.zeros(len(margin))
-        attempt = 0
-        while True:
-            terms = (
-                cost[wanted],
-                effect.among(wanted),
-                (margin + bias)[rows],
-                (steps.low[wanted], steps.high[wanted]),
-            )
-            plan = cheapest_changes(bench, *terms, self._penalty)
-            if plan is None:
+        bounds = steps.low[wanted], steps.high[wanted]
+        is_inside = (steps.low < 0) & (steps.high > 0) & self._was_inside[steps.decision]
+        binds = self._price[rows] > 0
+        for attempt in range(1, _ROUNDS + 1):
+            terms = cost[wanted], effect.among(wanted), (margin + bias)[rows], bounds
+            basis = (is_inside[wanted], binds) if binds.any() else None
+            if (plan := cheapest_changes(bench, *terms, self._penalty, basis=basis)) is None:
                 return None
             amount = np.zeros(len(cost))
             amount[wanted] = plan.amount
+            is_inside = (amount > steps.low + 1e-9) & (amount < steps.high - 1e-9) & wanted
             predicted = model.margin_after(amount) - self._spare
             bias[rows] = (predicted - margin)[rows] - totals(
                 effect.row, effect.value * amount[effect.change], len(rows)
             )
             predicted[rows] = np.maximum(predicted[rows], 0)
             overlooked = bench.margins.worst_apart(predicted, -1e-4, most_new)
-            attempt += 1
             if attempt == _ROUNDS or not (len(overlooked) or (model.is_large and attempt == 1)):
                 break
-            more = model.effects(overlooked, len(rows), self._price)[0]
-            rows, effect = np.append(rows, overlooked), Effects.joined([effect, more])
+            effect = Effects.joined([effect, model.effects(overlooked, len(rows))])
+            rows, binds = np.append(rows, overlooked), np.pad(plan.price > 0, (0, len(overlooked)))
+        assert plan is not None
+        self._was_inside = np.isin(bench.decisions.every, steps.decision[is_inside])
         self._learn(rows, plan, totals(steps.decision, amount, len(self._reach)))
         return plan
 

@@ -1,35 +1,48 @@
-"""How extra head loss in any link moves chosen margins: one adjoint solve per row."""
+"""How extra head loss in a link moves chosen margins: one adjoint solve per row."""
 
 import numpy as np
 
 from epaopt.hydraulics.linear import Linearisation
 from epaopt.methods.search.bench import Bench
 from epaopt.methods.search.margins import FLOW, HEAD, INFLOW
-from epaopt.problem.arrays import Floats, Ints
+from epaopt.problem.arrays import Floats, Ints, totals
 
 
-def influence_on(
-    bench: Bench, linear: Linearisation, flow: Floats, rows: Ints, weight: Floats, summed: bool = False
+def influence_on_each(
+    bench: Bench, linear: Linearisation, flow: Floats, rows: Ints, weight: Floats, pushed: Ints
 ) -> Floats:
-    """(links, rows): the change of weight * reading per metre of push. The rows are of one snapshot.
+    """(pushed, rows): the change of weight * reading per metre of push. The rows are of one snapshot."""
+    (node, row, on_head), (link, link_row, on_drop) = _terms(bench, linear, flow, rows, weight)
+    on_heads = np.zeros((len(node), len(rows)))
+    on_heads[np.arange(len(node)), row] = on_head
+    influence = linear.influence_among(pushed, node, on_heads)
+    place, term = np.nonzero(pushed[:, None] == link)
+    influence[place, link_row[term]] -= on_drop[term]
+    return influence
 
-    With `summed`, one column holds the influence on their total.
-    """
-    reads, element = bench.margins.reads[rows], bench.margins.element[rows]
-    column = np.zeros(len(rows), int) if summed else np.arange(len(rows))
-    width = 1 if summed else len(rows)
 
-    def gathered(kind: int, size: int, values: Floats) -> Floats:
-        table, wanted = np.zeros((size, width)), reads == kind
-        np.add.at(table, (element[wanted], column[wanted]), values[wanted])
-        return table
+def influence_on_sum(bench: Bench, linear: Linearisation, flow: Floats, rows: Ints, weight: Floats) -> Floats:
+    """Per link, the change of the sum of weight * reading per metre of push."""
+    (node, _, on_head), (link, _, on_drop) = _terms(bench, linear, flow, rows, weight)
+    on_heads = totals(node, on_head, len(bench.network.nodes))
+    return linear.influence(on_heads[:, None])[:, 0] - totals(link, on_drop, len(flow))
 
-    nodes = len(bench.network.nodes)
-    on_heads = gathered(HEAD, nodes, weight)
-    if (reads == HEAD).all():
-        return linear.influence(on_heads)
-    on_flows = gathered(FLOW, len(flow), weight) * np.where(flow < 0, -1.0, 1.0)[:, None]
-    if (reads == INFLOW).any():
-        on_flows += bench.incidence.T @ gathered(INFLOW, nodes, weight)
-    on_drops = linear.conductance[:, None] * on_flows
-    return linear.influence(on_heads - bench.incidence @ on_drops) - on_drops
+
+def _terms(
+    bench: Bench, linear: Linearisation, flow: Floats, rows: Ints, weight: Floats
+) -> tuple[tuple[Ints, Ints, Floats], tuple[Ints, Ints, Floats]]:
+    """The rows as weights on heads and on the links' own pushes: (node or link, place in rows, weight)."""
+    reads, element, links = bench.margins.reads[rows], bench.margins.element[rows], bench.network.links
+    of_head, row = np.flatnonzero(reads == HEAD), np.flatnonzero(reads == FLOW)
+    link = element[row]
+    sign = np.where(flow[link] < 0, -1.0, 1.0)
+    if len(of_inflow := np.flatnonzero(reads == INFLOW)):
+        feeds = bench.incidence[element[of_inflow]].tocoo()
+        link, row, sign = map(np.append, (link, row, sign), (feeds.col, of_inflow[feeds.row], feeds.data))
+    on_drop = linear.conductance[link] * sign * weight[row]
+    on_heads = (
+        np.concatenate([element[of_head], links.start[link], links.end[link]]),
+        np.concatenate([of_head, row, row]),
+        np.concatenate([weight[of_head], on_drop, -on_drop]),
+    )
+    return on_heads, (link, row, on_drop)

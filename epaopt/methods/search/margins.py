@@ -2,8 +2,11 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import breadth_first_tree, depth_first_order
 
 from epaopt.hydraulics.steady import Simulator, State, net_inflow
 from epaopt.problem.arrays import Bools, Floats, Ints
@@ -42,6 +45,8 @@ class Margins:
         self.link = np.concatenate(
             [np.full(len(b.element), -1) if b.link is None else b.link for _, b in blocks]
         )
+        on_link = self.reads == FLOW
+        self.node = np.where(on_link, network.links.start[self.element * on_link], self.element)
         self.starts = np.searchsorted(self.case, np.arange(len(cases) + 1))
         self.owned = np.flatnonzero(self.link >= 0)
         self._table_row = np.cumsum(self.link >= 0) - 1
@@ -78,8 +83,7 @@ class Margins:
         if not len(self.owned):
             return self._offset, self._weight
         offset, weight = self._offset.copy(), self._weight.copy()
-        entry = np.arange(len(self.owned)), option[self.link[self.owned]]
-        offset[self.owned], weight[self.owned] = self._offset_table[entry], self._weight_table[entry]
+        offset[self.owned], weight[self.owned] = self.terms_of(self.owned, option[self.link[self.owned]])
         return offset, weight
 
     def owned_by(self, links: Ints) -> tuple[Ints, Ints]:
@@ -92,8 +96,23 @@ class Margins:
 
     def under(self, rows: Ints, option: Ints, reading: Floats) -> Floats:
         """The margins of owned rows if their links took these options."""
+        offset, weight = self.terms_of(rows, option)
+        return offset + weight * reading
+
+    def terms_of(self, rows: Ints, option: Ints) -> tuple[Floats, Floats]:
         entry = self._table_row[rows], option
-        return self._offset_table[entry] + self._weight_table[entry] * reading
+        return self._offset_table[entry], self._weight_table[entry]
+
+    @cached_property
+    def locality(self) -> Ints:
+        """Per row, its place in an order that keeps together the rows fed along the same paths."""
+        links, root = self._network.links, self._network.nodes.junction_count
+        ends = np.minimum(links.start, root), np.minimum(links.end, root)
+        graph = sp.csr_matrix((np.ones(len(links)), ends), shape=(root + 1, root + 1))
+        tree = breadth_first_tree(graph, root, directed=False)
+        order, rank = depth_first_order(tree, root, return_predecessors=False), np.zeros(root + 1, int)
+        rank[order] = np.arange(len(order))
+        return rank[np.minimum(self.node, root)]
 
     def troughs(self, margin: Floats) -> Bools:
         """The rows no looser than the same limit at any neighbouring node; they stand for the rest."""

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from epaopt.methods.search.bench import Bench
-from epaopt.models.matrix import Program
+from epaopt.models.matrix import Basis, Program
 from epaopt.problem.arrays import Bools, Floats, Ints
 
 _NEGLIGIBLE = 1e-6  # m
@@ -54,10 +54,12 @@ def cheapest_changes(
     *,
     exclusive: Ints | None = None,
     whole: int = 0,
+    basis: tuple[Bools, Bools] | None = None,
 ) -> Plan | None:
     """Minimise cost·x + penalty·Σ missed, with margin + effect·x + missed >= 0.
 
     Changes with one `exclusive` label add up to 1 at most. With `whole`, so many at most are taken, whole.
+    `basis` guesses the changes that end between their bounds and the rows that bind, to start the LP from.
     """
     changes, rows = len(cost), len(margin)
     scale = float(np.abs(cost).mean()) or 1.0
@@ -86,7 +88,10 @@ def cheapest_changes(
         high=np.concatenate([bounds[1], np.full(rows, np.inf)]),
         integer=np.arange(changes + rows) < changes if whole else None,
     )
-    answer = bench.session.solve(program, time_limit=bench.time_left, node_limit=60 if whole else None)
+    start = basis and Basis(np.append(basis[0], np.zeros(rows, bool)), np.append(~basis[1], limits > 0))
+    answer = bench.session.solve(
+        program, time_limit=bench.time_left, node_limit=60 if whole else None, start=start
+    )
     if answer.x is None:
         return None
     price = np.zeros(rows) if answer.duals is None else np.maximum(answer.duals[:rows], 0) * scale

@@ -4,6 +4,7 @@ The LP relaxation of "cheapest set of moves that keeps the margins" prices each 
 single out the moves that can be part of a good set, and guide a beam search or an ILP among them.
 """
 
+from collections.abc import Iterator
 from math import inf
 
 import numpy as np
@@ -21,6 +22,7 @@ _ILP_MOVES, _ILP_CHANGES = 40, 8
 _ILP_WORK = 8  # an ILP takes about as long as this many other steps
 _MENDING, _DETERRENT = 0.3, 1.0  # a missed margin is fined by the greater of two estimates, weighted so
 _MOST_ROWS = 48
+_LESSON = 0.7  # of what a set missed by, a like set must be predicted to make up
 _PREDICTED_MISS = 0.01  # m: a set that misses any margin by more is not simulated
 
 
@@ -40,12 +42,13 @@ class Proposer:
         self._allowance, self._urgency = allowance, urgency
         self._margin = point.margin[moves.rows]
         self._price, self._fine = np.zeros(len(moves.rows)), np.zeros(len(moves.rows))
+        self._failures: list[tuple[Ints, int, float]] = []  # set, row, and the prediction needed there
         self._typical = (float(np.abs(moves.cost).mean()) or 1.0) if len(moves.cost) else 1.0
 
-    def by_beam(self, most: int) -> list[Ints]:
+    def by_beam(self, most: int) -> Iterator[Ints]:
         """Those predicted to hold, cheapest first, and then the best ranked of all with its beginnings."""
         if not self._priced():
-            return []
+            return
         moves, rng, margin = self._moves, self._rng, self._margin
         core, rows = self._core(_CORE_MOVES)
         strict = rng.uniform(0.2, 1.0) if self._allowance < inf else 1.0
@@ -66,15 +69,13 @@ class Proposer:
             *shape,
         )
         sets = [core[taken] for taken in found.holding]
-        sets = [
-            taken
-            for taken in sets
-            if (margin + moves.effect[taken].sum(axis=0)).min(initial=0) > -_PREDICTED_MISS
-        ]
-        onward = [core[found.best_ranked[:count]] for count in (None, len(found.best_ranked) // 2, 2)]
+        sets = [taken for taken in sets if self._predicted(taken).min(initial=0) > -_PREDICTED_MISS]
         boldest, rest = sets[: most // 2], sets[most // 2 :]
         surest = sorted(rest, key=len)[: most // 2]  # predictions stray with the number of moves
-        return [*boldest, *sorted(surest, key=lambda taken: moves.cost[taken].sum()), *onward]
+        for taken in [*boldest, *sorted(surest, key=lambda taken: moves.cost[taken].sum())]:
+            if not self._repeats_a_failure(taken):
+                yield taken
+        yield from (core[found.best_ranked[:count]] for count in (None, len(found.best_ranked) // 2, 2))
 
     def by_ilp(self) -> list[Ints]:
         if not self._priced():
@@ -84,11 +85,29 @@ class Proposer:
         plan = self._plan(core, rows, _ILP_CHANGES)
         return [] if plan is None else [core[plan.amount > 0.5]]
 
+    def learn(self, taken: Ints, trial: Point) -> None:
+        """Note by how much the prediction flattered a set that failed."""
+        real = trial.margin[self._moves.rows]
+        if len(real) and real[row := int(real.argmin())] < 0:
+            needed = self._predicted(taken)[row] - _LESSON * real[row]
+            self._failures.append((taken, row, needed))
+
     def merit(self, trial: Point) -> float:
         """What a design that fails may cost once it is mended."""
         fine = self._fine * self._urgency
         unseen = 1e-3 * trial.shortfall * fine.sum() / max(len(fine), 1)
         return trial.cost - float(fine @ np.minimum(trial.margin[self._moves.rows], 0)) + unseen
+
+    def _repeats_a_failure(self, taken: Ints) -> bool:
+        """Whether a set promises no more than a like one that failed, in the margin where that failed."""
+        predicted = self._predicted(taken)
+        return any(
+            predicted[row] < needed and 2 * len(np.intersect1d(taken, other)) >= len(taken)
+            for other, row, needed in self._failures
+        )
+
+    def _predicted(self, taken: Ints) -> Floats:
+        return self._margin + self._moves.effect[taken].sum(axis=0)
 
     def _priced(self) -> bool:
         """Price the margins; false where not even the LP gets under the allowance."""

@@ -5,7 +5,6 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import breadth_first_order, connected_components
 
 from epaopt.methods.search.bench import Bench, Point
-from epaopt.methods.search.margins import FLOW
 from epaopt.methods.search.moves import Outlook
 from epaopt.problem.arrays import Bools, Floats, Ints
 
@@ -18,9 +17,6 @@ class Regions:
         graph = abs(bench.incidence) @ abs(bench.incidence).T
         self._graph = sp.csr_matrix(graph)
         self._ends = links.start[bench.decisions.leaders], links.end[bench.decisions.leaders]
-        margins = bench.margins
-        on_link = margins.reads == FLOW
-        self.node_of_row = np.where(on_link, links.start[margins.element * on_link], margins.element)
 
     def node_of(self, decision: int) -> int:
         return int(self._ends[0][decision])
@@ -51,7 +47,7 @@ class Regions:
         blur = rng.lognormal(0, 0.4, len(can_save))
         local = can_save[np.argsort((nearness[can_save] + 5) * blur)[: 6 * size // 10]]
         radius = np.quantile(nearness[local], 0.9) if len(local) else size
-        is_near = (node_ranks[self.node_of_row] <= radius) | (point.margin < 0)
+        is_near = (node_ranks[bench.margins.node] <= radius) | (point.margin < 0)
         rows = np.flatnonzero(is_near & bench.margins.troughs(point.margin))
         weight = np.where(point.margin[rows] < 0, 5, 1 / (np.abs(point.margin[rows]) + 0.3))
         stake = np.abs(outlook.stakes(rows, weight))

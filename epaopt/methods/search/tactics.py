@@ -7,13 +7,16 @@ import numpy as np
 from epaopt.methods.search.bench import Point
 from epaopt.methods.search.descent import Descent
 from epaopt.methods.search.flows import FlowSearch, Relaxation
+from epaopt.methods.search.moves import Outlook
 from epaopt.methods.search.rerouting import Detour, Rerouter
+from epaopt.methods.search.tabu import TabuWalk
 from epaopt.methods.search.workshop import Workshop
 from epaopt.problem.arrays import Bools, Floats, Ints
 
 _FLOW_TOLERANCE = 1e-4
 _FLOW_SHARE = 0.6  # of the time left may go on flows; the rest is for whole sizes
 _DIVES = 8
+_WALK_DECISIONS, _WALK_PIPES = 64, 160
 _MANY_MIXED = 100  # with more mixed pipes than this, rounding up beats mending them all
 _DETOURS: dict[str, Detour] = {"open": "open", "cut": "cut", "paths": "paths"}
 
@@ -31,6 +34,10 @@ class Tactics:
     def play(self, tactic: str, point: Point, ceiling: float) -> Point | None:
         if tactic in ("polish", "ilp"):
             return self.descent.settle(point, centre=self._busy_node(point), whole=tactic == "ilp")
+        if tactic == "tabu":
+            return self._walk(point, self._busy_node(point), ceiling, point)
+        if tactic == "detour+tabu":
+            return self._reroute_and_walk(point, ceiling)
         if tactic == "regraft":
             return self._regraft(point, ceiling)
         if tactic == "cross" and self._mates:
@@ -98,6 +105,23 @@ class Tactics:
         centre = self._node_among(changed)
         is_free = self._regions.free_around(point, centre, self._rng) | changed
         return self._through_flows(point, self._bench.decisions.position_of(choice), is_free, centre, ceiling)
+
+    def _reroute_and_walk(self, point: Point, ceiling: float) -> Point | None:
+        choice = self._rerouter.rerouted(point, _DETOURS[self._rng.choice(list(_DETOURS))])
+        if choice is None:
+            return None
+        return self._walk(
+            self._bench.evaluate(choice), self._node_among(choice != point.choice), ceiling, point
+        )
+
+    def _walk(self, start: Point, centre: int, ceiling: float, shunned: Point) -> Point | None:
+        if not start.balanced:
+            return None
+        outlook = Outlook(self._bench, start)
+        among = self._rng.permutation(self._regions.around(outlook, centre, _WALK_DECISIONS, self._rng))
+        pipes = np.bincount(self._bench.decisions.pipes_of(among)[1])
+        among = among[np.cumsum(pipes) <= _WALK_PIPES]
+        return TabuWalk(self._bench, outlook, among, self._rng).best(ceiling, shunned) if len(among) else None
 
     def _regraft(self, point: Point, ceiling: float) -> Point | None:
         bench, centre = self._bench, self._busy_node(point)

@@ -18,6 +18,8 @@ TACTICS = {  # with the work that each takes, roughly
     "cut+lp": 10,
     "paths+lp": 10,
     "regraft": 10,
+    "tabu": 15,
+    "detour+tabu": 15,
 }
 
 
