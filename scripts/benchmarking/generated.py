@@ -17,7 +17,7 @@ _PIPES_PER_SOURCE = 1000
 def write_town(folder: Path, pipes: int, seed: int) -> Path:
     """Write a problem folder. The seed also picks how looped the town is, its law and its velocity limit."""
     rng = np.random.default_rng([seed, pipes])
-    junctions = int(pipes / rng.uniform(1.12, 1.35))
+    junctions = int(pipes / np.random.default_rng(seed).uniform(1.12, 1.35))  # alike at every size
     sources = max(round(pipes / _PIPES_PER_SOURCE), 1 + seed % 2)
     side = int(np.ceil(junctions**0.5))
     place = (

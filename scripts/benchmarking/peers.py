@@ -44,8 +44,11 @@ def run_peer(name: str, folder: Path, seconds: float, seed: int, workers: int) -
     )
     algorithm.setup(space, termination=NoTermination(), seed=seed)
     history: list[tuple[float, float]] = []
-    began = time.monotonic()
     with Pool(workers, Bench, problem, snapshots) as pool:
+        for part in range(workers):  # as for epaopt, the clock starts once the workers are up
+            pool.submit(part, evaluate, top[None])
+        list(iter(pool.next_done, None))
+        began = time.monotonic()
         while time.monotonic() - began < seconds and (population := algorithm.ask()) is not None:
             for part, choices in enumerate(
                 np.array_split(np.rint(population.get("X")).astype(int), min(workers, len(population)))

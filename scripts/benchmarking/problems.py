@@ -6,6 +6,11 @@ import shutil
 from pathlib import Path
 from typing import Any
 
+from epaopt import inp
+from epaopt.inputs.build import build
+from epaopt.inputs.study_file import open_study
+from epaopt.problem.design import Design
+
 # Sizes (mm) and prices per metre as published with each problem; the networks ship with epyt.
 _PACKAGED: dict[str, tuple[str, float, dict[float, float]]] = {
     "hanoi": (
@@ -44,6 +49,10 @@ def write_packaged(name: str, folder: Path) -> Path:
     rows = "".join(f"{mm:g},{price}\n" for mm, price in prices.items())
     (folder / "catalog.csv").write_text("diameter_mm,cost_per_m\n" + rows)
     (folder / "problem.json").write_text(json.dumps({"min_pressure_m": pressure, "pressure_nodes": "all"}))
+    # A packaged file may hold a published design, which would give epaopt a head start.
+    built = build(open_study(folder / "network.inp", settings_of(folder)))
+    options = built.problem.options
+    (folder / "network.inp").write_bytes(inp.patch(built.file, options, Design(options.count - 1)).data)
     return folder
 
 
