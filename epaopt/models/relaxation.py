@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from epaopt.models import matrix
-from epaopt.models.relaxation_data import Box, Corners, Frame, Multipliers
+from epaopt.models.relaxation_data import Box, Corners, Frame, Multipliers, Tilt
 from epaopt.models.relaxation_rows import Columns, Rows
 from epaopt.problem.arrays import Floats, Ints, totals
 from epaopt.problem.run import Solver
@@ -56,15 +56,21 @@ class Relaxation:
             self._highs.setOptionValue(option, value)
 
     def solve(
-        self, box: Box, corners: Corners, start: Start | None, accuracy: float, deadline: float
+        self,
+        box: Box,
+        corners: Corners,
+        start: Start | None,
+        accuracy: float,
+        deadline: float,
+        tilt: Tilt | None = None,
     ) -> Relaxed | None:
         """To within `accuracy` of the optimal cost, time allowing. None if the solver fails."""
         columns = self._rows.columns(box, corners)
         self.work += 1000 + len(columns.cost)
         if self._solver == "highs":
-            found = self._sift(box, columns, start, accuracy / self._rows.cost_unit, deadline)
+            found = self._sift(box, columns, start, accuracy / self._rows.cost_unit, deadline, tilt)
         else:
-            found = self._solve_whole(box, columns, deadline)
+            found = self._solve_whole(box, columns, deadline, tilt)
         if found is None:
             return None
         x, taken, end = found
@@ -81,9 +87,11 @@ class Relaxation:
             start=end,
         )
 
-    def _solve_whole(self, box: Box, columns: Columns, deadline: float) -> tuple[Floats, Ints, Start] | None:
+    def _solve_whole(
+        self, box: Box, columns: Columns, deadline: float, tilt: Tilt | None
+    ) -> tuple[Floats, Ints, Start] | None:
         every = np.arange(len(columns.cost))
-        program = self._rows.program(box, columns, every)
+        program = self._rows.program(box, columns, every, tilt)
         answer = matrix.solve(program, self._solver, time_limit=deadline - monotonic())
         self.work += 2e4 + 100 * len(every)
         if answer.x is None or answer.duals is None:
@@ -91,7 +99,13 @@ class Relaxation:
         return answer.x, every, Start(answer.duals, every[:0])
 
     def _sift(
-        self, box: Box, columns: Columns, start: Start | None, accuracy: float, deadline: float
+        self,
+        box: Box,
+        columns: Columns,
+        start: Start | None,
+        accuracy: float,
+        deadline: float,
+        tilt: Tilt | None,
     ) -> tuple[Floats, Ints, Start] | None:
         """Begin with the columns that suited the last box, and add the best of the rest until none pays."""
         count, choice = len(columns.cost), columns.rows[:, 0].copy()
@@ -105,11 +119,13 @@ class Relaxation:
             taken = np.flatnonzero(np.isin(columns.name, start.basic, kind="table"))
             reduced[taken] = np.inf
             taken = np.union1d(taken, _best(choice, reduced))
-        self._load(self._rows.program(box, columns, taken), start, columns.name[taken])
+        self._load(self._rows.program(box, columns, taken, tilt), start, columns.name[taken])
         found = None
         for round_ in range(_ROUNDS):
             # Unlike the dual simplex, the primal one has poor duals until it ends.
-            if not self._run(_PRIMAL if round_ else _DUAL, deadline) or (round_ and monotonic() > deadline):
+            if not self._run(_PRIMAL if round_ or tilt else _DUAL, deadline) or (
+                round_ and monotonic() > deadline
+            ):
                 break
             solution = self._highs.getSolution()
             duals = np.array(solution.row_dual)
@@ -152,9 +168,9 @@ class Relaxation:
             highs.setOptionValue("time_limit", highs.getRunTime() + max(deadline - monotonic(), 0.01))
             highs.setOptionValue("simplex_iteration_limit", 1000 + 20 * height)
             highs.run()
-            self.work += (30 + max(highs.getInfoValue("simplex_iteration_count")[1], 0)) * (
-                10 + 0.05 * height
-            )
+            status, iterations = highs.getInfoValue("simplex_iteration_count")
+            is_counted = status == highspy.HighsStatus.kOk  # after a failure the number is arbitrary
+            self.work += (30 + is_counted * max(iterations, 0)) * (10 + 0.05 * height)
             if highs.getModelStatus() in _ANSWERED and highs.getInfoValue("dual_solution_status")[1]:
                 return True
             highs.clearSolver()

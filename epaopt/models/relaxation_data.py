@@ -122,6 +122,14 @@ class Corners:
         return Corners(*(column[kept] for column in vars(self).values()))
 
 
+@dataclass(frozen=True)
+class Tilt:
+    """A price on one chain's flow, added to the LP's costs."""
+
+    chain: int
+    price: float
+
+
 @dataclass(frozen=True, eq=False)
 class Multipliers:
     """Prices of the rows that tie the arcs together. Any values at all give a true bound."""

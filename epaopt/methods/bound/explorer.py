@@ -2,7 +2,7 @@
 
 import heapq
 from dataclasses import dataclass, field, replace
-from math import inf
+from math import inf, isfinite
 from time import monotonic
 
 import numpy as np
@@ -12,6 +12,7 @@ from epaopt.methods.bound.candidates import roundings, survivors
 from epaopt.methods.bound.certificate import Certificate, certify, cheaper_part
 from epaopt.methods.bound.narrowing import narrowed, shrinkage
 from epaopt.methods.bound.statement import Statement
+from epaopt.methods.bound.tightening import tilts
 from epaopt.methods.bound.trials import Trials
 from epaopt.models.relaxation import Relaxation, Relaxed, Start
 from epaopt.models.relaxation_data import Box, Corners
@@ -25,7 +26,8 @@ _ACCURACY = 0.01  # to which its LP is solved
 _WORTH_BY_NODE = 0.05  # that the larger LP must gain on the first box, to be used for all
 _SHARP = 0.1  # that mixing flows may save, for a design read off the LP to be worth a simulation
 _WORTH_AGAIN = 0.15  # a box that shrinks by this share is solved again before it is cut
-_FEW_DESIGNS = 32
+_FEW_DESIGNS = 64  # simulating this many takes about as long as cutting their box once or twice
+_ROUGH_ACCURACY = 0.05  # for the LPs that only shrink a range
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +38,7 @@ class Node:
     by_node: bool | None = None  # the kind of its LP; None until both have been tried
     depth: int = 0
     origin: tuple[int, float] | None = None  # the variable whose cut made it, and that cut's promise
+    chain_flow: Floats | None = None  # where its LP ends, after a survey
 
     def __lt__(self, other: "Node") -> bool:
         return (self.bound, -self.depth) < (other.bound, -other.depth)
@@ -81,6 +84,37 @@ class Explorer:
                 harvest.work += self._box_work + self._trials.work
                 harvest.designs, self._trials.designs, self._trials.work = self._trials.designs, [], 0.0
         return harvest
+
+    def survey(self, node: Node, target: float, seconds: float) -> Harvest:
+        """Solve a box and shrink it, but leave it whole."""
+        self._harvest = harvest = Harvest([], boxes=1)
+        self._target, self._deadline = target, monotonic() + seconds
+        if found := narrowed(self._statement, node.box, rounds=20):
+            solved = self._solve(node, *found)
+            if solved is None:
+                harvest.open.append(replace(node, chain_flow=None))
+            elif box := cheaper_part(self._statement, *found, solved.certificate, target):
+                bound, relaxed = max(node.bound, solved.certificate.bound), solved.relaxed
+                harvest.open.append(
+                    Node(bound, box, relaxed.start, solved.by_node, chain_flow=relaxed.chain_flow)
+                )
+        return harvest
+
+    def tighten(self, node: Node, chain: int, target: float, seconds: float) -> Harvest:
+        """Shrink a surveyed box from both ends of one chain's range."""
+        assert node.chain_flow is not None
+        self._target, deadline = target, monotonic() + seconds
+        relaxation, room = self._relaxations[bool(node.by_node)], self._room(node.bound)
+        box: Box | None = node.box
+        for tilt in tilts(node.box, chain, node.chain_flow, room):
+            if box is None or (found := narrowed(self._statement, box, rounds=1)) is None:
+                box = None
+            elif relaxed := relaxation.solve(*found, node.start, _ROUGH_ACCURACY * room, deadline, tilt):
+                certificate = certify(self._frame, *found, relaxed.multipliers)
+                if isfinite(certificate.bound):
+                    box = cheaper_part(self._statement, *found, certificate, target)
+        work, relaxation.work = relaxation.work, 0.0
+        return Harvest([replace(node, box=box)] if box else [], work=work)
 
     def _expand(self, node: Node) -> list[Node]:
         found = narrowed(self._statement, node.box, rounds=1 if node.depth else 20)

@@ -10,8 +10,8 @@ from epaopt.methods.bound.explorer import Harvest, Node
 class Frontier:
     """Every design that holds lies in one of its boxes, or costs at least `floor`."""
 
-    def __init__(self, nodes: Iterable[Node], floor: float = inf) -> None:
-        self.floor = floor
+    def __init__(self, nodes: Iterable[Node]) -> None:
+        self.floor = inf
         self._waiting = sorted(nodes)
         self._lent: dict[int, list[Node]] = {}
 
@@ -24,10 +24,8 @@ class Frontier:
             [self.floor, *(nodes[0].bound for nodes in (self._waiting, *self._lent.values()) if nodes)]
         )
 
-    def copy(self) -> "Frontier":
-        return Frontier(
-            [node for nodes in (self._waiting, *self._lent.values()) for node in nodes], self.floor
-        )
+    def count_under(self, target: float) -> int:
+        return sum(node.bound < target for nodes in (self._waiting, *self._lent.values()) for node in nodes)
 
     def has_work(self, target: float) -> bool:
         return bool(self._waiting) and self._waiting[0].bound < target

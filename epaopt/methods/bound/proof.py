@@ -1,33 +1,39 @@
 """Hands the open boxes to the workers, and reads the bound off them."""
 
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from itertools import count
 from math import ceil, inf, log2
-from time import monotonic
 
 import numpy as np
 
 from epaopt.errors import SimulationError
+from epaopt.methods.bound.aiming import Aims, Glide
 from epaopt.methods.bound.cases import case_count, relaxed_cases, unfit
 from epaopt.methods.bound.contraction import contracted
 from epaopt.methods.bound.explorer import Explorer, Harvest, Node
 from epaopt.methods.bound.frontier import Frontier
-from epaopt.methods.bound.statement import Statement, decisions_of
-from epaopt.problem import pricing
-from epaopt.problem.arrays import Floats
+from epaopt.methods.bound.ledger import Ledger
+from epaopt.methods.bound.narrowing import shrinkage
+from epaopt.methods.bound.statement import Statement
+from epaopt.methods.bound.tightening import chains_in_turn, common_part
+from epaopt.models.relaxation_data import Box
 from epaopt.problem.design import Design
 from epaopt.problem.problem import Problem
-from epaopt.problem.run import OPTIMAL_GAP, Outcome, Progress, Run
-from epaopt.workers import Crash, Pool
+from epaopt.problem.run import Outcome, Run
+from epaopt.workers import Pool
 
-# Work is counted in units of about a microsecond.
-_TASK_WORK = 1e5
-_DEFAULT_WORK = 2e6
-_DEFAULT_ARCS = 120  # beyond this, so little work proves nothing of use
-_TRIAL_SHARE, _DEFAULT_TRIAL_SHARE = 0.06, 0.25  # spent before judging how far the bound will get
+_TASK_WORK = 1e5  # in units of about a microsecond
+_DEFAULT_ARCS = 120  # beyond this, the default work proves nothing of use
 _NEAR = 0.02  # a gap this small often closes all at once
+_WORTH_ANOTHER_ROUND = 0.15  # the share by which a round of tightening has shrunk the ranges
 _MOST_BYTES = 1e9
-_MOST_CRASHES = 3
 _GRACE = 2.0  # seconds for the answers that are under way
+# Shares of the budget:
+_TRIAL_SHARE, _DEFAULT_TRIAL_SHARE = 0.04, 0.25  # spent before judging how far the bound will get
+_HOPEFUL_SHARE = 0.15  # spent on the target itself, where it looks within reach
+_ROUND_SHARE = 0.1  # the most that a round of tightening may be expected to take
+_LAST_TIGHTENING = 0.8
 
 
 def prove(problem: Problem, design: Design | None, run: Run, seconds: float | None) -> Outcome:
@@ -39,168 +45,136 @@ def prove(problem: Problem, design: Design | None, run: Run, seconds: float | No
     is_large = len(problem.network.links) * case_count(problem) > _DEFAULT_ARCS
     if (seconds is None and is_large) or unfit(problem):
         return Outcome(design=None)
-    began, proof, interrupted = monotonic(), None, False
+    ledger, statement, interrupted = Ledger(problem, design, run, seconds), None, False
     try:
         eased, snapshots = relaxed_cases(problem, design)
         if snapshots:
-            proof = Proof(problem, contracted(eased, snapshots), design, run, began, seconds)
-            proof.pursue()
+            statement = contracted(eased, snapshots)
+            arguments = problem, statement, run.solver, ledger.typical_cost
+            with Pool(0 if seconds is None else run.workers, Explorer, *arguments) as pool:
+                proof = Proof(statement, ledger, pool)
+                (proof.pursue_briefly if seconds is None else proof.pursue)()
     except KeyboardInterrupt:
         interrupted = True
     except SimulationError:  # EPANET cannot solve a case, so there is none to model
         pass
-    return proof.outcome(interrupted) if proof else Outcome(design=None, interrupted=interrupted)
+    return ledger.outcome(interrupted) if statement else Outcome(design=None, interrupted=interrupted)
 
 
 class Proof:
-    def __init__(
-        self,
-        problem: Problem,
-        statement: Statement,
-        design: Design | None,
-        run: Run,
-        began: float,
-        seconds: float | None,
-    ) -> None:
-        self._problem, self._statement, self._run = problem, statement, run
-        self._began, self._seconds = began, seconds
-        cost = decisions_of(problem.options)[2]
-        cheapest, dearest = float(cost.min(axis=1).sum()), float(cost.max(axis=1).sum())
-        self._beyond_all = 1.01 * dearest + 1
-        self._step = 0.0 if problem.split and problem.options.may_be_split.any() else _cost_step(cost)
-        self._cost = pricing.cost(problem, design) if design else inf
-        self._typical_cost = (self._cost if design else (cheapest + dearest) / 2) or 1.0
-        self._found: Design | None = None
-        self._history: list[tuple[float, float]] = []
-        self._bound = cheapest  # raised only between whole steps, so that Ctrl-C finds it true
-        self._rises: list[tuple[float, float]] = []  # (work, bound)
-        self._work, self._boxes, self._batch = 0.0, 0, 1
-        self._crashes: list[str] = []
-        self._keys = count()
+    def __init__(self, statement: Statement, ledger: Ledger, pool: Pool) -> None:
+        self._frame, self._ledger, self._pool = statement.frame, ledger, pool
+        self._first = Node(ledger.bound, statement.root)
+        self._most_boxes = _MOST_BYTES / (2000 + 80 * len(self._frame.start) + 20 * len(self._frame.draw))
+        self._batch, self._keys = 1, count()
+
+    def pursue_briefly(self) -> None:
+        ledger, frontier = self._ledger, Frontier([self._first])
+        self._advance(frontier, _DEFAULT_TRIAL_SHARE)
+        if self._may_close(2 * self._foreseen_rise() + _NEAR * ledger.bound):
+            self._advance(frontier, 1)
 
     def pursue(self) -> None:
-        counted = self._seconds is None
-        arguments = self._problem, self._statement, self._run.solver, self._typical_cost
-        frontier = Frontier([Node(self._bound, self._statement.root)])
-        with Pool(0 if counted else self._run.workers, Explorer, *arguments) as pool:
-            self._advance(pool, frontier, inf, _DEFAULT_TRIAL_SHARE if counted else _TRIAL_SHARE)
-            if not counted:
-                self._aim_lower(pool, frontier)
-            elif not self._may_close(2 * self._pace() * self._doublings(self._spent) + _NEAR * self._bound):
-                return
-            self._advance(pool, frontier, inf, 1)
+        """Go straight for the target while that looks promising, and otherwise by rising aims."""
+        ledger = self._ledger
+        root = self._surveyed(self._first, ledger.target)
+        if root is None:
+            return
+        frontier = Frontier([root])
+        self._advance(frontier, _TRIAL_SHARE)
+        tightens = 2 * len(root.box.low) * ledger.spent < _ROUND_SHARE * ledger.boxes
+        if not tightens and self._may_close(self._foreseen_rise()):
+            self._advance(frontier, _HOPEFUL_SHARE)
+        if not ledger.has_design:  # it takes one to aim under
+            self._advance(frontier, 1, until_design=True)
+        if ledger.has_design and frontier.has_work(ledger.target):
+            del frontier  # the aims need its memory
+            self._take_aims(root, tightens)
 
-    def outcome(self, interrupted: bool) -> Outcome:
-        return Outcome(
-            design=self._found,
-            lower_bound=self._lower_bound,
-            infeasible=self._lower_bound is None,
-            history=tuple(self._history),
-            details={"boxes": self._boxes},
-            warnings=tuple(
-                f"A worker on the lower bound failed: {why}." for why in dict.fromkeys(self._crashes)
-            ),
-            interrupted=interrupted,
-        )
-
-    @property
-    def _target(self) -> float:
-        """A design that costs this much is of no interest."""
-        if self._cost == inf:
-            return self._beyond_all
-        return self._cost - max(0.9 * OPTIMAL_GAP * self._cost, 0.99 * self._step)
-
-    @property
-    def _lower_bound(self) -> float | None:
-        """None once it is proved that no design holds."""
-        if self._cost == inf and self._bound >= self._beyond_all:
-            return None
-        return min(
-            ceil(self._bound / self._step - 1e-3) * self._step if self._step else self._bound, self._cost
-        )
-
-    @property
-    def _spent(self) -> float:
-        """As a share of the budget."""
-        if self._seconds is None:
-            return self._work / _DEFAULT_WORK
-        return (monotonic() - self._began) / max(self._seconds, 1e-9)
-
-    @property
-    def _time_left(self) -> float:
-        return inf if self._seconds is None else self._began + self._seconds - monotonic()
-
-    def _pace(self) -> float:
-        """By how much the bound has lately risen with each doubling of the work."""
-        earlier = next((bound for work, bound in self._rises if work >= self._work / 4), self._bound)
-        return (self._bound - earlier) / 2
-
-    def _doublings(self, effort: float) -> float:
-        """How often an effort, as a share of the budget, can still be doubled."""
-        return log2(1 + max(1 - self._spent, 0) / max(effort, 1e-9))
+    def _foreseen_rise(self) -> float:
+        """Of the bound, if it keeps its pace for the rest of the budget."""
+        return -self._ledger.pace * log2(min(max(self._ledger.spent, 1e-9), 1))
 
     def _may_close(self, rise: float) -> bool:
-        return self._cost == inf or rise >= 0.7 * (self._target - self._bound)
+        return not self._ledger.has_design or rise >= 0.7 * (self._ledger.target - self._ledger.bound)
 
-    def _aim_lower(self, pool: Pool, frontier: Frontier) -> None:
-        """While the gap looks too wide to close, prove a figure within reach, each time from `frontier`.
-
-        Against a nearer target more of each box falls away, which outweighs the work that is repeated.
-        """
-        pace, effort = self._pace(), self._spent
-        while self._may_go_on(frontier, 1):
-            rise = max(pace * self._doublings(effort), 0.2 * (self._target - self._bound))
-            if self._may_close(rise):
+    def _take_aims(self, first: Node, tightens: bool) -> None:
+        ledger, aims = self._ledger, Aims(self._ledger.pace)
+        root = self._tightened(first, ledger.target) if tightens else first
+        while root and ledger.bound < ledger.target and ledger.may_go_on(1):
+            aim, before = aims.next(ledger.bound, ledger.target, 1 - ledger.spent), ledger.spent
+            node = self._tightened(root, aim) if tightens and aim < ledger.target else root
+            if node:
+                self._advance(Frontier([node]), 1, Glide(aim, 1 - ledger.spent))
+            if ledger.bound < aim:
                 return
-            aim, before = self._bound + rise, self._spent
-            self._advance(pool, frontier.copy(), aim, 1)
-            if self._bound < aim:
-                return
-            pace = rise / log2(2 + (self._spent - before) / effort)
-            effort = self._spent - before
+            aims.reached(ledger.spent - before)
 
-    def _may_go_on(self, frontier: Frontier, share: float) -> bool:
-        size = len(frontier) * (2000 + 100 * len(self._statement.frame.start))
-        return self._spent < share and size < _MOST_BYTES and len(self._crashes) < _MOST_CRASHES
-
-    def _advance(self, pool: Pool, frontier: Frontier, aim: float, share: float) -> None:
+    def _advance(
+        self, frontier: Frontier, share: float, glide: Glide | None = None, until_design: bool = False
+    ) -> None:
         """Until the frontier reaches the aim or the target, or this share of the budget is spent."""
-        while True:
-            target = min(aim, self._target)
-            while (idle := max(pool.size, 1) - pool.pending) and frontier.has_work(target):
-                if not self._may_go_on(frontier, share):
-                    break
-                frontier.floor = min(frontier.floor, target)
-                nodes = frontier.lend(key := next(self._keys), min(self._batch, ceil(len(frontier) / idle)))
-                pool.submit(key, Explorer.explore, nodes, target, _TASK_WORK, self._time_left)
-            if not pool.pending or self._time_left < -_GRACE:
+        ledger = self._ledger
+
+        def hand_out() -> None:
+            if len(frontier) > self._most_boxes or (until_design and ledger.has_design):
                 return
-            if done := pool.next_done(timeout=0.5):
-                frontier.take_back(done[0], self._gather(done[1]))
-                self._bound = max(self._bound, frontier.bound)
-                self._rises.append((self._work, self._bound))
-            cost, fraction = self._cost if self._cost < inf else None, min(self._spent, 1.0)
-            self._run.report(
-                Progress(stage="bound", fraction=fraction, cost=cost, lower_bound=self._lower_bound)
-            )
+            target = min(glide.aim(frontier, ledger.bound, 1 - ledger.spent) if glide else inf, ledger.target)
+            while self._idle and frontier.has_work(target) and ledger.may_go_on(share):
+                frontier.floor = min(frontier.floor, target)
+                key, size = next(self._keys), min(self._batch, ceil(len(frontier) / self._idle))
+                task = frontier.lend(key, size), target, _TASK_WORK, ledger.time_left
+                self._pool.submit(key, Explorer.explore, *task)
 
-    def _gather(self, answer: Harvest | Crash) -> Harvest | None:
-        if isinstance(answer, Crash):
-            self._crashes.append(answer.reason)
-            return None
-        for cost, design in answer.designs:
-            if cost < self._cost and (self._run.accepts is None or self._run.accepts(design)):
-                self._found, self._cost = design, cost
-                self._history.append((self._run.elapsed, cost))
-        self._work, self._boxes = self._work + answer.work, self._boxes + answer.boxes
-        self._batch = max(answer.boxes, 1)
-        return answer
+        for key, harvest in self._answers(hand_out):
+            frontier.take_back(key, harvest)
+            ledger.raise_to(frontier.bound)
+            self._batch = max(harvest.boxes, 1) if harvest else 1
 
+    def _surveyed(self, node: Node, target: float) -> Node | None:
+        """Solve a box that holds every design under the target. None if it turns out to hold none."""
+        self._pool.submit(next(self._keys), Explorer.survey, node, target, self._ledger.time_left)
+        left = [node]
+        for _, harvest in self._answers():
+            left = harvest.open if harvest else left
+            self._ledger.raise_to(min([target, *(each.bound for each in left)]))
+        return left[0] if left else None
 
-def _cost_step(cost: Floats) -> float:
-    """A sum of which every design's cost is a multiple; 0 if there is none in hundredths."""
-    cents = 100 * cost.ravel()
-    whole = np.round(cents)
-    if np.abs(cents - whole).sum() > 1e-4 or np.abs(whole).max() > 2**52:
-        return 0.0
-    return float(np.gcd.reduce(whole.astype(np.int64))) / 100
+    def _tightened(self, node: Node, target: float) -> Node | None:
+        """As `_surveyed`, with rounds of shrinking every chain's range by LP."""
+        before = None
+        while surveyed := self._surveyed(node, target):
+            has_stalled = before is not None and shrinkage(before, surveyed.box) < _WORTH_ANOTHER_ROUND
+            if has_stalled or surveyed.chain_flow is None or not self._ledger.may_go_on(_LAST_TIGHTENING):
+                break
+            node, before = replace(surveyed, box=self._shrunk(surveyed, target)), surveyed.box
+        return surveyed
+
+    def _shrunk(self, node: Node, target: float) -> Box:
+        """Each worker takes a chain, and starts from what all have found so far."""
+        box, chains = node.box, chains_in_turn(self._frame, node.box)
+
+        def hand_out() -> None:
+            while chains and self._idle and self._ledger.may_go_on(_LAST_TIGHTENING):
+                task = replace(node, box=box), chains.pop(0), target, self._ledger.time_left
+                self._pool.submit(next(self._keys), Explorer.tighten, *task)
+
+        for _, harvest in self._answers(hand_out):
+            if harvest and harvest.open:
+                box = common_part(box, harvest.open[0].box)
+            elif harvest:
+                box, chains = replace(box, allowed=np.zeros_like(box.allowed)), []
+        return box
+
+    @property
+    def _idle(self) -> int:
+        return max(self._pool.size, 1) - self._pool.pending
+
+    def _answers(self, hand_out: Callable[[], None] = lambda: None) -> Iterator[tuple[int, Harvest | None]]:
+        """Each task's key and harvest, which is None if its worker died, until none is under way."""
+        hand_out()
+        while self._pool.pending and self._ledger.time_left > -_GRACE:
+            if done := self._pool.next_done(timeout=0.5):
+                yield done[0], self._ledger.enter(done[1])
+            self._ledger.report()
+            hand_out()
