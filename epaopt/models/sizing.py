@@ -171,7 +171,8 @@ def _add_pressure_limits(model: Any, problem: Problem, snapshots: Sequence[Snaps
                 model.max_head[n, c] = pressure - model.miss["high", n, c] + model.headroom <= most
         for link in np.flatnonzero(np.isfinite(classes).any(axis=1)).tolist():
             rated = _weighted(np.minimum(classes[link], _NO_CLASS), choices_of(model, problem, link))
-            for node in (links.start[link], links.end[link]):
+            ends = np.array([links.start[link], links.end[link]])
+            for node in ends[nodes.tests_pressure_class[ends]]:
                 p, n = links.ids[link], nodes.ids[node]
                 pressure = model.head[n, c] - nodes.elevation[node] + model.headroom
                 model.pressure_class[p, n, c] = pressure - model.miss["class", p, n, c] <= rated

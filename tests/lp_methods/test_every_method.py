@@ -17,6 +17,7 @@ from epaopt.problem.options import Action, chosen
 from epaopt.problem.run import Run
 from tests.builders import SIZES, enumerated_optimum, problem_from, random_network
 from tests.lp_methods.support import each_model, each_solver, example, millimetres, solved, written
+from tests.tree_methods.brute import least_cost, with_joint_in_a_dip
 
 each_method = pytest.mark.parametrize("method", ["lp", "lpg", "ilp", "velocity", "moshnin"])
 each_layout = pytest.mark.parametrize("split", [False, True])
@@ -184,3 +185,9 @@ def test_what_lies_outside_their_scope_is_refused_by_name(method):
     problem = problem_from(text)
     fire = Loading(name="fire", limits=problem.limits, fire=Fire(0, 0.03))
     assert "fire" in unfit(replace(problem, loadings=(*problem.loadings, fire)))
+
+
+@each_model
+def test_no_pressure_class_binds_the_joint_of_a_pipe_that_was_split_before(method):
+    problem = with_joint_in_a_dip()
+    assert solved(method, problem, False)[1] == pytest.approx(least_cost(problem))

@@ -69,7 +69,7 @@ def _tidied(
 def _over_class(session: Session, plan: Plan) -> Bools:
     assert plan.answer is not None
     network = session.problem.network
-    pressure = plan.answer.heads.max(axis=0) - network.nodes.elevation
+    pressure = (plan.answer.heads.max(axis=0) - network.nodes.elevation) * network.nodes.tests_pressure_class
     highest = np.maximum(pressure[network.links.start], pressure[network.links.end])
     return session.problem.options.pressure_class < highest[:, None] - 1e-6
 

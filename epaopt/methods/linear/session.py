@@ -256,7 +256,8 @@ class Session:
         least, most = (table[every, main] for table in self._judge.windows[k])
         in_metres = [pressure - snapshot.limits.max_pressure]
         in_metres += [
-            pressure[end] - self.problem.options.pressure_class[every, main]
+            (pressure * network.nodes.tests_pressure_class)[end]
+            - self.problem.options.pressure_class[every, main]
             for end in (links.start, links.end)
         ]
         in_flow = [flow - most, (least - flow)[~snapshot.closed]]

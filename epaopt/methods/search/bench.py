@@ -84,6 +84,7 @@ class Bench:
         self.links = np.arange(len(links))
         self.roomiest = self.simulator.simulate(Design(problem.options.count - 1, lifts=lifts))
         pressure = np.max([state.head for state in self.roomiest], axis=0) - nodes.elevation
+        pressure *= nodes.tests_pressure_class
         self.decisions = Decisions(
             problem, self.hydraulics, np.maximum(pressure[links.start], pressure[links.end])
         )
