@@ -50,7 +50,7 @@ def readings(data: bytes, name: str) -> Iterator[Text]:
 def _narrowed(data: bytes, name: str) -> Text:
     if data.startswith(codecs.BOM_UTF8):
         return Text(data).converted(data[len(codecs.BOM_UTF8) :], "its byte-order mark was removed")
-    wide = next((encoding for mark, encoding in _MARKS if data.startswith(mark)), _unmarked_utf16(data))
+    wide = marked_wide_encoding(data) or _unmarked_utf16(data)
     if wide is None:
         return Text(data)
     try:
@@ -59,6 +59,10 @@ def _narrowed(data: bytes, name: str) -> Text:
         raise InputError(
             f"{name} is damaged or truncated {wide[:6].upper()} text. Export it from EPANET again."
         ) from None
+
+
+def marked_wide_encoding(data: bytes) -> str | None:
+    return next((encoding for mark, encoding in _MARKS if data.startswith(mark)), None)
 
 
 def _unmarked_utf16(data: bytes) -> str | None:

@@ -5,21 +5,15 @@ from collections.abc import Collection
 from re import split
 
 from epaopt.inp.code_pages import CODE_PAGES, guess_encoding
+from epaopt.inp.encoding import marked_wide_encoding
 
 MOST_BYTES = 64_000_000
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 
 
 def decoded(data: bytes, expected: Collection[str] = ()) -> str:
     """A legacy code page carries no mark, so take the one in which most `expected` words appear."""
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return data.decode(encoding, "replace")
+    if encoding := marked_wide_encoding(data):
+        return data.decode(encoding, "replace")
     start = data[:400]
     if start.count(0) > len(start) / 4:
         return data.decode(

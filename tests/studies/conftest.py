@@ -1,34 +1,19 @@
-import json
 import shutil
-from dataclasses import dataclass
+from functools import partial
 
 import pytest
 
-from epaopt.cli import run
 from epaopt.studies import runners
 from epaopt.workers import Pool
 from tests.builders import NETWORKS
-
-
-@dataclass
-class Ended:
-    status: int
-    out: str
-    err: str
-
-    @property
-    def answer(self):
-        return json.loads(self.out, parse_constant=pytest.fail)
+from tests.commands import call, write_tree
 
 
 @pytest.fixture(autouse=True)
 def folder(tmp_path, monkeypatch):
-    """A working folder with two_loop.inp, net.inp (its spanning tree, quickly solved) and prices.csv."""
-    lines = (NETWORKS / "two_loop.inp").read_text().splitlines(keepends=True)
-    tree = [line for line in lines if line.split()[:3] not in (["4", "4", "5"], ["8", "7", "5"])]
-    (tmp_path / "net.inp").write_text("".join(tree))
+    """A working folder with two_loop.inp, net.inp and prices.csv."""
+    write_tree(tmp_path)
     shutil.copy(NETWORKS / "two_loop.inp", tmp_path)
-    shutil.copy(NETWORKS / "two_loop_catalog.csv", tmp_path / "prices.csv")
     monkeypatch.chdir(tmp_path)
     return tmp_path
 
@@ -41,9 +26,4 @@ def in_process(monkeypatch):
 
 @pytest.fixture
 def command(capfd):
-    def call(line):
-        ended = Ended(run(line.split()), *capfd.readouterr())
-        assert "bug in epaopt" not in ended.err + ended.out
-        return ended
-
-    return call
+    return partial(call, capfd)
