@@ -6,6 +6,7 @@ from contextlib import ExitStack
 from dataclasses import replace
 from math import inf
 
+import numpy as np
 from threadpoolctl import threadpool_limits
 
 from epaopt.hydraulics.guards import todays_options
@@ -26,7 +27,9 @@ from epaopt.workers import Crash, Pool
 _LAG = 6
 _KEPT_DESIGNS = 12
 _MOST_CRASHES_IN_A_ROW = 8
-_LONG_STALL = 10  # with a time limit, the search ends early only after so many times its usual patience
+# With a time limit, the search ends early only after so many times its usual patience: one for every two
+# decisions, within these bounds.
+_LONG_STALL = 10, 30
 _GRACE = 0.25  # seconds that a task may take past the deadline to report
 _PLACEHOLDER_COST = 2.5  # times that of the first design: the file's sizes are then no guide
 _EFFORT_THROUGH_PYOMO = 0.5  # each step then starts a program, and takes ten times as long
@@ -184,7 +187,8 @@ class Search:
         if self._crashes >= _MOST_CRASHES_IN_A_ROW:
             return True
         if self._run.time_limit is not None:
-            return stalled > max(_LONG_STALL * self._patience(), 3 * self._work_at_gain)
+            times = float(np.clip(len(self._workshop.bench.decisions) / 2, *_LONG_STALL))
+            return stalled > max(times * self._patience(), 3 * self._work_at_gain)
         return stalled > self._patience() or self._work > self._most_work()
 
     def _fraction(self) -> float:
