@@ -1,17 +1,25 @@
 """Seeded problems of every kind that the bound covers, and all their designs run in plain EPANET."""
 
 import itertools
+import os
 from dataclasses import dataclass, replace
 from functools import cache
+from math import inf
 
 import numpy as np
 
 from epaopt.hydraulics.library import LinkValue, NodeValue, Project
 from epaopt.inputs.options import PipeRule
+from epaopt.methods.bound import prove
+from epaopt.methods.bound.enclosure import arc_flows
+from epaopt.methods.bound.explorer import Explorer, Node
 from epaopt.problem.design import Design
+from epaopt.problem.limits import TOLERANCE
 from epaopt.problem.loadings import Fire, Loading
+from epaopt.problem.run import OPTIMAL_GAP, Run
 from tests.builders import ROUGHNESS, problem_from, random_network
 
+ROUNDS = int(os.environ.get("EPAOPT_BOUND_ROUNDS", "1"))
 LAWS = ("H-W", "D-W", "C-M")
 KINDS = (
     "plain",
@@ -98,6 +106,10 @@ class Known:
 def enumerated(kind, law, seed):
     """The problem, and all its designs, cheapest first."""
     problem = make(kind, law, seed)
+    return problem, every_design(problem)
+
+
+def every_design(problem):
     options = problem.options
     leaders, decision = np.unique(options.group, return_inverse=True)
     known = []
@@ -110,11 +122,53 @@ def enumerated(kind, law, seed):
             project.call("openH")
             for entry in known:
                 _run(project, problem, loading, entry)
-    return problem, sorted(known, key=lambda entry: entry.cost)
+    return sorted(known, key=lambda entry: entry.cost)
 
 
 def optimum(known, tolerance):
     return next((entry.cost for entry in known if entry.miss <= tolerance), None)
+
+
+def lies_in(statement, box, entry):
+    frame, noise = statement.frame, 2e-6
+    ends = arc_flows(frame, box.low), arc_flows(frame, box.high)
+    flow = np.concatenate([flow[statement.links] for flow in entry.flows])
+    head = np.concatenate(entry.heads) - statement.datum
+    leak = 1e-8 + 2 * statement.leak[statement.is_closed | statement.is_check_valve].sum()
+    return (
+        box.allowed[statement.link_decision, entry.design.option[statement.links]].all()
+        and np.all((np.minimum(*ends) - leak <= flow) & (flow <= np.maximum(*ends) + leak))
+        and np.all((box.head_low - noise <= head) & (head <= box.head_high + noise))
+    )
+
+
+def assert_never_dropped(problem, statement, entry, by_node):
+    """Down the boxes that hold a design, with a target just above its cost. The first box is tightened."""
+    explorer, target = Explorer(problem, statement, "highs", entry.cost), entry.cost * (1 + 1e-7)
+    (node,) = explorer.survey(Node(0.0, statement.root, by_node=by_node), target, inf).open
+    nodes = explorer.tighten(node, int(entry.cost) % len(node.box.low), target, inf).open
+    assert lies_in(statement, nodes[0].box, entry) and node.bound <= entry.cost
+    for _ in range(15):
+        harvest = explorer.explore(nodes, target, work=1, seconds=inf)
+        if harvest.floor <= entry.cost + 1e-6:
+            break
+        # Within EPANET's noise, a design can lie in both halves of a box.
+        nodes = [node for node in harvest.open if lies_in(statement, node.box, entry)]
+        assert nodes and min(nodes).bound <= entry.cost
+
+
+def assert_closes(problem, known, start=None):
+    best, steps = optimum(known, TOLERANCE), []
+    outcome = prove(problem, start, Run(report=steps.append), 600)
+    if best is None:
+        assert outcome.infeasible and outcome.design is None and outcome.lower_bound is None
+        return
+    assert not outcome.infeasible
+    assert best * (1 - OPTIMAL_GAP) <= outcome.lower_bound <= best + 1e-6
+    assert max(step.lower_bound for step in steps) <= best + 1e-6
+    option = (outcome.design or start).option
+    found = next(entry for entry in known if np.array_equal(entry.design.option, option))
+    assert found.miss <= TOLERANCE and found.cost <= optimum(known, 0) * (1 + OPTIMAL_GAP)
 
 
 def _text(problem, loading):

@@ -1,21 +1,17 @@
 """The bound against every design of small networks."""
 
-import os
 from math import inf
 
-import numpy as np
 import pytest
 
-from epaopt.methods.bound import prove
+from epaopt.methods.bound import proof
 from epaopt.methods.bound.cases import relaxed_cases
-from epaopt.methods.bound.enclosure import arc_flows
+from epaopt.methods.bound.contraction import contracted
 from epaopt.methods.bound.explorer import Explorer, Node
-from epaopt.methods.bound.statement import state
+from epaopt.methods.bound.narrowing import shrinkage
 from epaopt.problem.limits import TOLERANCE
-from epaopt.problem.run import OPTIMAL_GAP, Run
-from tests.bound.oracle import KINDS, LAWS, enumerated, optimum
+from tests.bound.oracle import KINDS, LAWS, ROUNDS, assert_closes, assert_never_dropped, enumerated, optimum
 
-ROUNDS = int(os.environ.get("EPAOPT_BOUND_ROUNDS", "1"))
 PROBLEMS = [
     (kind, law, 100 * round_ + k + 5 * n)
     for round_ in range(ROUNDS)
@@ -25,18 +21,17 @@ PROBLEMS = [
 
 
 @pytest.mark.parametrize(("kind", "law", "seed"), PROBLEMS)
-def test_bound_closes_on_the_optimum_from_nothing(kind, law, seed):
+def test_bound_closes_on_the_optimum_from_nothing(kind, law, seed, by_lp_alone):
+    assert_closes(*enumerated(kind, law, seed))
+
+
+@pytest.mark.parametrize(("kind", "law", "seed"), PROBLEMS[::5])
+def test_tightening_aims_and_enumeration_close_on_it_from_a_dear_design(kind, law, seed, monkeypatch):
+    monkeypatch.setattr(proof, "_TRIAL_SHARE", 0)
+    monkeypatch.setattr(proof, "_ROUND_SHARE", inf)
     problem, known = enumerated(kind, law, seed)
-    best, steps = optimum(known, TOLERANCE), []
-    outcome = prove(problem, None, Run(report=steps.append), 600)
-    if best is None:
-        assert outcome.infeasible and outcome.design is None and outcome.lower_bound is None
-        return
-    assert not outcome.infeasible
-    assert best * (1 - OPTIMAL_GAP) <= outcome.lower_bound <= best + 1e-6
-    assert max(step.lower_bound for step in steps) <= best + 1e-6
-    found = next(entry for entry in known if np.array_equal(entry.design.option, outcome.design.option))
-    assert found.miss <= TOLERANCE and found.cost <= optimum(known, 0) * (1 + OPTIMAL_GAP)
+    dearest = next((entry.design for entry in reversed(known) if entry.miss <= 0), None)
+    assert_closes(problem, known, dearest)
 
 
 def test_the_problems_are_mostly_feasible_and_their_limits_bind():
@@ -46,33 +41,31 @@ def test_the_problems_are_mostly_feasible_and_their_limits_bind():
     assert sum(cost == known[0].cost for cost, known in zip(best, cases, strict=True)) < len(best) / 5
 
 
-def holds(statement, box, entry):
-    frame, noise = statement.frame, 2e-6
-    ends = arc_flows(frame, box.low), arc_flows(frame, box.high)
-    flow = np.concatenate(entry.flows)
-    head = np.concatenate(entry.heads)
-    head -= head[-1] - statement.root.head_high[-1]
-    leak = 1e-8 + 2 * statement.leak[statement.is_closed | statement.is_check_valve].sum()
-    return (
-        box.allowed[statement.link_decision, entry.design.option].all()
-        and np.all((np.minimum(*ends) - leak <= flow) & (flow <= np.maximum(*ends) + leak))
-        and np.all((box.head_low - noise <= head) & (head <= box.head_high + noise))
-    )
-
-
 @pytest.mark.parametrize(("kind", "law", "seed"), PROBLEMS)
-def test_the_box_of_a_design_that_holds_is_never_dropped(kind, law, seed):
+def test_the_box_of_a_design_that_holds_is_never_dropped(kind, law, seed, by_lp_alone):
     problem, known = enumerated(kind, law, seed)
     good = [entry for entry in known if entry.miss <= TOLERANCE]
-    eased, snapshots = relaxed_cases(problem, None)
-    statement = state(eased, snapshots)
+    statement = contracted(*relaxed_cases(problem, None))
     for k, entry in enumerate(good[:2] + good[5::200]):
-        explorer = Explorer(problem, statement, "highs", entry.cost)
-        nodes = [Node(0.0, statement.root, by_node=k % 2 == 0)]
-        for _ in range(15):
-            harvest = explorer.explore(nodes, entry.cost * (1 + 1e-7), work=1, seconds=inf)
-            if harvest.floor <= entry.cost + 1e-6:
-                break
-            # Within EPANET's noise, a design can lie in both halves of a box.
-            nodes = [node for node in harvest.open if holds(statement, node.box, entry)]
-            assert nodes and min(nodes).bound <= entry.cost
+        assert_never_dropped(problem, statement, entry, by_node=k % 2 == 0)
+
+
+def test_tightening_shrinks_a_box_that_the_plain_duals_leave_wide():
+    problem, known = enumerated(*PROBLEMS[0])
+    statement, target = contracted(*relaxed_cases(problem, None)), 1.001 * optimum(known, TOLERANCE)
+    explorer = Explorer(problem, statement, "highs", target)
+    (first,) = (node,) = explorer.survey(Node(0.0, statement.root), target, inf).open
+    for chain in range(len(first.box.low)):
+        (node,) = explorer.tighten(node, chain, target, inf).open
+    assert shrinkage(first.box, node.box) > 0.1
+    assert explorer.survey(node, target, inf).open[0].bound > first.bound
+
+
+def test_a_box_with_few_designs_left_is_settled_without_a_cut():
+    problem, known = enumerated(*PROBLEMS[0])
+    statement, best = contracted(*relaxed_cases(problem, None)), optimum(known, TOLERANCE)
+    explorer, nodes = Explorer(problem, statement, "highs", best), [Node(0.0, statement.root)]
+    while not (harvest := explorer.explore(nodes[:1], best + 1, work=1, seconds=inf)).floor < inf:
+        nodes = sorted(nodes[1:] + harvest.open)
+    assert harvest.floor == pytest.approx(best) and not harvest.open
+    assert nodes[0].box.allowed.sum(axis=1).prod() > 1

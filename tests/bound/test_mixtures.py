@@ -1,6 +1,5 @@
 """Both proofs against brute force, on problems that mix what the other tests take one at a time."""
 
-import os
 from dataclasses import replace
 
 import numpy as np
@@ -14,11 +13,11 @@ from epaopt.methods import bound, tree
 from epaopt.problem import pricing
 from epaopt.problem.loadings import Fire, Loading
 from epaopt.problem.run import OPTIMAL_GAP, Run
-from tests.bound.oracle import LAWS, SIZES
+from tests.bound.oracle import LAWS, ROUNDS, SIZES
 from tests.builders import problem_from, random_network
 from tests.tree_methods.brute import least_cost
 
-SEEDS = range(8 * int(os.environ.get("EPAOPT_BOUND_ROUNDS", "1")))
+SEEDS = range(8 * ROUNDS)
 
 
 def mixed_network(seed, rng):

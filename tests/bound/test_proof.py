@@ -10,7 +10,7 @@ import pytest
 
 from epaopt.hydraulics.audit import Auditor
 from epaopt.hydraulics.laws import HAZEN_WILLIAMS
-from epaopt.methods.bound import prove, unfit
+from epaopt.methods.bound import proof, prove, unfit
 from epaopt.methods.bound.cases import case_count, relaxed_cases
 from epaopt.methods.bound.certificate import certify
 from epaopt.methods.bound.explorer import Explorer, Node
@@ -216,6 +216,14 @@ def test_a_killed_worker_loses_no_box():
 
     outcome = prove(problem, largest(problem), Run(workers=2, report=kill_once), LONG)
     assert killed and outcome.lower_bound == pricing.cost(problem, outcome.design) == 419_000
+
+
+def test_workers_that_share_the_tightening_close_on_the_same_optimum(monkeypatch):
+    monkeypatch.setattr(proof, "_TRIAL_SHARE", 0)
+    monkeypatch.setattr(proof, "_ROUND_SHARE", np.inf)
+    problem = two_loop()
+    outcome = prove(problem, largest(problem), Run(workers=2), LONG)
+    assert outcome.lower_bound == pricing.cost(problem, outcome.design) == 419_000
 
 
 def test_a_design_that_the_run_refuses_is_not_returned_and_caps_the_bound():

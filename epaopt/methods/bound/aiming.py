@@ -10,6 +10,7 @@ from epaopt.methods.bound.frontier import Frontier
 
 _FIRST_RISE, _MOST_RISE = 0.1, 0.6  # as shares of the gap
 _GROWTH = 4  # of the effort, from one cheap aim to the next
+_FEWEST_DOUBLINGS = 1.5  # cheap aims are mostly overhead, which hides how fast the effort grows
 _GLIDE_FROM = 0.55  # this share of the time that an aim began with
 
 
@@ -28,11 +29,11 @@ class Aims:
         else:
             rise = max(2 * self._pace, _FIRST_RISE * gap)
         self._rise = min(rise, _MOST_RISE * gap)
-        return target if rise >= 1.2 * gap else bound + self._rise
+        return target if rise >= gap else bound + self._rise
 
     def reached(self, effort: float) -> None:
         effort = max(effort, 1e-6)
-        doublings = max(log2(effort / self._effort), 0.7) if self._effort else 2
+        doublings = max(log2(effort / self._effort), _FEWEST_DOUBLINGS) if self._effort else 2
         self._pace, self._effort = self._rise / doublings, effort
 
 
