@@ -9,9 +9,10 @@ from scipy.optimize import linprog
 
 from epaopt.hydraulics.audit import Auditor
 from epaopt.inputs.options import PipeRule
-from epaopt.methods.bound import contraction, prove
+from epaopt.methods.bound import contraction, proof, prove
 from epaopt.methods.bound.cases import relaxed_cases
 from epaopt.methods.bound.contraction import contracted
+from epaopt.methods.bound.trials import Trials
 from epaopt.methods.branched.convex_front import convex_front_of
 from epaopt.problem import pricing
 from epaopt.problem.limits import TOLERANCE
@@ -141,6 +142,27 @@ def test_the_curves_price_the_branches_of_each_loop_design_as_enumeration_does(k
         assert pricing.cost(problem, statement.branches.completed(entry.design, head)) == pytest.approx(
             entry.cost
         )
+
+
+def test_a_choice_that_was_too_dear_for_one_aim_still_yields_its_design_for_the_next():
+    problem, known = enumerated(*PROBLEMS[0])
+    statement = contracted(*relaxed_cases(problem, None))
+    trials, best = Trials(problem, statement), next(entry for entry in known if entry.miss <= 0)
+    choice = best.design.option[statement.links], {}
+    assert trials.least_cost(choice, best.cost - 1) == pytest.approx(best.cost)
+    assert trials.work and not trials.designs
+    trials.least_cost(choice, best.cost + 1)
+    assert [cost for cost, _ in trials.designs] == pytest.approx([best.cost])
+
+
+@pytest.mark.parametrize("solver", ["cbc", "glpk"])
+def test_other_solvers_take_curves_and_tighten_too(solver, monkeypatch):
+    monkeypatch.setattr(proof, "_TRIAL_SHARE", 0)
+    monkeypatch.setattr(proof, "_ROUND_SHARE", np.inf)
+    problem, known = enumerated(*PROBLEMS[0])
+    dearest = next(entry.design for entry in reversed(known) if entry.miss <= 0)
+    outcome = prove(problem, dearest, Run(solver=solver), 600)
+    assert outcome.lower_bound == pytest.approx(optimum(known, TOLERANCE), rel=OPTIMAL_GAP)
 
 
 def test_a_branch_whose_curve_grows_too_long_is_contracted_only_at_its_ends(monkeypatch):

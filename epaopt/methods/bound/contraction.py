@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from epaopt.hydraulics.connectivity import cut_off
 from epaopt.hydraulics.laws import OptionHydraulics
 from epaopt.methods.bound.branches import Branches, Curve, Twig
 from epaopt.methods.bound.chains import Chains
@@ -45,6 +46,7 @@ class _Contraction:
     def __init__(self, problem: Problem, statement: Statement, snapshot: Snapshot, top: Floats) -> None:
         self._problem, self._statement, self._top = problem, statement, top
         self._ceiling = problem.network.nodes.elevation + snapshot.limits.max_pressure - statement.datum
+        self._is_fed = problem.network.nodes.is_junction & ~cut_off(problem.network, snapshot.closed)
         frame = statement.frame
         self._drop = OptionHydraulics(problem).table(np.abs(frame.offset))[0] - frame.loss_slack[:, None]
         self._curves: dict[int, Curve] = {}
@@ -71,7 +73,7 @@ class _Contraction:
         """An open pipe of its own in a branch, with an outward flow and no upper pressure limit in reach."""
         statement, frame = self._statement, self._statement.frame
         decision = frame.decision[link]
-        if frame.sign[link] or frame.is_shared[decision] or not self._problem.network.nodes.is_junction[up]:
+        if frame.sign[link] or frame.is_shared[decision] or not self._is_fed[up]:
             return False
         offered, flow = statement.root.allowed[decision], frame.offset[link]
         rated = statement.pressure_class[link, offered].min() + statement.ground[[up, down]].min()

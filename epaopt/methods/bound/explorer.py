@@ -2,7 +2,7 @@
 
 import heapq
 from dataclasses import dataclass, field, replace
-from math import inf, isfinite
+from math import ceil, inf, isfinite
 from time import monotonic
 
 import numpy as np
@@ -26,8 +26,9 @@ _ACCURACY = 0.01  # to which its LP is solved
 _WORTH_BY_NODE = 0.05  # that the larger LP must gain on the first box, to be used for all
 _SHARP = 0.1  # that mixing flows may save, for a design read off the LP to be worth a simulation
 _WORTH_AGAIN = 0.15  # a box that shrinks by this share is solved again before it is cut
-_FEW_DESIGNS = 64  # simulating this many takes about as long as cutting their box once or twice
-_ROUGH_ACCURACY = 0.05  # for the LPs that only shrink a range
+_ROUGH_ACCURACY = 0.05  # to which the LPs that only shrink a range are solved
+
+_FEW_DESIGNS, _FEW_LOADINGS = 64, 8  # simulating these takes about as long as cutting their box a few times
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +70,7 @@ class Explorer:
         self._cutter = branching.Cutter(statement, typical_cost)
         self._trials, self._typical_cost = Trials(problem, statement), typical_cost
         self._box_work = 7000 if problem.options.may_be_doubled.any() else 1000  # twins take iteration
+        self._few = _FEW_DESIGNS // ceil(len(problem.loadings) / _FEW_LOADINGS)
         self._harvest, self._target, self._deadline = Harvest([]), inf, inf
 
     def explore(self, nodes: list[Node], target: float, work: float, seconds: float) -> Harvest:
@@ -133,7 +135,7 @@ class Explorer:
         smaller = cheaper_part(self._statement, box, corners, certificate, self._target)
         if smaller is None:
             return []
-        choices = survivors(self._statement, smaller, certificate, self._target, _FEW_DESIGNS)
+        choices = survivors(self._statement, smaller, certificate, self._target, self._few)
         if choices is not None:
             self._settle(choices)
             return []

@@ -59,7 +59,8 @@ class Trials:
             cost += self._cost_of_branches(design, target - cost)
         elif self._try(design) is Finding.FAILS:
             cost = inf
-        if not splits:
+        # A choice that only its branches make too dear is not kept: a higher target may want its design.
+        if not splits and not target <= cost < inf:
             if len(self._known) >= _MOST_REMEMBERED:
                 self._known.clear()
             self._known[key] = cost
