@@ -102,9 +102,11 @@ def test_any_guess_at_the_basis_leads_to_the_same_optimum(share):
     assert warm.x == pytest.approx(cold.x, abs=1e-5)
 
 
-def test_a_design_that_fails_only_at_the_files_accuracy_is_mended():
-    text = random_network(3, junctions=30, loops=10, sources=3).replace("[END]", "ACCURACY 0.1\n[END]")
-    workshop, mended = workshop_of(text, {mm: 12 + 0.022 * mm**1.5 for mm in range(50, 500, 35)}), 0
+@pytest.mark.parametrize(("seed", "max_velocity"), [(3, np.inf), (2, 1.5)])
+def test_a_design_that_fails_only_at_the_files_accuracy_is_mended(seed, max_velocity):
+    text = random_network(seed, junctions=30, loops=10, sources=3).replace("[END]", "ACCURACY 0.1\n[END]")
+    sizes = {mm: 12 + 0.022 * mm**1.5 for mm in range(50, 500, 35)}
+    workshop, mended = workshop_of(text, sizes, max_velocity=max_velocity), 0
     bench = workshop.bench
     for number in range(6):
         best = explore(workshop, Task(number=number, seed=0, lineage=0, kind="fresh", noise=0.4)).best

@@ -22,7 +22,7 @@ from epaopt.problem.run import Solver
 from epaopt.problem.snapshot import Snapshot
 
 _ACCURACY = 1e-5
-_SLACK_AS_SAVED = 0.9 * TOLERANCE_AT_FILE_ACCURACY
+SLACK_AS_SAVED = 0.9 * TOLERANCE_AT_FILE_ACCURACY
 _UNBALANCED_MARGIN = -1e6
 
 
@@ -60,7 +60,10 @@ def just_under(cost: float) -> float:
 
 
 class Bench:
-    """`deadline` is a time on the monotonic clock, after which steps return what they have."""
+    """`deadline` is a time on the monotonic clock, after which steps return what they have.
+
+    `spare` is what each margin of a design with one size per pipe must keep, until the next task begins.
+    """
 
     def __init__(
         self,
@@ -109,7 +112,7 @@ class Bench:
 
     def begin(self, deadline: float) -> None:
         """Start a task whose result does not depend on the tasks before it."""
-        self.deadline, self._cold, self._spare = deadline, True, np.zeros(len(self.margins))
+        self.deadline, self._cold, self.spare = deadline, True, np.zeros(len(self.margins))
 
     def design(self, choice: Ints) -> Design:
         return Design(self.decisions.option(choice), lifts=self.lifts)
@@ -121,7 +124,7 @@ class Bench:
         states = self.solve()
         reading, (offset, weight) = self.margins.read(states), self.margins.terms(design.option)
         cost = self.decisions.cost_of(choice) + self.running_cost(states)
-        margin = self.checked(offset + weight * reading - self._spare, states)
+        margin = self.checked(offset + weight * reading - self.spare, states)
         return Point(choice, cost, states, reading, weight, margin)
 
     def holds_as_saved(self, design: Design) -> bool:
@@ -129,19 +132,13 @@ class Bench:
         if not is_steady(self.problem):
             return True
         states = self._as_saved.simulate(design, cold=True)
-        return self._as_saved.shortfall(design, states) <= _SLACK_AS_SAVED
+        return self._as_saved.shortfall(design, states) <= SLACK_AS_SAVED
 
-    def ask_spare(self, point: Point) -> bool:
-        """Until the task ends, ask more of the margins that this point seems to miss at the file's accuracy.
-
-        Returns whether there are any.
-        """
-        design = self.design(point.choice)
-        reading = self.margins.read(self._as_saved.simulate(design, cold=True))
+    def margin_as_saved(self, choice: Ints) -> Floats:
+        design = self.design(choice)
+        states = self._as_saved.simulate(design, cold=True)
         offset, weight = self.margins.terms(design.option)
-        miss = -(offset + weight * reading) - _SLACK_AS_SAVED
-        self._spare += np.where(miss > 0, point.margin + miss + _SLACK_AS_SAVED, 0)
-        return bool((miss > 0).any())
+        return self.checked(offset + weight * self.margins.read(states), states)
 
     @cached_property
     def _as_saved(self) -> Simulator:

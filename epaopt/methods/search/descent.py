@@ -44,6 +44,7 @@ class Descent:
         shunned: Point | None = None,
         patience: int = 2,
         whole: bool = False,
+        most_gains: int = _MOST_GAINS,
     ) -> Point | None:
         """The best design found that holds and costs less than the ceiling, other than the shunned one.
 
@@ -54,7 +55,7 @@ class Descent:
         walk.seen = {known.choice.tobytes() for known in (point, shunned) if known}
         best = point if point.holds and point.cost < ceiling else None
         stalled, gains, nearest = 0, 0, point
-        while stalled < patience and gains < _MOST_GAINS and not self._bench.out_of_time:
+        while stalled < patience and gains < most_gains and not self._bench.out_of_time:
             walk.ceiling = just_under(best.cost) if best else ceiling
             reached = self._step(walk)
             walk.held, walk.whole, stalled = None, False, stalled + 1

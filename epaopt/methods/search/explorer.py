@@ -4,6 +4,7 @@ from math import inf
 
 import numpy as np
 
+from epaopt.methods.search.as_saved import mended_as_saved
 from epaopt.methods.search.bench import Point
 from epaopt.methods.search.starts import economic_point
 from epaopt.methods.search.tactics import Tactics
@@ -14,7 +15,6 @@ from epaopt.problem.design import Design
 # A chain goes uphill by about one move's saving. With more decisions than this it goes less far, since it
 # seldom returns to the same place to come down.
 _WARM_DECISIONS = 200
-_MENDINGS = 3
 
 
 def explore(workshop: Workshop, task: Task) -> Report:
@@ -68,15 +68,13 @@ def _first_point(workshop: Workshop, tactics: Tactics, task: Task, rng: np.rando
 
 def _offered(workshop: Workshop, tactics: Tactics, point: Point) -> tuple[Point, Candidate]:
     """The point as a candidate; mended first, if it fails only at the file's own accuracy."""
-    bench, candidate = workshop.bench, workshop.candidate(point)
-    for _ in range(_MENDINGS):
-        if not (point.holds and candidate.shortfall and bench.ask_spare(point)):
-            break
-        point = bench.evaluate(point.choice)
-        if mended := tactics.descent.settle(point):
-            point, candidate = mended, workshop.candidate(mended)
-        else:
-            return point, candidate
+    candidate = workshop.candidate(point)
+    if (
+        point.holds
+        and candidate.shortfall
+        and (mended := mended_as_saved(workshop.bench, tactics.descent, point))
+    ):
+        return mended, workshop.candidate(mended)
     return point, candidate
 
 
