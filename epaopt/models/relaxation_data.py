@@ -53,8 +53,9 @@ class Pieces:
         if not len(self.key):
             return self
         low, high = np.maximum(self.low, head_low[self.node]), np.minimum(self.high, head_high[self.node])
-        columns = self.key, self.curve, self.node, low, high, self.cost + self.rate * (low - self.low)
-        return Pieces(*(column[low <= high] for column in (*columns, self.rate)))
+        kept, cost = low <= high, self.cost + self.rate * (low - self.low)
+        labels = self.key[kept], self.curve[kept], self.node[kept]
+        return Pieces(*labels, low[kept], high[kept], cost[kept], self.rate[kept])
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
