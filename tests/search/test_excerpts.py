@@ -12,7 +12,8 @@ from epaopt.methods.search.bench import Bench
 from epaopt.methods.search.excerpt import Excerpt
 from epaopt.methods.search.first_order import FirstOrder, steps_within
 from epaopt.methods.search.margins import FLOW_WEIGHT, HEAD
-from epaopt.methods.search.moves import NEAR, Outlook
+from epaopt.methods.search.moves import NEAR, predicted_moves
+from epaopt.methods.search.outlook import Outlook
 from epaopt.methods.search.relaxed import blend
 from epaopt.methods.search.starts import economic_point
 from epaopt.methods.search.tabu import TabuWalk
@@ -93,7 +94,7 @@ def test_moves_in_a_large_network_watch_the_rows_that_they_strain(town):
     workshop, point = town
     bench, rng = workshop.bench, np.random.default_rng(0)
     outlook = Outlook(bench, point)
-    moves = outlook.moves(workshop.regions.around(outlook, 1275, 30, rng), NEAR)
+    moves = predicted_moves(bench, outlook, workshop.regions.around(outlook, 1275, 30, rng), NEAR)
     assert len(moves.rows) < len(bench.network.nodes) / 2
     breaking = 0
     for move in rng.choice(len(moves.cost), 20, replace=False):

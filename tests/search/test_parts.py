@@ -7,7 +7,8 @@ import scipy.sparse as sp
 from epaopt.hydraulics.steady import first_snapshots
 from epaopt.methods.search.beam import Guide, beam_search
 from epaopt.methods.search.explorer import explore
-from epaopt.methods.search.moves import NEAR, Outlook
+from epaopt.methods.search.moves import NEAR, predicted_moves
+from epaopt.methods.search.outlook import Outlook
 from epaopt.methods.search.regrafting import LinkPrices, PricedTree
 from epaopt.methods.search.tasks import Task
 from epaopt.methods.search.workshop import Workshop
@@ -59,7 +60,7 @@ def test_moves_predict_what_epanet_then_gives():
         random_network(2, junctions=9, loops=4, sources=2), sizes, min_pressure=38, max_velocity=1.5
     ).bench
     point = bench.evaluate(np.ones(len(bench.decisions), int))
-    moves = Outlook(bench, point).moves(bench.decisions.every, NEAR)
+    moves = predicted_moves(bench, Outlook(bench, point), bench.decisions.every, NEAR)
     assert len(moves.cost) == 2 * len(bench.decisions)
     for move, effect in enumerate(moves.effect):
         after = bench.evaluate(moves.applied(point.choice, np.array([move])))

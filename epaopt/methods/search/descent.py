@@ -6,7 +6,8 @@ from math import inf
 import numpy as np
 
 from epaopt.methods.search.bench import Bench, Point, just_under
-from epaopt.methods.search.moves import ALSO_FAR, NEAR, Outlook
+from epaopt.methods.search.moves import ALSO_FAR, NEAR, predicted_moves
+from epaopt.methods.search.outlook import Outlook
 from epaopt.methods.search.proposals import Proposer
 from epaopt.methods.search.regions import Regions
 from epaopt.problem.arrays import Ints
@@ -86,7 +87,7 @@ class Descent:
         outlook = Outlook(bench, point)
         among = self._regions.around(outlook, self._centre(walk), _REGION_SIZE, rng)
         among = among if walk.held is None else np.setdiff1d(among, walk.held)
-        moves = outlook.moves(among, ALSO_FAR if rng.random() < 0.3 else NEAR)
+        moves = predicted_moves(bench, outlook, among, ALSO_FAR if rng.random() < 0.3 else NEAR)
         proposer = Proposer(bench, point, moves, walk.ceiling - point.cost, walk.urgency, rng)
         failing = []
         for taken in proposer.by_ilp() if walk.whole else proposer.by_beam(_MOST_TRIALS):

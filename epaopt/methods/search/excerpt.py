@@ -10,7 +10,8 @@ import numpy as np
 
 from epaopt.methods.search.bench import Bench, Point
 from epaopt.methods.search.margins import FLOW
-from epaopt.methods.search.moves import NEAR, Outlook, equivalent_push
+from epaopt.methods.search.moves import NEAR, equivalent_push
+from epaopt.methods.search.outlook import Outlook
 from epaopt.problem.arrays import Floats, Ints, totals
 
 _NEWTON_STEPS = 8

@@ -69,13 +69,10 @@ def _first_point(workshop: Workshop, tactics: Tactics, task: Task, rng: np.rando
 def _offered(workshop: Workshop, tactics: Tactics, point: Point) -> tuple[Point, Candidate]:
     """The point as a candidate; mended first, if it fails only at the file's own accuracy."""
     candidate = workshop.candidate(point)
-    if (
-        point.holds
-        and candidate.shortfall
-        and (mended := mended_as_saved(workshop.bench, tactics.descent, point))
-    ):
-        return mended, workshop.candidate(mended)
-    return point, candidate
+    if not (point.holds and candidate.shortfall):
+        return point, candidate
+    mended = mended_as_saved(workshop.bench, tactics.descent, point)
+    return (mended, workshop.candidate(mended)) if mended else (point, candidate)
 
 
 def _best_split(

@@ -5,7 +5,7 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import breadth_first_order, connected_components
 
 from epaopt.methods.search.bench import Bench, Point
-from epaopt.methods.search.moves import Outlook
+from epaopt.methods.search.outlook import Outlook
 from epaopt.problem.arrays import Bools, Floats, Ints
 
 _RELAXED_SIZE = 300  # decisions that a local flow search may move, beside those just changed

@@ -12,7 +12,8 @@ import numpy as np
 from epaopt.hydraulics.steady import SLACK
 from epaopt.methods.search.bench import Bench, Point, just_under
 from epaopt.methods.search.excerpt import Excerpt
-from epaopt.methods.search.moves import ALSO_FAR, Outlook
+from epaopt.methods.search.moves import ALSO_FAR, predicted_moves
+from epaopt.methods.search.outlook import Outlook
 from epaopt.problem.arrays import Ints
 
 _PATIENCE = 150  # steps since the last gain
@@ -29,7 +30,7 @@ class TabuWalk:
 
     def __init__(self, bench: Bench, outlook: Outlook, among: Ints, rng: np.random.Generator) -> None:
         self._bench, self._rng, point = bench, rng, outlook.point
-        moves = outlook.moves(among, ALSO_FAR)
+        moves = predicted_moves(bench, outlook, among, ALSO_FAR)
         strain = moves.effect / (np.maximum(point.margin[moves.rows], 0) + 0.02)
         stopping = moves.rows[strain.argmin(axis=1)] if strain.size else np.zeros(0, int)
         own = bench.margins.owned_by(bench.decisions.pipes_of(among)[0])[0]

@@ -7,7 +7,7 @@ import numpy as np
 from epaopt.methods.search.bench import Point
 from epaopt.methods.search.descent import Descent
 from epaopt.methods.search.flows import FlowSearch, Relaxation
-from epaopt.methods.search.moves import Outlook
+from epaopt.methods.search.outlook import Outlook
 from epaopt.methods.search.rerouting import Detour, Rerouter
 from epaopt.methods.search.tabu import TabuWalk
 from epaopt.methods.search.workshop import Workshop
