@@ -1,5 +1,6 @@
 """EPANET's head-loss laws in SI, with its own constants. All arguments broadcast."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -86,6 +87,18 @@ def _loss(
     return (friction + minor * size) * flow, power * friction + 2 * minor * size
 
 
+def _root(newton_step: Callable[[Floats], Floats], guess: Floats) -> Floats:
+    """Of a monotone function. Steps stay within half the bracket, since Newton's can cycle in rough pipes."""
+    low, high = np.full(guess.shape, -np.inf), np.full(guess.shape, np.inf)
+    for _ in range(100):
+        step = newton_step(guess)
+        if np.abs(step).max(initial=0) < 1e-10:
+            return guess + step
+        low, high = np.where(step > 0, guess, low), np.where(step < 0, guess, high)
+        guess = guess + np.clip(step, (low - high) / 2, (high - low) / 2)
+    return guess
+
+
 class OptionHydraulics:
     """Head loss across a link under any of its options, twin included. Pumps and valves lose nothing here."""
 
@@ -125,26 +138,34 @@ class OptionHydraulics:
     def flow_at_loss(self, loss: Floats) -> Floats:
         """Per link and option, the flow that loses this much head; `loss` is (links, 1) or a table."""
         solvable = np.isfinite(loss) & (loss > 0) & (self._resistance > 0)
-        flow, wanted = area(self._diameter), np.where(solvable, loss, 1.0)
-        for _ in range(60):  # Newton in logarithms, where the laws are nearly straight
+        wanted = np.where(solvable, loss, 1.0)
+
+        def step(log_flow: Floats) -> Floats:  # in logarithms the laws are nearly straight
+            flow = np.exp(log_flow)
             found, gradient = self.loss(flow, *self._every)
             with np.errstate(divide="ignore", invalid="ignore"):
-                step = np.where(solvable, np.log(wanted / found) * found / (gradient * flow), 0.0)
-            flow = flow * np.exp(step)
-            if np.abs(step).max() < 1e-12:
-                break
+                return np.where(solvable, np.log(wanted / found) * found / (gradient * flow), 0.0)
+
+        flow = np.exp(_root(step, np.log(area(self._diameter))))
         return np.where(solvable, flow, np.where(loss <= 0, 0.0, np.inf))
 
     def _flow_at_velocity(self, velocity: Floats, binding: np.ufunc) -> Floats:
+        """Twins lose the same head, so the loss at which each reaches the velocity tells which one binds."""
         flow = velocity[:, None] * area(self._diameter)
         doubled = (self._options.twin_diameter > 0) & np.isfinite(flow) & (flow > 0)
         if doubled.any():
-            link, option = np.nonzero(doubled)
-            own, twin = flow[doubled], velocity[link] * area(self._options.twin_diameter[doubled])
-            for _ in range(6):
-                share = self.own_share(flow[doubled], link, option)
-                flow[doubled] = binding(own / share, twin / (1 - share))
+            (link, option), loss = np.nonzero(doubled), np.zeros(flow.shape)
+            twin = self._twin(link, option)
+            loss[doubled] = binding(
+                self._alone(flow[doubled], link, option)[0],
+                pipe_loss(self._network, velocity[link] * area(twin[1]), *twin)[0],
+            )
+            flow[doubled] = self.flow_at_loss(loss)[doubled]
         return flow
+
+    def _twin(self, link: Ints, option: Ints) -> tuple[Floats, Floats, Floats]:
+        options, length = self._options, self._network.links.length[link]
+        return length, options.twin_diameter[link, option], options.twin_roughness[link, option]
 
     def _alone(self, flow: Values, link: Ints, option: Ints) -> tuple[Floats, Floats]:
         minor = self._minor[link, option] if self._has_minor else 0.0
@@ -167,21 +188,17 @@ class OptionHydraulics:
         return loss, gradient, shares
 
     def _pair(self, total: Floats, link: Ints, option: Ints) -> tuple[Floats, Floats, Floats]:
-        """Divide the flow so that both pipes lose the same head: Newton on the log of the flows' ratio."""
-        options = self._options
-        twin = (
-            self._network.links.length[link],
-            options.twin_diameter[link, option],
-            options.twin_roughness[link, option],
-        )
-        log_ratio = 2.6 * np.log(twin[1] / self._diameter[link, option])
-        for _ in range(30):
-            share = 1 / (1 + np.exp(log_ratio))
+        """Divide the flow so that both pipes lose the same head, by the log of the flows' ratio."""
+        twin = self._twin(link, option)
+        latest: list[tuple[Floats, Floats, Floats]] = []
+
+        def step(log_ratio: Floats) -> Floats:
+            share, twin_share = 1 / (1 + np.exp(log_ratio)), 1 / (1 + np.exp(-log_ratio))
             own_loss, own_gradient = self._alone(total * share, link, option)
-            twin_loss, twin_gradient = pipe_loss(self._network, total * (1 - share), *twin)
-            slope = total * share * (1 - share) * (own_gradient / own_loss + twin_gradient / twin_loss)
-            step = np.log(own_loss / twin_loss) / slope
-            if np.abs(step).max() < 1e-10:
-                break
-            log_ratio = log_ratio + step
-        return own_loss, 1 / (1 / own_gradient + 1 / twin_gradient), share
+            twin_loss, twin_gradient = pipe_loss(self._network, total * twin_share, *twin)
+            latest[:] = [(own_loss, 1 / (1 / own_gradient + 1 / twin_gradient), share)]
+            slope = total * share * twin_share * (own_gradient / own_loss + twin_gradient / twin_loss)
+            return np.log(own_loss / twin_loss) / slope
+
+        _root(step, 2.6 * np.log(twin[1] / self._diameter[link, option]))
+        return latest[0]

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -68,3 +70,42 @@ def test_a_doubled_pipe_loses_and_limits_as_in_epanet(law):
     at_limit.apply(Design(np.array([2])))
     at_limit.solve()
     assert at_limit.project.link_values(LinkValue.VELOCITY).max() == pytest.approx(0.5, rel=1e-4)
+
+
+def doubled(flow, own, twin, roughness):
+    """A Darcy-Weisbach pipe with a twin, in mm; and EPANET's (loss, slower and faster velocity)."""
+    text = f"""[JUNCTIONS]\nJ 0 {flow / Units("LPS").flow:.12g}\n[RESERVOIRS]\nR 100\n[PIPES]
+P R J 300 {own} {roughness}\nT R J 300 {twin} {roughness}\n[OPTIONS]\nUNITS LPS\nHEADLOSS D-W\n[END]\n"""
+    engine = Engine(problem_from(text), accuracy=1e-8)
+    found = loss_in_epanet(engine), *sorted(engine.project.link_values(LinkValue.VELOCITY))
+    alone = text.replace(f"T R J 300 {twin} {roughness}\n", "")
+    return problem_from(alone, {twin: 1}, rules={"P": PipeRule(action="parallel")}), found
+
+
+@pytest.mark.parametrize("velocity", [0.05, 0.1, 0.2])
+@pytest.mark.parametrize(("own", "twin"), [(150, 16), (300, 32), (40, 63), (20, 200), (32, 12)])
+def test_twins_reach_a_velocity_limit_as_in_epanet_in_transitional_flow(own, twin, velocity):
+    problem = doubled(1e-3, own, twin, 0.1)[0]
+    limits = replace(problem.limits, min_velocity=np.array([velocity]), max_velocity=np.array([velocity]))
+    least, most = (side[0, 1] for side in OptionHydraulics(problem).flow_window(limits))
+    assert doubled(least, own, twin, 0.1)[1][1] == pytest.approx(velocity, rel=1e-4)
+    assert doubled(most, own, twin, 0.1)[1][2] == pytest.approx(velocity, rel=1e-4)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_rough_twins_lose_the_same_head_at_every_flow(seed):
+    rng = np.random.default_rng(seed)
+    own, twin = rng.choice([16, 20, 25, 32, 50, 63], 2, replace=False)
+    problem = doubled(1e-3, own, twin, rng.uniform(1, 5))[0]
+    hydraulics, options = OptionHydraulics(problem), problem.options
+    flow, entry = np.geomspace(0.01, 1, 300) * area(np.hypot(own, twin) / 1000), (np.array(0), np.array(1))
+    loss, in_twin = hydraulics.loss(flow, *entry)[0], flow * (1 - hydraulics.own_share(flow, *entry))
+    wall = options.twin_diameter[entry], options.twin_roughness[entry]
+    assert pipe_loss(problem.network, in_twin, 300, *wall)[0] == pytest.approx(loss, rel=1e-8)
+    found = [hydraulics.flow_at_loss(np.array([[head]]))[entry] for head in loss[::15]]
+    assert found == pytest.approx(flow[::15], rel=1e-8)
+
+
+def test_a_rough_twin_in_transitional_flow_loses_as_in_epanet():
+    problem, (loss, *_) = doubled(0.2668e-3, 32, 12, 1)
+    assert OptionHydraulics(problem).table(np.array([0.2668e-3]))[0][0, 1] == pytest.approx(loss, rel=1e-4)
