@@ -10,7 +10,7 @@ import numpy as np
 from epaopt.hydraulics.demands import Demands
 from epaopt.hydraulics.library import Count, LinkState, LinkValue, NodeValue, Option, Project, Time
 from epaopt.hydraulics.locate import Version
-from epaopt.hydraulics.twins import ABSENT_DIAMETER, BLOCKED_DIAMETER, with_twins
+from epaopt.hydraulics.twins import ABSENT_DIAMETER, BLOCKED_DIAMETER, smooth_wall, with_twins
 from epaopt.problem.arrays import Bools, Floats, Ints
 from epaopt.problem.design import Design, Lift
 from epaopt.problem.loadings import Loading
@@ -59,6 +59,8 @@ class Engine:
             what: np.full(len(links) + len(self._doubled), np.nan)
             for what in (LinkValue.DIAMETER, LinkValue.ROUGHNESS)
         }
+        lossy = set(np.flatnonzero(links.minor_loss > 0).tolist()) - self._piece_of.keys()
+        self._minor_loss = {link: float(links.minor_loss[link]) for link in lossy}
         self._shut = np.concatenate([links.closed, (links.closed & links.is_pipe)[self._doubled]])
         no_twins = np.zeros(len(links))
         self._pipes: tuple[Floats, ...] = links.diameter, links.roughness, no_twins, no_twins
@@ -103,9 +105,17 @@ class Engine:
             was_absent = self._laid[LinkValue.DIAMETER][len(is_pipe) :] == ABSENT_DIAMETER
             self._is_warm &= np.array_equal(twins == ABSENT_DIAMETER, was_absent)
             diameter = np.concatenate([diameter, twins])
+            twin_roughness = np.where(twin_roughness > 0, twin_roughness, smooth_wall(self.network))
             roughness = np.concatenate([roughness, twin_roughness[self._doubled]])
-        self._update(LinkValue.DIAMETER, diameter, self.network.units.diameter)
+        self.renew_minor_losses(self._update(LinkValue.DIAMETER, diameter, self.network.units.diameter))
         self._update(LinkValue.ROUGHNESS, roughness, self.network.roughness_unit)
+
+    def renew_minor_losses(self, resized: Ints) -> None:
+        """EPANET rescales them at each new diameter, so their last digits would depend on earlier designs."""
+        if self._minor_loss:
+            links = [link for link in resized.tolist() if link in self._minor_loss]
+            values = [self._minor_loss[link] for link in links]
+            self.project.set_link_values(LinkValue.MINOR_LOSS, [link + 1 for link in links], values)
 
     def set_lifts(self, lifts: tuple[Lift, ...]) -> None:
         if not lifts or lifts == self._lifts:
@@ -292,11 +302,12 @@ class Engine:
                 float(part * network.links.minor_loss[link]),
             )
 
-    def _update(self, what: LinkValue, values: Floats, unit: float) -> None:
+    def _update(self, what: LinkValue, values: Floats, unit: float) -> Ints:
         changed = np.flatnonzero((values != self._laid[what]) & (values > 0))
         if len(changed):
             self.project.set_link_values(what, (changed + 1).tolist(), (values[changed] / unit).tolist())
             self._laid[what][changed] = values[changed]
+        return changed
 
     def _set_link(self, link: int, what: LinkValue, value: float) -> None:
         self.project.call("setlinkvalue", link + 1, what, float(value))

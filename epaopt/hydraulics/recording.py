@@ -262,6 +262,8 @@ class Player:
             yield
         finally:
             project.call("setlinkvalue", link + 1, what, before)
+            if what is LinkValue.DIAMETER:
+                self.engine.renew_minor_losses(np.array([link]))
 
     def _has_twin(self, link: int) -> bool:
         twins = self.problem.options.twin_diameter

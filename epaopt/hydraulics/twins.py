@@ -26,10 +26,15 @@ def with_twins(network: Network, doubled: Ints) -> bytes:
     return f"{text[:cut]}\n[PIPES]\n{rows}{_share_switching(text[cut:], switched)}".encode("ascii")
 
 
+def smooth_wall(network: Network) -> float:
+    """The roughness of a twin that is absent, or that bypasses a pump."""
+    return _SMOOTH[network.law]
+
+
 def _twin_row(network: Network, link: int) -> str:
     links, units = network.links, network.units
     length = (links.length[link] or _BYPASS_LENGTH) / units.length
-    roughness = _SMOOTH[network.law] / network.roughness_unit
+    roughness = smooth_wall(network) / network.roughness_unit
     status = "CLOSED" if links.closed[link] and links.is_pipe[link] else "OPEN"
     if links.kind[link] == LinkKind.CHECK_VALVE_PIPE:
         status = "CV"

@@ -10,7 +10,7 @@ from epaopt.hydraulics.linear import Devices, Lineariser
 from epaopt.hydraulics.steady import Simulator, first_snapshots
 from epaopt.inputs.options import PipeRule
 from epaopt.problem.design import Design, Split
-from tests.builders import CASES, problem_from
+from tests.builders import CASES, problem_from, random_network
 
 SOLVABLE = sorted(path.name for path in CASES.glob("solve_*.inp"))
 SIZES = {200: 60, 300: 100, 301: 101, 400: 180}
@@ -107,3 +107,14 @@ def test_contracted_factors_agree_with_the_dense_inverse(seed):
     assert inverse[np.ix_(column_places, row_places)] == pytest.approx(
         np.linalg.inv(table)[np.ix_(columns, rows)], abs=1e-12
     )
+
+
+@pytest.mark.parametrize("law", ["H-W", "D-W"])
+def test_a_cold_run_does_not_depend_on_the_designs_before(law):
+    rules = {pipe: PipeRule(action="parallel") for pipe in ("P1", "P4")}
+    problem = problem_from(random_network(3, 8, 3, law=law, minor_loss=5), SIZES, rules=rules)
+    used, rng = Simulator(problem, first_snapshots(problem)), np.random.default_rng(0)
+    for _ in range(20):
+        design = Design(rng.integers(problem.options.count))
+        fresh = Simulator(problem, used.snapshots).simulate(design, cold=True)
+        assert np.array_equal(used.simulate(design, cold=True)[0].flow, fresh[0].flow)
