@@ -8,8 +8,10 @@ import numpy as np
 import psutil
 import pytest
 
+from epaopt.errors import SimulationError
 from epaopt.hydraulics.audit import Auditor
 from epaopt.hydraulics.laws import HAZEN_WILLIAMS
+from epaopt.inputs.options import PipeRule
 from epaopt.methods.bound import proof, prove, unfit
 from epaopt.methods.bound.cases import case_count, relaxed_cases
 from epaopt.methods.bound.certificate import certify
@@ -158,6 +160,38 @@ def test_what_is_not_modelled_gets_a_reason_and_no_bound(text, word):
     outcome = prove(problem, None, Run(), LONG)
     assert word in unfit(problem)
     assert outcome.lower_bound is None and not outcome.infeasible
+
+
+def with_well(pipe):
+    text = random_network(2, 3, 1).replace("[RESERVOIRS]", "W 0 -2\n[RESERVOIRS]")
+    return problem_from(text.replace("[OPTIONS]", f"{pipe}\n[OPTIONS]"), SIZES)
+
+
+@pytest.mark.parametrize("pipe", ["Q W J1 100 200 120 0 CLOSED", "Q J1 W 100 200 120 0 CV"])
+def test_inflow_that_epanet_forces_through_a_shut_pipe_gets_no_bound(pipe):
+    with pytest.raises(SimulationError, match="junction W has no way out"):
+        prove(with_well(pipe), None, Run(), LONG)
+
+
+def test_inflow_through_a_check_valve_is_covered():
+    problem = with_well("Q W J1 100 200 120 0 CV")
+    designs = map(Design, map(np.array, np.ndindex(*problem.options.count)))
+    best = min(pricing.cost(problem, design) for design in filter(Auditor(problem).holds, designs))
+    assert prove(problem, None, Run(), LONG).lower_bound == pytest.approx(best, rel=OPTIMAL_GAP)
+
+
+def test_a_thin_twin_just_above_the_least_velocity_is_not_ruled_out():
+    text = ONE_PIPE.replace("J 0 30", "J 0 7.4").replace("1000 300 120", "3000 150 0.1") + "HEADLOSS D-W\n"
+    problem = problem_from(text, {16: 5}, min_pressure=45.996, rules={"P": PipeRule(action="parallel")})
+    problem.limits.min_velocity[:] = 0.1
+    assert [Auditor(problem).holds(Design(np.array([option]))) for option in (0, 1)] == [False, True]
+    assert prove(problem, None, Run(), None).lower_bound == 3000 * 5
+
+
+def test_a_given_design_that_the_model_rules_out_is_not_called_optimal():
+    problem = two_loop()
+    outcome = prove(problem, Design(0 * problem.options.count), Run(), None)
+    assert outcome.infeasible and outcome.lower_bound is None
 
 
 def test_a_large_network_gets_no_default_share():

@@ -4,9 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from epaopt.errors import SimulationError
 from epaopt.hydraulics.audit import Auditor
 from epaopt.hydraulics.checks import PER_KILOMETRE
-from epaopt.hydraulics.connectivity import cut_off
+from epaopt.hydraulics.connectivity import cut_off, trapped
 from epaopt.hydraulics.engine import fast_version
 from epaopt.hydraulics.library import NodeValue, Project
 from epaopt.hydraulics.recording import Player
@@ -54,6 +55,7 @@ def relaxed_cases(problem: Problem, design: Design | None) -> tuple[Problem, lis
     player.apply(design)
     for loading in loadings:
         for snapshot in player.snapshots(loading, [player.peak_time(loading)]):
+            _refuse_trapped_inflow(problem.network, snapshot)
             snapshots.append(replace(snapshot, limits=_eased(loading.limits)))
             if loading is problem.loadings[0] and problem.tank_floors:
                 least = np.full(len(snapshot.demand), -np.inf)
@@ -62,6 +64,14 @@ def relaxed_cases(problem: Problem, design: Design | None) -> tuple[Problem, lis
                 snapshots[-1] = replace(snapshots[-1], min_inflow=least)
     options = replace(problem.options, pressure_class=problem.options.pressure_class + MARGIN)
     return replace(problem, options=options), snapshots
+
+
+def _refuse_trapped_inflow(network: Network, snapshot: Snapshot) -> None:
+    """EPANET forces such water through a shut link, so a design may hold where the equations have none."""
+    if (nodes := np.flatnonzero(trapped(network, snapshot.demand, snapshot.closed))).size:
+        raise SimulationError(
+            f"the water that enters at junction {network.nodes.ids[nodes[0]]} has no way out"
+        )
 
 
 def _is_modelled(problem: Problem, loading: Loading) -> bool:

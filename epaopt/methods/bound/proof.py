@@ -14,7 +14,7 @@ from epaopt.methods.bound.contraction import contracted
 from epaopt.methods.bound.explorer import Explorer, Harvest, Node
 from epaopt.methods.bound.frontier import Frontier
 from epaopt.methods.bound.ledger import Ledger
-from epaopt.methods.bound.narrowing import shrinkage
+from epaopt.methods.bound.narrowing import narrowed, shrinkage
 from epaopt.methods.bound.statement import Statement
 from epaopt.methods.bound.tightening import chains_in_turn, common_part
 from epaopt.models.relaxation_data import Box
@@ -40,7 +40,8 @@ def prove(problem: Problem, design: Design | None, run: Run, seconds: float | No
     """Bound the cost of every design, given the best one known to hold.
 
     Without `seconds` it spends a little counted work in this process, and none on a large network. The
-    outcome has a design only if a cheaper one was met.
+    outcome has a design only if a cheaper one was met. If it is `infeasible` though a design was given, the
+    model contradicts that design.
     """
     is_large = len(problem.network.links) * case_count(problem) > _DEFAULT_ARCS
     if (seconds is None and is_large) or unfit(problem):
@@ -50,15 +51,26 @@ def prove(problem: Problem, design: Design | None, run: Run, seconds: float | No
         eased, snapshots = relaxed_cases(problem, design)
         if snapshots:
             statement = contracted(eased, snapshots)
+            if design and _rules_out(statement, design):
+                return Outcome(design=None, infeasible=True)
             arguments = problem, statement, run.solver, ledger.typical_cost
             with Pool(0 if seconds is None else run.workers, Explorer, *arguments) as pool:
                 proof = Proof(statement, ledger, pool)
                 (proof.pursue_briefly if seconds is None else proof.pursue)()
     except KeyboardInterrupt:
         interrupted = True
-    except SimulationError:  # EPANET cannot solve a case, so there is none to model
-        pass
+    except SimulationError:
+        if statement is None:  # otherwise the bound so far stands
+            raise
     return ledger.outcome(interrupted) if statement else Outcome(design=None, interrupted=interrupted)
+
+
+def _rules_out(statement: Statement, design: Design) -> bool:
+    """If the first box has no place for a design that holds, an assumption fails and nothing is proved."""
+    found = narrowed(statement, statement.root, rounds=3)
+    is_whole = ~np.isin(statement.links, list(design.splits))
+    taken = statement.link_decision[is_whole], design.option[statement.links[is_whole]]
+    return found is None or not found[0].allowed[taken].all()
 
 
 class Proof:
