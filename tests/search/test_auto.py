@@ -71,11 +71,22 @@ def test_both_pieces_of_a_split_pipe_keep_to_the_velocity_limit(seed):
 
 
 def test_a_seed_gives_one_design_whatever_the_number_of_workers():
-    problem = problem_from(random_network(7, junctions=60, loops=15), {**SIZES, 500: 260, 700: 420})
+    text = random_network(7, junctions=60, loops=15, minor_loss=3)
+    problem = problem_from(text, {**SIZES, 500: 260, 700: 420})
     outcomes = [search(problem, effort=0.15, seed=5, workers=workers) for workers in (0, 1, 3)]
     for other in outcomes[1:]:
         assert np.array_equal(other.design.option, outcomes[0].design.option)
         assert other.simulations == outcomes[0].simulations
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_first_design_is_economic_where_head_loss_limits_bind_all_over(seed):
+    sizes = {mm: 5 + 0.02 * mm**1.5 for mm in (50, 80, 100, 150, 200, 300, 400, 600, 900, 1400)}
+    problem = problem_from(random_network(seed, junctions=150, loops=70), sizes)
+    problem.limits.max_gradient[:] = 1e-3
+    design = search(problem, time_limit=0).design
+    assert Simulator(problem, first_snapshots(problem)).holds(design)
+    assert pricing.cost(problem, design) < 0.3 * pricing.cost(problem, Design(problem.options.count - 1))
 
 
 def test_groups_and_rehabilitation_reach_the_best_of_all_their_options():

@@ -8,20 +8,32 @@ import numpy as np
 
 from epaopt.methods.search.bench import SLACK_AS_SAVED, Bench, Point
 from epaopt.methods.search.descent import Descent
-from epaopt.methods.search.margins import FLOW
+from epaopt.methods.search.tasks import Candidate
+from epaopt.methods.search.widening import enlarged
+from epaopt.methods.search.workshop import Workshop
 from epaopt.problem.arrays import Floats, Ints
 
 _ROUNDS = 5
 
 
-def mended_as_saved(bench: Bench, descent: Descent, point: Point) -> Point | None:
+def offered(workshop: Workshop, descent: Descent, point: Point) -> tuple[Point, Candidate]:
+    """The point as a candidate; mended first, if it fails only at the file's own accuracy."""
+    candidate = workshop.candidate(point)
+    if not (point.holds and candidate.shortfall):
+        return point, candidate
+    mended = _mended_as_saved(workshop.bench, descent, point)
+    return (mended, workshop.candidate(mended)) if mended else (point, candidate)
+
+
+def _mended_as_saved(bench: Bench, descent: Descent, point: Point) -> Point | None:
     """A design near this one that holds at both accuracies. What it took stays in `bench.spare`."""
     spare = bench.spare.copy()
-    for _ in range(_ROUNDS):
+    for rounds_left in range(_ROUNDS, -1, -1):
         miss = -bench.margin_as_saved(point.choice) - SLACK_AS_SAVED
         if not (miss > 0).any():
             return point
-        if not (mended := _mended(bench, descent, point, np.flatnonzero(miss > 0), miss[miss > 0])):
+        rows = np.flatnonzero(miss > 0)
+        if not (rounds_left and (mended := _mended(bench, descent, point, rows, miss[rows]))):
             break
         point = mended
     bench.spare = spare
@@ -30,11 +42,7 @@ def mended_as_saved(bench: Bench, descent: Descent, point: Point) -> Point | Non
 
 def _mended(bench: Bench, descent: Descent, point: Point, rows: Ints, miss: Floats) -> Point | None:
     """A pipe that seems too fast is enlarged, since its error does not follow its true flow."""
-    decisions, margins, choice = bench.decisions, bench.margins, point.choice.copy()
-    owner = decisions.of_link[margins.link[rows]]
-    larger = decisions.neighbours[owner, choice[owner], 1]
-    grows = (margins.reads[rows] == FLOW) & (point.weight[rows] < 0) & (owner >= 0) & (larger >= 0)
-    choice[owner[grows]] = larger[grows]
+    choice, grows = enlarged(bench, point, rows)
     bench.spare[rows[~grows]] += (point.margin[rows] + miss + SLACK_AS_SAVED)[~grows]
-    point = bench.evaluate(choice)
-    return point if point.holds else descent.settle(point, held=owner[grows], patience=4, most_gains=1)
+    held, point = np.flatnonzero(choice != point.choice), bench.evaluate(choice)
+    return point if point.holds else descent.settle(point, held=held, patience=4, most_gains=1)

@@ -4,11 +4,12 @@ from math import inf
 
 import numpy as np
 
-from epaopt.methods.search.as_saved import mended_as_saved
+from epaopt.methods.search.as_saved import offered
 from epaopt.methods.search.bench import Point
 from epaopt.methods.search.starts import economic_point
 from epaopt.methods.search.tactics import Tactics
-from epaopt.methods.search.tasks import TACTICS, Candidate, Report, Task
+from epaopt.methods.search.tasks import TACTICS, Report, Task
+from epaopt.methods.search.widening import widened
 from epaopt.methods.search.workshop import Workshop
 from epaopt.problem.design import Design
 
@@ -21,7 +22,7 @@ def explore(workshop: Workshop, task: Task) -> Report:
     bench, rng = workshop.bench, np.random.default_rng([task.seed, task.number])
     bench.begin(task.deadline)
     work, runs, tactics = bench.work, bench.simulator.runs, Tactics(workshop, rng, task.mates)
-    best_point, best = _offered(workshop, tactics, _first_point(workshop, tactics, task, rng))
+    best_point, best = offered(workshop, tactics.descent, _first_point(workshop, tactics, task, rng))
     current = best_point
     spent, gained = np.zeros(len(TACTICS)), np.zeros(len(TACTICS))
     temperature = min(_WARM_DECISIONS / len(bench.decisions), 1.0)
@@ -35,7 +36,7 @@ def explore(workshop: Workshop, task: Task) -> Report:
         current = found or (current if current.holds else tactics.descent.nearest or current)
         if current.rank >= best.rank:
             continue
-        current, rival = _offered(workshop, tactics, current)
+        current, rival = offered(workshop, tactics.descent, current)
         if rival.rank < best.rank:
             gained[tactic] += 1.0 if best.shortfall else np.log1p((best.cost - rival.cost) / (saving or 1.0))
             best, best_point = rival, current
@@ -63,16 +64,12 @@ def _first_point(workshop: Workshop, tactics: Tactics, task: Task, rng: np.rando
         point = tactics.transplant(point, after, before != after, point.cost if point.holds else inf) or point
     if point.holds:
         return point
-    return tactics.descent.settle(point, patience=5) or tactics.descent.nearest or point
-
-
-def _offered(workshop: Workshop, tactics: Tactics, point: Point) -> tuple[Point, Candidate]:
-    """The point as a candidate; mended first, if it fails only at the file's own accuracy."""
-    candidate = workshop.candidate(point)
-    if not (point.holds and candidate.shortfall):
-        return point, candidate
-    mended = mended_as_saved(workshop.bench, tactics.descent, point)
-    return (mended, workshop.candidate(mended)) if mended else (point, candidate)
+    if mended := tactics.descent.settle(point, patience=5):
+        return mended
+    nearest = tactics.descent.nearest or point
+    if (wider := widened(bench, nearest)) is nearest:
+        return nearest
+    return tactics.descent.settle(wider, patience=5) or tactics.descent.nearest or nearest
 
 
 def _best_split(

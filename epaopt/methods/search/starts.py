@@ -8,6 +8,7 @@ from epaopt.hydraulics.linear import SHUT_GRADIENT
 from epaopt.hydraulics.steady import State
 from epaopt.methods.search.bench import Bench, Point
 from epaopt.methods.search.margins import HEAD
+from epaopt.methods.search.widening import widened
 from epaopt.problem.arrays import Bools, Floats, Ints
 
 _TRICKLE = 1e-3  # conductance of a pipe outside the tree, against 1 inside
@@ -69,19 +70,24 @@ def slowest_rung(bench: Bench, flow: Floats) -> Ints:
     return np.minimum(np.take_along_axis(too_fast, decisions.ladder, axis=1).sum(axis=1), decisions.top)
 
 
-def economic_point(bench: Bench, flow: Floats) -> Point:
-    """Size each pipe for the least sum of cost and lost power, at the lowest price of power that serves."""
+def economic_point(bench: Bench, flow: Floats, widens: bool = False) -> Point:
+    """Size each pipe for the least sum of cost and lost power, at the lowest price of power that serves.
+
+    With `widens`, the pipes that turn out too fast are enlarged at each price.
+    """
     decisions = bench.decisions
     cost, power, lowest = decisions.ladder_cost, lost_power(bench, flow), slowest_rung(bench, flow)
     middle = decisions.every, decisions.top // 2
     low, high = np.log((cost[middle].sum() + 1e-9) / (power[middle].sum() + 1e-30)) + np.array([-14.0, 14.0])
-    points: list[tuple[float, float, int, Point]] = []
+    tried: dict[bytes, tuple[float, Point]] = {}  # near prices often give the same sizes
     for _ in range(_BISECTIONS):
         price = (low + high) / 2
-        point = bench.evaluate(
-            decisions.on_rungs(np.maximum((cost + np.exp(price) * power).argmin(axis=1), lowest))
-        )
-        lack = point.margin[(bench.margins.reads == HEAD) & (point.weight > 0)].min(initial=0)
-        low, high = (price, high) if lack < 0 else (low, price)
-        points.append((-lack, point.cost, len(points), point))
-    return min(points)[-1]
+        choice = decisions.on_rungs(np.maximum((cost + np.exp(price) * power).argmin(axis=1), lowest))
+        if (key := choice.tobytes()) not in tried:
+            point = widened(bench, bench.evaluate(choice)) if widens else bench.evaluate(choice)
+            heads = point.margin[(bench.margins.reads == HEAD) & (point.weight > 0)]
+            tried[key] = -heads.min(initial=0), point
+        low, high = (price, high) if tried[key][0] > 0 else (low, price)
+    if widens:
+        return min((point for _, point in tried.values()), key=lambda point: point.rank)
+    return min(tried.values(), key=lambda entry: (entry[0], entry[1].cost))[1]

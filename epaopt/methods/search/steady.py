@@ -11,6 +11,8 @@ from threadpoolctl import threadpool_limits
 
 from epaopt.hydraulics.guards import todays_options
 from epaopt.hydraulics.steady import SLACK, Simulator
+from epaopt.methods.search.as_saved import offered
+from epaopt.methods.search.descent import Descent
 from epaopt.methods.search.explorer import explore
 from epaopt.methods.search.population import Population
 from epaopt.methods.search.starts import economic_point
@@ -99,9 +101,12 @@ class Search:
         if len(bench.decisions):
             forests = self._workshop.forests
             tree = forests.shortest_paths(bench.network.links.length + 1e-3)
-            points.append(economic_point(bench, forests.flows(tree)))
+            points.append(economic_point(bench, forests.flows(tree), widens=True))
         for point in sorted(points, key=lambda point: point.cost):
             self._consider(self._workshop.candidate(point))
+        if len(bench.decisions) and points[-1].holds and points[-1].cost < self._cost:
+            descent = Descent(bench, self._workshop.regions, np.random.default_rng(self._run.seed))
+            self._consider(offered(self._workshop, descent, points[-1])[1])
         for design in (design for design in self._run.starts if design.splits and bench.problem.split):
             simulator = Simulator(bench.problem, bench.snapshots)
             if simulator.shortfall(design, states := simulator.simulate(design)) <= SLACK:
