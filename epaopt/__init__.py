@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from epaopt.errors import EpaoptError, InputError, NoDesignError, SimulationError, SolverError
+from epaopt.support.errors import EpaoptError, InputError, NoDesignError, SimulationError, SolverError
 
 if TYPE_CHECKING:
     from epaopt.api import check, optimize

@@ -6,13 +6,13 @@ from pathlib import Path
 from typing import Any
 
 from epaopt import pipeline
-from epaopt.errors import InputError
-from epaopt.inputs.build import build
-from epaopt.inputs.study_file import open_study
+from epaopt.config.build import build
+from epaopt.config.study_file import open_study
 from epaopt.outputs import check_outputs, write_outputs
 from epaopt.problem.run import Progress
 from epaopt.report.progress import reporter
 from epaopt.result import Result
+from epaopt.support.errors import InputError
 
 
 def optimize(

@@ -5,10 +5,10 @@ from itertools import combinations
 from os.path import realpath
 from pathlib import Path
 
-from epaopt.files import check_writable
-from epaopt.inputs.hints import Faults
-from epaopt.inputs.study import OUTPUT_KEYS, Study
+from epaopt.config.study import OUTPUT_KEYS, Study
 from epaopt.result import Result
+from epaopt.support.files import check_writable
+from epaopt.support.wording import Faults
 
 _TABLE_SUFFIXES = (".csv", ".xlsx")
 _REPORT_SUFFIXES = (".html", ".htm", "")

@@ -4,14 +4,15 @@ from functools import cached_property
 from os import PathLike, fspath
 from typing import TYPE_CHECKING, Any
 
-from epaopt import __version__, inp
-from epaopt.errors import NoDesignError
-from epaopt.files import check_writable, write_atomically
+from epaopt import __version__
+from epaopt.epanet import inp
 from epaopt.pipeline.findings import Findings, Status
 from epaopt.report import rows
 from epaopt.report.answer import answer
 from epaopt.report.operation import binding_lines
 from epaopt.report.summary import headline, summary
+from epaopt.support.errors import NoDesignError
+from epaopt.support.files import check_writable, write_atomically
 
 if TYPE_CHECKING:
     from pandas import DataFrame

@@ -11,8 +11,8 @@ from multiprocessing import get_context
 
 import numpy as np
 
-from epaopt import inp
-from epaopt.inputs.options import build_options
+from epaopt.config.options import build_options
+from epaopt.epanet import inp
 from epaopt.problem.catalog import Catalog, Size
 from epaopt.problem.design import Design, Split
 

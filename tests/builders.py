@@ -5,15 +5,15 @@ from pathlib import Path
 
 import numpy as np
 
-from epaopt import inp
-from epaopt.hydraulics.library import LinkValue, NodeValue, Project
-from epaopt.inputs.options import build_options
+from epaopt.config.options import build_options
+from epaopt.epanet import inp
+from epaopt.epanet.toolkit.library import LinkValue, NodeValue, Project
 from epaopt.problem.catalog import Catalog, Size
 from epaopt.problem.limits import Limits
 from epaopt.problem.loadings import Loading
 from epaopt.problem.problem import Problem
 
-CASES = Path(__file__).parent / "inp" / "cases"
+CASES = Path(__file__).parent / "epanet" / "inp" / "cases"
 NETWORKS = Path(__file__).parent.parent / "networks"
 SIZES = {80: 21, 125: 34, 200: 63.5, 300: 116}  # mm: price per metre
 ROUGHNESS = {"H-W": 120, "D-W": 0.1, "C-M": 0.011}

@@ -24,7 +24,7 @@ def register(app: typer.Typer) -> None:
 def init(network: _Network, output: _Study = None, json: _Json = False) -> int:
     """Write a commented study file and a catalogue to edit. They run as they are."""
     with working(json):
-        from epaopt.inputs.starter import write_starter
+        from epaopt.config.starter import write_starter
 
         starter = write_starter(network, output)
         warn(starter.warnings)

@@ -6,7 +6,7 @@ from typing import Annotated, Any, TypeVar
 
 import typer
 
-from epaopt.methods import NAMES
+from epaopt.optimization import NAMES
 
 _Command = TypeVar("_Command", bound=Callable[..., Any])
 Source = Annotated[str, typer.Argument(metavar="NET.inp|STUDY.toml", help="An EPANET file, or a study file.")]

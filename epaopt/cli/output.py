@@ -12,8 +12,8 @@ from typing import TYPE_CHECKING, Any
 
 import typer
 
-from epaopt.errors import EpaoptError
 from epaopt.report import FORMAT_VERSION, printable
+from epaopt.support.errors import EpaoptError
 
 if TYPE_CHECKING:
     from epaopt.result import Result

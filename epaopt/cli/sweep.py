@@ -6,7 +6,7 @@ import typer
 
 from epaopt.cli import options
 from epaopt.cli.output import FAILS, HOLDS, INTERRUPTED, show, warn, working
-from epaopt.errors import InputError
+from epaopt.support.errors import InputError
 
 if TYPE_CHECKING:
     from epaopt.studies.outcome import StudyResult

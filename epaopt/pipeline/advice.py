@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from epaopt.hydraulics.connectivity import cut_off, never_open
-from epaopt.inputs.hints import named
 from epaopt.problem.design import Design
 from epaopt.problem.options import Action, chosen
 from epaopt.problem.problem import Problem
+from epaopt.simulation.connectivity import cut_off, never_open
+from epaopt.support.wording import named
 
 
 def about_prices(problem: Problem) -> list[str]:
@@ -33,6 +33,11 @@ def about_eased_limits(stated: Problem, guarded: Problem) -> list[str]:
         for kind, ids, eased in (("node", nodes.ids, at_node), ("pipe", links.ids, in_link))
         if eased.any()
     ]
+
+
+def about_choices(problem: Problem, design: Design) -> list[str]:
+    pairs = zip(problem.decisions, design.choices, strict=True)
+    return [warning for decision, choice in pairs for warning in decision.warnings(choice)]
 
 
 def about_smallest_sizes(problem: Problem, design: Design) -> list[str]:

@@ -6,25 +6,26 @@ from dataclasses import replace
 
 import numpy as np
 
-from epaopt.hydraulics.guards import guarded
-from epaopt.inputs.as_laid import as_laid, unchanged, work_shown
-from epaopt.inputs.build import Built, build, loaded
-from epaopt.inputs.hints import listed, named
-from epaopt.inputs.quantities import DIAMETER
-from epaopt.inputs.study import Study
-from epaopt.inputs.what_if import demand_multiplier
+from epaopt.config.as_laid import as_laid, unchanged, work_shown
+from epaopt.config.build import Built, build, loaded
+from epaopt.config.quantities import DIAMETER
+from epaopt.config.study import Study
+from epaopt.config.what_if import demand_multiplier
 from epaopt.pipeline import advice
 from epaopt.pipeline.departures import departures
 from epaopt.pipeline.findings import Before, Findings
 from epaopt.pipeline.validating import judged, state_before
-from epaopt.problem import pricing
+from epaopt.problem import objective
 from epaopt.problem.arrays import Floats
-from epaopt.problem.design import Design, Lift
+from epaopt.problem.decisions.base import Choice
+from epaopt.problem.design import Design
 from epaopt.problem.limits import Limits
 from epaopt.problem.network import LinkKind, Network
 from epaopt.problem.problem import Problem
 from epaopt.problem.run import Progress
 from epaopt.problem.verdict import Verdict
+from epaopt.support.wording import listed, named
+from epaopt.validation.guards import guarded
 
 
 def check(
@@ -45,7 +46,7 @@ def check(
     problem = replace(problem, options=laid.problem.options)
     found = judged(built.file, problem, design)
     priced = _from_first_heads(laid.problem, today)
-    with_lifts = replace(design, lifts=_lifts_shown(priced, found.verdict))
+    with_choices = replace(design, choices=_choices_shown(priced, found.verdict))
     warnings = [
         *built.warnings,
         *advice.about_prices(problem),
@@ -56,11 +57,11 @@ def check(
     return Findings(
         command="check",
         built=built,
-        problem=replace(problem, lifts=priced.lifts),
-        design=with_lifts,
+        problem=replace(problem, decisions=priced.decisions),
+        design=with_choices,
         patched=found.patched,
         verdict=found.verdict,
-        breakdown=pricing.breakdown(priced, with_lifts, found.verdict.readings.pumps),
+        breakdown=objective.breakdown(priced, with_choices, found.verdict.readings.pumps),
         unpriced=laid.unpriced,
         before=replace(state_before(earlier, today), verdict=None) if earlier and today else Before(),
         simulations=len(problem.loadings),
@@ -117,27 +118,19 @@ def _from_first_heads(problem: Problem, today: Problem | None) -> Problem:
     if today is None:
         return problem
     first = {
-        today.network.nodes.ids[lift.index]: lift.lowest for lift in today.lifts if lift.kind == "reservoir"
+        today.network.nodes.ids[lift.index]: lift.lowest for lift in today.heads if lift.kind == "reservoir"
     }
     ids = problem.network.nodes.ids
     lifts = (
         replace(lift, lowest=first[ids[lift.index]]) if lift.kind == "reservoir" else lift
-        for lift in problem.lifts
+        for lift in problem.heads
     )
-    return replace(problem, lifts=tuple(lifts))
+    return replace(problem, decisions=tuple(lifts))
 
 
-def _lifts_shown(problem: Problem, verdict: Verdict) -> tuple[Lift, ...]:
-    network, duties = problem.network, {duty.pump: duty for duty in verdict.readings.pumps}
-    lifts = []
-    for decision in problem.lifts:
-        if decision.kind == "reservoir":
-            head, flow = float(network.nodes.elevation[decision.index]), 0.0
-        else:
-            duty = duties[network.links.ids[decision.index]]
-            head, flow = duty.head, duty.flow
-        lifts.append(Lift(kind=decision.kind, index=decision.index, head=head, flow=flow))
-    return tuple(lifts)
+def _choices_shown(problem: Problem, verdict: Verdict) -> tuple[Choice, ...]:
+    duties = {duty.pump: duty for duty in verdict.readings.pumps}
+    return tuple(decision.shown(problem.network, duties) for decision in problem.decisions)
 
 
 def _cautions(built: Built, unpriced: tuple[int, ...], alone: bool) -> list[str]:

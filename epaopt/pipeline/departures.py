@@ -2,11 +2,11 @@
 
 from collections import defaultdict
 
-from epaopt.inp.drawing import TWIN_TAG
-from epaopt.inputs.build import Built
-from epaopt.inputs.hints import named, quoted
+from epaopt.config.build import Built
+from epaopt.epanet.inp.drawing import PARALLEL_TAG
 from epaopt.problem.network import Network
 from epaopt.problem.options import Action, Options
+from epaopt.support.wording import named, quoted
 
 _NOT_REPLACED = ("fixed", "parallel", "clean", "parallel_or_clean")
 
@@ -31,7 +31,9 @@ def _not_admitted(built: Built, laid: Options, original: Network | None) -> list
 
     def has_own_rule(link: int) -> bool:
         """Without the original, a twin or a second piece has the default rule in place of its pipe's."""
-        is_added = network.links.tags[link] == TWIN_TAG or network.nodes.is_joint[network.links.start[link]]
+        is_added = (
+            network.links.tags[link] == PARALLEL_TAG or network.nodes.is_joint[network.links.start[link]]
+        )
         return original is not None or not is_added
 
     return [
@@ -58,6 +60,6 @@ def _mixed(built: Built, laid: Options) -> list[tuple[str, list[int]]]:
     """Kept pipes may differ, so only new ones count."""
     groups, tags = defaultdict(list), built.problem.network.links.tags
     for link, rule in built.rules.items():
-        if rule.group and laid.action[link, 0] == Action.NEW and tags[link] != TWIN_TAG:
+        if rule.group and laid.action[link, 0] == Action.NEW and tags[link] != PARALLEL_TAG:
             groups[rule.group].append(link)
     return [(name, links) for name, links in groups.items() if len(set(laid.size[links, 0])) > 1]

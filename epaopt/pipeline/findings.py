@@ -3,15 +3,15 @@
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
-from epaopt.hydraulics.diagnosis import Diagnosis
-from epaopt.inp import Patched
-from epaopt.inputs.build import Built
-from epaopt.inputs.study import Study
+from epaopt.config.build import Built
+from epaopt.config.study import Study
+from epaopt.epanet.inp import Patched
 from epaopt.problem.design import Design
 from epaopt.problem.economics import Breakdown
 from epaopt.problem.problem import Problem
 from epaopt.problem.run import OPTIMAL_GAP
 from epaopt.problem.verdict import Verdict, Violation
+from epaopt.validation.diagnosis import Diagnosis
 
 Status = Literal["optimal", "feasible", "infeasible", "not_found"]
 

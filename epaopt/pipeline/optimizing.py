@@ -7,14 +7,9 @@ from dataclasses import replace
 from functools import partial
 from math import isfinite
 
-from epaopt import methods
-from epaopt.errors import InputError, SimulationError, SolverError
-from epaopt.hydraulics.diagnosis import Diagnosis, diagnose
-from epaopt.hydraulics.guards import guarded
-from epaopt.inputs.build import Built
-from epaopt.inputs.hints import listed
-from epaopt.inputs.study import Study
-from epaopt.models.solvers import require
+from epaopt import optimization
+from epaopt.config.build import Built
+from epaopt.config.study import Study
 from epaopt.pipeline import advice
 from epaopt.pipeline.findings import Findings
 from epaopt.pipeline.selecting import Selection
@@ -22,7 +17,12 @@ from epaopt.pipeline.validating import Judged, holds, state_before
 from epaopt.problem.design import Design
 from epaopt.problem.problem import Problem
 from epaopt.problem.run import OPTIMAL_GAP, Outcome, Progress, Run
-from epaopt.workers import await_standby, standing_by, usable_cores
+from epaopt.solvers.backends import require
+from epaopt.support.errors import InputError, SimulationError, SolverError
+from epaopt.support.wording import listed
+from epaopt.support.workers import await_standby, standing_by, usable_cores
+from epaopt.validation.diagnosis import Diagnosis, diagnose
+from epaopt.validation.guards import guarded
 
 _METHODS_WITH_HOOK = ("lp", "lpg", "ilp")
 
@@ -30,7 +30,7 @@ _METHODS_WITH_HOOK = ("lp", "lpg", "ilp")
 def workers_starting(study: Study) -> AbstractContextManager[None]:
     """Enter it before reading the files: the search's workers start meanwhile, off the time limit."""
     count = (study.workers or usable_cores()) if study.method == "auto" else 0
-    return standing_by(count, "epaopt.methods.auto")
+    return standing_by(count, "epaopt.optimization.auto")
 
 
 def prepared(built: Built) -> Problem:
@@ -76,7 +76,7 @@ def optimize(
 class _Optimization:
     def __init__(self, built: Built, problem: Problem, run: Run) -> None:
         self._built, self._problem, self._study = built, problem, built.study
-        self._method = methods.method_named(self._study.method)
+        self._method = optimization.method_named(self._study.method)
         self._before = state_before(built, problem)
         self._outcome = Outcome(design=None, infeasible=self._fails_for_certain())
         accepts = partial(holds, built.file, problem) if self._study.validation == "every" else None
@@ -137,7 +137,7 @@ class _Optimization:
 
     def _bound(self) -> str:
         """Seeks a proof about the problem as it was asked. Returns why there may be none."""
-        from epaopt.methods import bound
+        from epaopt.optimization import bound
 
         seconds, best = self._study.bound, self._selection.best
         if seconds == 0:
@@ -166,6 +166,7 @@ class _Optimization:
         return replace(
             self._findings(
                 *best.patched.warnings,
+                *advice.about_choices(self._problem, best.design),
                 *advice.about_smallest_sizes(self._problem, best.design),
                 *advice.about_twins_in_outages(self._problem, best.design),
             ),
@@ -218,8 +219,10 @@ class _Optimization:
 
 
 def _refuse_unfit(name: str, problem: Problem) -> None:
-    if reason := methods.method_named(name).unfit(problem):
-        fitting = [other for other in methods.NAMES if not methods.method_named(other).unfit(problem)]
+    if reason := optimization.method_named(name).unfit(problem):
+        fitting = [
+            other for other in optimization.NAMES if not optimization.method_named(other).unfit(problem)
+        ]
         raise InputError(f"The method {name} does not apply: {reason}. Use {listed(fitting, 'or')}.")
 
 

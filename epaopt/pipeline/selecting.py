@@ -4,15 +4,15 @@ import time
 from collections.abc import Sequence
 from dataclasses import replace
 
-from epaopt import inp
-from epaopt.errors import SimulationError
-from epaopt.hydraulics.tighten import tightened
-from epaopt.methods import Method
+from epaopt.epanet import inp
+from epaopt.optimization import Method
 from epaopt.pipeline.validating import Judged, judged
-from epaopt.problem import pricing
+from epaopt.problem import objective
 from epaopt.problem.design import Design
 from epaopt.problem.problem import Problem
 from epaopt.problem.run import Outcome, Progress, Run
+from epaopt.support.errors import SimulationError
+from epaopt.validation.tighten import tightened
 
 _RETRIES = 4
 _RETRY_SHARE, _LEAST_RETRY = 0.04, 1.0  # of the time limit, and seconds
@@ -62,8 +62,8 @@ class Selection:
         return None
 
     def _offer_in_turn(self, designs: Sequence[Design]) -> None:
-        ranked = sorted(designs, key=lambda design: pricing.cost(self._problem, design))
+        ranked = sorted(designs, key=lambda design: objective.cost(self._problem, design))
         # The dearest has the most margin, so it is tried however many there are.
         for design in [*ranked[: _MOST_RUNNERS_UP - 1], *ranked[_MOST_RUNNERS_UP - 1 :][-1:]]:
-            if self.best is None or pricing.cost(self._problem, design) < self.best.cost:
+            if self.best is None or objective.cost(self._problem, design) < self.best.cost:
                 self.offer(design)

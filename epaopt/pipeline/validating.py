@@ -2,18 +2,18 @@
 
 from dataclasses import dataclass, replace
 
-from epaopt import inp
-from epaopt.errors import SimulationError
-from epaopt.hydraulics.verdict import judge
-from epaopt.inputs.as_laid import as_laid, unchanged
-from epaopt.inputs.build import Built
+from epaopt.config.as_laid import as_laid, unchanged
+from epaopt.config.build import Built
+from epaopt.epanet import inp
 from epaopt.pipeline.findings import Before
-from epaopt.problem import pricing
+from epaopt.problem import objective
 from epaopt.problem.design import Design
 from epaopt.problem.economics import Breakdown
 from epaopt.problem.options import Action
 from epaopt.problem.problem import Problem
 from epaopt.problem.verdict import Verdict
+from epaopt.support.errors import SimulationError
+from epaopt.validation.verdict import judge
 
 _MOST_WORK_BEFORE = 200_000  # cases times links
 
@@ -33,7 +33,7 @@ class Judged:
 def judged(file: inp.InpFile, problem: Problem, design: Design, pressure_driven: bool = True) -> Judged:
     patched = inp.patch(file, problem.options, design)
     verdict = judge(problem, design, patched, pressure_driven)
-    return Judged(design, patched, verdict, pricing.breakdown(problem, design, verdict.readings.pumps))
+    return Judged(design, patched, verdict, objective.breakdown(problem, design, verdict.readings.pumps))
 
 
 def holds(file: inp.InpFile, problem: Problem, design: Design) -> bool:
@@ -53,10 +53,10 @@ def state_before(built: Built, problem: Problem) -> Before:
         return Before()
     before = Before(verdict=verdict, covers_every_case=every_case or len(problem.loadings) == 1)
     # Where keeping a pipe is free, or a head is still to be chosen, today has no price to compare with.
-    if problem.lifts or {rule.action for rule in built.rules.values()} - {"fixed"} != {"size"}:
+    if problem.heads or {rule.action for rule in built.rules.values()} - {"fixed"} != {"size"}:
         return before
     sized = {link: Action.NEW for link, rule in built.rules.items() if rule.action == "size"}
     laid = as_laid(built, sized, verdict.readings.highest_pressure)
     if laid.unpriced:
         return replace(before, unpriced=len(laid.unpriced))
-    return replace(before, breakdown=pricing.breakdown(laid.problem, laid.design, verdict.readings.pumps))
+    return replace(before, breakdown=objective.breakdown(laid.problem, laid.design, verdict.readings.pumps))

@@ -1,9 +1,10 @@
 """An answer to a problem."""
 
 from dataclasses import dataclass, field
-from typing import Literal
 
 from epaopt.problem.arrays import Floats, Ints
+from epaopt.problem.decisions.base import Choice
+from epaopt.problem.decisions.head import HeadChoice
 from epaopt.problem.options import chosen
 
 
@@ -18,21 +19,15 @@ class Split:
     share: float
 
 
-@dataclass(frozen=True, kw_only=True)
-class Lift:
-    """A chosen pump head or reservoir head."""
-
-    kind: Literal["pump", "reservoir"]
-    index: int  # the pump's link, or the reservoir's node
-    head: float  # of a pump: its gain at the duty point, 0 for no pump (an open bypass)
-    flow: float = 0.0  # of a pump: the duty point's flow, on a one-point curve
-
-
 @dataclass(frozen=True, eq=False)
 class Design:
     option: Ints  # per link, a column of Options
     splits: dict[int, Split] = field(default_factory=dict)  # by link
-    lifts: tuple[Lift, ...] = ()  # in the order of Problem.lifts
+    choices: tuple[Choice, ...] = ()  # in the order of Problem.decisions; none leaves the file as it is
+
+    @property
+    def heads(self) -> tuple[HeadChoice, ...]:
+        return tuple(choice for choice in self.choices if isinstance(choice, HeadChoice))
 
     def blend(self, table: Floats) -> Floats:
         """Per link, the design's entry in a table of Options; for a split pipe, weighted by length."""

@@ -1,6 +1,6 @@
 """What a design costs under the study's criterion."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
@@ -67,23 +67,6 @@ class Economics:
     @property
     def pump_weight(self) -> float:
         return self.capital_weight + self.running_weight * self.pump_upkeep
-
-
-@dataclass(frozen=True, kw_only=True)
-class LiftDecision:
-    """A pump head or a reservoir head that the method chooses.
-
-    A pump is priced at its duty point, whose flow is the most that it carries in any ordinary loading.
-    """
-
-    kind: Literal["pump", "reservoir"]
-    index: int  # the pump's link, or the reservoir's node
-    lowest: float
-    highest: float
-    running_cost: float = 0.0  # of a pump: criterion in energy, per m3/s and metre of head
-    installed_power: float = 0.0  # of a pump: kW per m3/s and metre of head, reserve included
-    pump_price: PumpPrice = field(default_factory=PumpPrice)
-    storage_price: float = 0.0  # of a reservoir: capital per metre above `lowest`
 
 
 @dataclass(frozen=True, kw_only=True)

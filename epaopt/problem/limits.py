@@ -39,8 +39,8 @@ class Limits:
 
 @dataclass(frozen=True, kw_only=True)
 class TankFloor:
-    """Keeps a design from living off a tank in the file's own loading."""
+    """Keeps a design from living off a tank, or starving a reservoir, in the file's own loading."""
 
     node: int
     last_head: float = -np.inf  # over a period: the least head at its end
-    inflow: float = -np.inf  # in a single period: the least net inflow, m3/s
+    inflow: float = -np.inf  # the least net inflow, m3/s, as a mean over the run

@@ -33,8 +33,8 @@ class Options:
     size: Ints  # position in the catalogue; -1 where nothing is laid
     diameter: Floats  # of the link itself
     roughness: Floats
-    twin_diameter: Floats  # 0 without a twin
-    twin_roughness: Floats
+    parallel_diameter: Floats  # 0 without a twin
+    parallel_roughness: Floats
     pressure_class: Floats  # of what is laid; binds the pressure at the link's junctions and tanks
     price: Floats  # capital, for the whole length
     cost: Floats  # its share of the study's criterion
@@ -46,7 +46,7 @@ class Options:
 
     @cached_property
     def may_be_doubled(self) -> Bools:
-        return np.asarray((self.twin_diameter > 0).any(axis=1))
+        return np.asarray((self.parallel_diameter > 0).any(axis=1))
 
     @cached_property
     def may_be_split(self) -> Bools:

@@ -3,7 +3,9 @@
 from dataclasses import dataclass, field
 
 from epaopt.problem.catalog import Catalog
-from epaopt.problem.economics import Economics, LiftDecision
+from epaopt.problem.decisions.base import Decision
+from epaopt.problem.decisions.head import HeadDecision
+from epaopt.problem.economics import Economics
 from epaopt.problem.limits import Limits, TankFloor
 from epaopt.problem.loadings import Loading
 from epaopt.problem.network import Network
@@ -18,10 +20,14 @@ class Problem:
     loadings: tuple[Loading, ...]  # the file's own case comes first
     split: bool = False
     tank_floors: tuple[TankFloor, ...] = ()
-    lifts: tuple[LiftDecision, ...] = ()
+    decisions: tuple[Decision, ...] = ()  # beside the pipes
     economics: Economics = field(default_factory=Economics)
 
     @property
     def limits(self) -> Limits:
         """Those of the file's own case."""
         return self.loadings[0].limits
+
+    @property
+    def heads(self) -> tuple[HeadDecision, ...]:
+        return tuple(decision for decision in self.decisions if isinstance(decision, HeadDecision))

@@ -47,6 +47,8 @@ class PumpDuty:
     head: float
     running_share: float
     mean_power: float  # kW drawn, averaged over the whole run
+    peak_flow: float = 0.0  # the most in any ordinary loading, scaled to full speed
+    peak_head: float = 0.0  # at that flow
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from epaopt import __version__
-from epaopt.inputs.quantities import FLOW, GRADIENT, VELOCITY
+from epaopt.config.quantities import FLOW, GRADIENT, VELOCITY
 from epaopt.pipeline.findings import Findings
 from epaopt.problem.verdict import Verdict, Violation
 from epaopt.report import FORMAT_VERSION
@@ -127,7 +127,7 @@ def _lifts(findings: Findings) -> list[dict[str, Any]]:
             "head_m": lift.head,
             "flow_m3_s": lift.flow if lift.kind == "pump" else None,
         }
-        for lift in (findings.design.lifts if findings.design else ())
+        for lift in (findings.design.heads if findings.design else ())
     ]
 
 

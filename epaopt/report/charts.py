@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from epaopt.inputs.quantities import DIAMETER, LENGTH, PRESSURE
+from epaopt.config.quantities import DIAMETER, LENGTH, PRESSURE
 from epaopt.pipeline.findings import Findings
 from epaopt.problem.network import NodeKind
 from epaopt.problem.verdict import Readings

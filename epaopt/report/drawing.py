@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from epaopt.inp.geometry import beside, divide
+from epaopt.epanet.inp.geometry import beside, divide
 from epaopt.pipeline.findings import Findings
 from epaopt.problem.arrays import Bools, Floats
 from epaopt.problem.network import LinkKind, Network

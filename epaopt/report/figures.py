@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from epaopt.inp.geometry import divide
+from epaopt.epanet.inp.geometry import divide
 from epaopt.problem.arrays import Floats
 from epaopt.problem.network import NodeKind
 from epaopt.report import palette

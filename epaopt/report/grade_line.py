@@ -4,7 +4,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import dijkstra
 
-from epaopt.inputs.quantities import LENGTH
+from epaopt.config.quantities import LENGTH
 from epaopt.pipeline.findings import Findings
 from epaopt.problem.arrays import Floats
 from epaopt.problem.network import Network, NodeKind

@@ -9,13 +9,13 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
 from epaopt import __version__
-from epaopt.files import PathLike, write_atomically
 from epaopt.report import basis, listings, schedule
 from epaopt.report.chart import Chart
 from epaopt.report.result_page import result_page, verdict_block
 from epaopt.report.study_page import study_page
 from epaopt.result import Result
 from epaopt.studies.outcome import StudyResult
+from epaopt.support.files import PathLike, write_atomically
 
 
 def write_report(result: Result, path: PathLike) -> None:

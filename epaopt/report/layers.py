@@ -8,7 +8,7 @@ from math import floor, isclose, log10
 
 import numpy as np
 
-from epaopt.inputs.quantities import DIAMETER, PRESSURE, VELOCITY
+from epaopt.config.quantities import DIAMETER, PRESSURE, VELOCITY
 from epaopt.problem.limits import TOLERANCE
 from epaopt.report import palette
 from epaopt.report.drawing import Drawing, Stroke

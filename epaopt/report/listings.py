@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import asdict, replace
 from typing import Any
 
-from epaopt.inputs.quantities import FLOW, LENGTH, PRESSURE
+from epaopt.config.quantities import FLOW, LENGTH, PRESSURE
 from epaopt.pipeline.findings import Findings
 from epaopt.problem.loadings import BASE
 from epaopt.report.formatting import Formats, clock, figure

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from textwrap import wrap
 from typing import Any
 
-from epaopt.inputs.quantities import FLOW, LENGTH, PRESSURE, Kind
+from epaopt.config.quantities import FLOW, LENGTH, PRESSURE, Kind
 from epaopt.pipeline.findings import Findings
 from epaopt.report.formatting import Formats, and_more, columns, figure, money
 

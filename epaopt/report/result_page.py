@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from epaopt.inputs.quantities import LENGTH, PRESSURE
+from epaopt.config.quantities import LENGTH, PRESSURE
 from epaopt.pipeline.findings import Findings
 from epaopt.report import basis, charts, listings, schedule
 from epaopt.report.drawing import Drawing

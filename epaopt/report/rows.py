@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from epaopt.inp.drawing import TWIN_TAG
+from epaopt.epanet.inp.drawing import PARALLEL_TAG
 from epaopt.pipeline.findings import Findings
 from epaopt.problem.network import Law, NodeKind
 from epaopt.problem.options import Action
@@ -99,8 +99,8 @@ def _pieces(findings: Findings, link: int) -> Iterator[dict[str, Any]]:
         }
         yield _row(findings, name, link, option) | kept
         yield _row(findings, patched.twins[link], link, option) | {
-            "diameter_mm": plain(options.twin_diameter[link, option], 1e3),
-            "roughness": _roughness(findings, options.twin_roughness[link, option]),
+            "diameter_mm": plain(options.parallel_diameter[link, option], 1e3),
+            "roughness": _roughness(findings, options.parallel_roughness[link, option]),
             "previous_diameter_mm": None,
         }
     elif _is_checked_twin(findings, link):
@@ -113,7 +113,7 @@ def _is_checked_twin(findings: Findings, link: int) -> bool:
     """In a written design a twin is a pipe like any other, but for its tag."""
     problem = findings.problem
     is_paid_for = problem.options.action[link, 0] == Action.NEW
-    return findings.command == "check" and is_paid_for and problem.network.links.tags[link] == TWIN_TAG
+    return findings.command == "check" and is_paid_for and problem.network.links.tags[link] == PARALLEL_TAG
 
 
 def _row(findings: Findings, name: str, link: int, option: int, share: float = 1.0) -> dict[str, Any]:

@@ -4,7 +4,7 @@ from collections import defaultdict
 from dataclasses import dataclass
 from typing import Any
 
-from epaopt.inputs.quantities import DIAMETER, GRADIENT, LENGTH, PRESSURE, VELOCITY
+from epaopt.config.quantities import DIAMETER, GRADIENT, LENGTH, PRESSURE, VELOCITY
 from epaopt.pipeline.findings import Findings
 from epaopt.report.formatting import Formats
 from epaopt.report.rows import pipe_rows

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from math import isfinite
 from typing import Any
 
-from epaopt.inputs.quantities import DIAMETER, Kind
+from epaopt.config.quantities import DIAMETER, Kind
 from epaopt.report.formatting import Formats, figure
 from epaopt.report.rows import plain
 

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from epaopt.inputs.quantities import PRESSURE
-from epaopt.inputs.study import Study
+from epaopt.config.quantities import PRESSURE
+from epaopt.config.study import Study
 from epaopt.pipeline.findings import Findings
 from epaopt.report import basis, schedule
 from epaopt.report.drawing import Drawing

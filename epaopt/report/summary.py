@@ -6,8 +6,7 @@ from pathlib import PurePath
 from textwrap import wrap
 from typing import Any
 
-from epaopt.inputs.hints import listed, named
-from epaopt.inputs.quantities import (
+from epaopt.config.quantities import (
     DIAMETER,
     FLOW,
     GRADIENT,
@@ -24,6 +23,7 @@ from epaopt.report.answer import critical_nodes
 from epaopt.report.formatting import Formats, and_more, columns, counted, money, percent
 from epaopt.report.operation import pump_lines, tank_lines
 from epaopt.report.schedule import BillLine, bill_lines
+from epaopt.support.wording import listed, named
 
 _WIDTH, _LABEL = 100, 16
 _MOST_FINDINGS, _MOST_VIOLATIONS = 10, 1000
@@ -220,7 +220,7 @@ def _as_given(verdict: Verdict, every_case: bool, formats: Formats) -> str:
 
 def _lifts(findings: Findings, formats: Formats) -> list[tuple[str, str]]:
     network, said = findings.problem.network, []
-    for lift in findings.design.lifts if findings.design else ():
+    for lift in findings.design.heads if findings.design else ():
         head = f"head {formats.text(lift.head, LENGTH)}"
         if lift.kind == "reservoir":
             said.append(("Reservoir", f"{network.nodes.ids[lift.index]}: {head}"))

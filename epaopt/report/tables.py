@@ -7,14 +7,14 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from epaopt.errors import InputError, NoDesignError
-from epaopt.files import PathLike, write_atomically
 from epaopt.report.formatting import figure
 from epaopt.report.schedule import bill, schedule
 from epaopt.report.sheet import Cell, Column, Sheet
 from epaopt.report.summary import headline
 from epaopt.result import Result
 from epaopt.studies.outcome import StudyResult
+from epaopt.support.errors import InputError, NoDesignError
+from epaopt.support.files import PathLike, write_atomically
 
 _FORMULA = re.compile(r"(?![-+]\d+\.?\d*$)\s*[-+=@]|[\t\r]")
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")

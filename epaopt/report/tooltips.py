@@ -1,6 +1,6 @@
 """What a map says of the element under the pointer. The first cell of a row is its heading."""
 
-from epaopt.inputs.quantities import DIAMETER, GRADIENT, LENGTH, PRESSURE, VELOCITY
+from epaopt.config.quantities import DIAMETER, GRADIENT, LENGTH, PRESSURE, VELOCITY
 from epaopt.problem.network import LinkKind, NodeKind
 from epaopt.report.drawing import Drawing, Stroke
 from epaopt.report.formatting import money

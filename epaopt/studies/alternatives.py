@@ -6,17 +6,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from epaopt.hydraulics.steady import is_steady
-from epaopt.methods import auto
-from epaopt.methods.search.bench import Point
-from epaopt.methods.search.steady import Search
+from epaopt.optimization import auto
+from epaopt.optimization.search.bench import Point
+from epaopt.optimization.search.steady import Search
 from epaopt.pipeline.findings import Findings
-from epaopt.problem import pricing
+from epaopt.problem import objective
 from epaopt.problem.arrays import Floats
 from epaopt.problem.design import Design
 from epaopt.problem.problem import Problem
 from epaopt.problem.run import Run
 from epaopt.report.formatting import percent
+from epaopt.simulation.steady import is_steady
 from epaopt.studies.refining import Refiner
 from epaopt.studies.runners import Failure
 from epaopt.studies.session import Session
@@ -64,7 +64,7 @@ def cheapest_apart(base: Findings, known: Sequence[Design], apart: float, penalt
         return None
     study, penalised = base.study, _penalised(problem, known, penalty)
     run = Run(solver=study.solver, seed=study.seed, time_limit=study.time_limit and study.time_limit / 2)
-    is_plain = is_steady(problem) and not problem.lifts
+    is_plain = is_steady(problem) and not problem.heads
     outcome = (
         Search(penalised, bench.snapshots, run, _EFFORT).solve() if is_plain else auto.solve(penalised, run)
     )
@@ -83,7 +83,7 @@ def cheapest_apart(base: Findings, known: Sequence[Design], apart: float, penalt
         for design in designs
         if all(difference(problem, design, other) >= apart - _ROUNDING for other in known)
     ]
-    designs.sort(key=lambda design: pricing.cost(problem, design))
+    designs.sort(key=lambda design: objective.cost(problem, design))
     return first_valid(base, designs, began, outcome.simulations + bench.simulator.runs)
 
 

@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from epaopt.errors import SimulationError, SolverError
 from epaopt.pipeline.findings import Findings
 from epaopt.problem.arrays import Floats
 from epaopt.report.answer import critical_nodes
 from epaopt.result import Result
+from epaopt.support.errors import SimulationError, SolverError
 
 COLUMNS = ("node", "pressure_m", "margin_m", "loading", "time_s", "price_per_m")
 PRICE_NOTE = (
@@ -49,7 +49,7 @@ def binding_nodes(result: Result) -> list[dict[str, Any]]:
 
 
 def _prices(findings: Findings) -> Floats:
-    from epaopt.methods.lp import head_prices
+    from epaopt.optimization.published.lp import head_prices
 
     assert findings.design is not None
     try:

@@ -8,12 +8,12 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from epaopt.errors import InputError
-from epaopt.inputs.build import load_network
-from epaopt.inputs.hints import Faults, quoted
-from epaopt.inputs.sheets import load_table
-from epaopt.inputs.study import METHOD_SECTIONS, OUTPUT_KEYS, TABLE_KEYS, Study
+from epaopt.config.build import load_network
+from epaopt.config.sheets import load_table
+from epaopt.config.study import METHOD_SECTIONS, OUTPUT_KEYS, TABLE_KEYS, Study
 from epaopt.studies.values import as_number, as_typed
+from epaopt.support.errors import InputError
+from epaopt.support.wording import Faults, quoted
 
 SCENARIO = "scenario"
 MOST_CASES = 10_000

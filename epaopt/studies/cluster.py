@@ -8,10 +8,10 @@ from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 from epaopt import __version__
-from epaopt.errors import InputError
-from epaopt.inputs.hints import quoted
 from epaopt.studies.runners import warm_up
-from epaopt.workers import Crash, Pool
+from epaopt.support.errors import InputError
+from epaopt.support.wording import quoted
+from epaopt.support.workers import Crash, Pool
 
 _CONNECT_SECONDS = 10
 _IDLE_SECONDS = 20.0

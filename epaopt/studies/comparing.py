@@ -1,6 +1,6 @@
 """Every method on one problem, each on its own."""
 
-from epaopt import methods
+from epaopt import optimization
 from epaopt.studies import tasks
 from epaopt.studies.cases import Case, single_case
 from epaopt.studies.session import Session, refuse_if_all_bad
@@ -10,7 +10,7 @@ def run_comparison(session: Session) -> None:
     study = single_case(session.study, "").study
     cases = [
         Case(name=name, study=study.with_values({"method": name}), values={"method": name})
-        for name in methods.NAMES
+        for name in optimization.NAMES
     ]
     session.open(cases)
     with session.until_interrupted():

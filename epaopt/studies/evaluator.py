@@ -8,20 +8,20 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from epaopt import pipeline
-from epaopt.errors import InputError
-from epaopt.hydraulics.audit import Auditor
-from epaopt.hydraulics.readings import pump_duties
-from epaopt.inputs.build import build
-from epaopt.inputs.hints import listed, quoted
-from epaopt.inputs.names import pipe_named
-from epaopt.inputs.study_file import open_study
+from epaopt.config.build import build
+from epaopt.config.names import pipe_named
+from epaopt.config.study_file import open_study
 from epaopt.pipeline.validating import state_before
-from epaopt.problem import pricing
+from epaopt.problem import objective
 from epaopt.problem.arrays import Floats
 from epaopt.problem.design import Design
 from epaopt.problem.options import Action
 from epaopt.result import Result
+from epaopt.simulation.pumps import pump_duties
 from epaopt.studies.resilience import at_peak
+from epaopt.support.errors import InputError
+from epaopt.support.wording import listed, quoted
+from epaopt.validation.audit import Auditor
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -50,12 +50,12 @@ class Evaluator:
     def __init__(self, network: Any, /, **settings: Any) -> None:
         self._built = build(open_study(network, settings))
         self._problem = problem = pipeline.prepared(self._built)
-        if problem.lifts:
+        if problem.heads:
             raise InputError("An Evaluator takes pipe sizes only. Leave out [[pumps]] and [[reservoirs]].")
         options = problem.options
         self._auditor = Auditor(problem)
         self._links = np.flatnonzero((options.action != Action.KEEP).any(axis=1))
-        laid = 1e3 * np.where(options.action == Action.PARALLEL, options.twin_diameter, options.diameter)
+        laid = 1e3 * np.where(options.action == Action.PARALLEL, options.parallel_diameter, options.diameter)
         codes = np.select(
             [options.action == Action.KEEP, options.action == Action.CLEAN], [_KEEP, _CLEAN], laid
         )
@@ -83,20 +83,20 @@ class Evaluator:
         problem, chosen = self._problem, self._design(design)
         checks, margins, holds = self._auditor.checks(chosen), np.full(len(self._stated), inf), True
         for position, check in enumerate(checks):
-            limits, record = check.loading.limits, check.record
+            limits, record = check.loading.limits, check.results
             spare = record.lowest_head - problem.network.nodes.elevation - limits.min_pressure
             spare = spare if record.unbalanced_at is None else np.full(len(spare), -inf)
             margins = np.minimum(margins, np.where(limits.min_stated, spare, inf)[self._stated])
             holds = holds and not any(check.misses(self._auditor.tolerance))
             if not position:
                 own = record
-        duties = pump_duties(problem.network, own) if pricing.needs_duties(problem) else ()
+        duties = pump_duties(problem.network, [own]) if objective.needs_duties(problem) else ()
         return Evaluation(
-            cost=pricing.cost(problem, chosen, duties),
+            cost=objective.cost(problem, chosen, duties),
             holds=holds,
             min_pressure_margin_m=float(margins.min()),
             critical_node=self._stated_ids[margins.argmin()] if np.isfinite(margins.min()) else None,
-            resilience=at_peak(self._auditor.player, own),
+            resilience=at_peak(self._auditor.simulator, own),
             margins_m=dict(zip(self._stated_ids, margins.tolist(), strict=True)),
         )
 

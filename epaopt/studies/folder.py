@@ -10,10 +10,10 @@ from contextlib import suppress
 from os.path import lexists, realpath
 from pathlib import Path
 
-from epaopt.errors import InputError
-from epaopt.files import check_writable, write_atomically
-from epaopt.inputs.hints import Faults
 from epaopt.result import Result
+from epaopt.support.errors import InputError
+from epaopt.support.files import check_writable, write_atomically
+from epaopt.support.wording import Faults
 
 STATE = ".epaopt"
 _LONGEST_NAME = 120  # bytes

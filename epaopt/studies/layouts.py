@@ -6,7 +6,8 @@ from typing import Literal
 import numpy as np
 from pydantic import BaseModel, ConfigDict
 
-from epaopt.problem.design import Design, Lift, Split
+from epaopt.problem.decisions.head import HeadChoice
+from epaopt.problem.design import Design, Split
 from epaopt.problem.options import Action, chosen
 from epaopt.problem.problem import Problem
 
@@ -32,7 +33,7 @@ def layout_of(problem: Problem, design: Design) -> Layout:
         },
         lifts=tuple(
             (lift.kind, _name_of(problem, lift.kind, lift.index), lift.head, lift.flow)
-            for lift in design.lifts
+            for lift in design.heads
         ),
     )
 
@@ -71,13 +72,13 @@ def _work(problem: Problem) -> tuple[np.ndarray, list[str]]:
     return options.action.astype(int) * len(sizes) + options.size + 1, names
 
 
-def _lifts(problem: Problem, layout: Layout) -> tuple[Lift, ...] | None:
+def _lifts(problem: Problem, layout: Layout) -> tuple[HeadChoice, ...] | None:
     given, lifts = {(kind, name): duty for kind, name, *duty in layout.lifts}, []
-    for decision in problem.lifts:
+    for decision in problem.heads:
         duty = given.pop((decision.kind, _name_of(problem, decision.kind, decision.index)), None)
         if duty is None or not decision.lowest - 1e-6 <= duty[0] <= decision.highest + 1e-6:
             return None
-        lifts.append(Lift(kind=decision.kind, index=decision.index, head=duty[0], flow=duty[1]))
+        lifts.append(HeadChoice(kind=decision.kind, index=decision.index, head=duty[0], flow=duty[1]))
     return None if given else tuple(lifts)
 
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
-from epaopt.inputs.study import Study
+from epaopt.config.study import Study
 from epaopt.problem.network import Network
 from epaopt.result import Result
 

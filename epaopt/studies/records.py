@@ -9,11 +9,11 @@ from typing import Any, Literal
 from pydantic import BaseModel, ConfigDict, ValidationError
 
 from epaopt import __version__
-from epaopt.hydraulics.diagnosis import Diagnosis
-from epaopt.inputs.study import TABLE_KEYS, Study
+from epaopt.config.study import TABLE_KEYS, Study
 from epaopt.pipeline.findings import Findings
 from epaopt.studies.cases import RUNNING_KEYS
 from epaopt.studies.layouts import Layout, layout_of
+from epaopt.validation.diagnosis import Diagnosis
 
 _LIBRARIES = ("epyt", "wntr", "highspy")
 

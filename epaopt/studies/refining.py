@@ -9,10 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from epaopt.hydraulics.steady import SLACK
-from epaopt.methods.search.bench import Bench, Point
-from epaopt.models.matrix import Program
+from epaopt.optimization.search.bench import Bench, Point
 from epaopt.problem.arrays import Floats, Ints
+from epaopt.simulation.steady import SLACK
+from epaopt.solvers.matrix import Program
 
 Goal = Callable[[Point], Floats]  # margins to keep at or above zero, on a scale that compares with metres
 _MOST_MOVES, _MOST_ROWS = 140, 30

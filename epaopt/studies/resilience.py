@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from epaopt.hydraulics.recording import Player, Record
-from epaopt.hydraulics.steady import net_inflow
 from epaopt.problem.arrays import Floats
 from epaopt.problem.design import Design
 from epaopt.problem.network import LinkKind
 from epaopt.problem.problem import Problem
+from epaopt.simulation.simulator import SimulationResults, Simulator
+from epaopt.simulation.steady import net_inflow
 
 
 def index(problem: Problem, head: Floats, flow: Floats) -> float | None:
@@ -26,16 +26,16 @@ def index(problem: Problem, head: Floats, flow: Floats) -> float | None:
     return float((drawn[users] @ head[users] - needed) / spare) if users.any() and spare > 0 else None
 
 
-def at_peak(player: Player, record: Record) -> float | None:
+def at_peak(simulator: Simulator, results: SimulationResults) -> float | None:
     """`record` is a run of the file's own loading."""
-    if record.unbalanced_at is not None:
+    if results.unbalanced_at is not None:
         return None
-    peak = player.peak_time(player.problem.loadings[0]) if len(record.times) > 1 else 0
-    step = min(int(np.searchsorted(record.times, peak)), len(record.times) - 1)
-    return index(player.problem, record.head[step], record.flow[step])
+    peak = simulator.peak_time(simulator.problem.loadings[0]) if len(results.times) > 1 else 0
+    step = min(int(np.searchsorted(results.times, peak)), len(results.times) - 1)
+    return index(simulator.problem, results.head[step], results.flow[step])
 
 
 def resilience_of(problem: Problem, design: Design) -> float | None:
-    player = Player(problem)
-    player.apply(design)
-    return at_peak(player, player.play(problem.loadings[0]))
+    simulator = Simulator(problem)
+    simulator.apply(design)
+    return at_peak(simulator, simulator.run(problem.loadings[0]))

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 from importlib import import_module
 from typing import Any, Protocol
 
-from epaopt.errors import EpaoptError, InputError
-from epaopt.workers import Crash, Pool, usable_cores
+from epaopt.support.errors import EpaoptError, InputError
+from epaopt.support.workers import Crash, Pool, usable_cores
 
 _TICK = 0.5  # seconds between signs of life
 _WARM_UP = object()
-_SLOW_IMPORTS = ("wntr", "epaopt.methods.auto", "epaopt.studies.tasks")
+_SLOW_IMPORTS = ("wntr", "epaopt.optimization.auto", "epaopt.studies.tasks")
 
 
 @dataclass(frozen=True)

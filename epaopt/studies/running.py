@@ -5,11 +5,9 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from epaopt import methods
-from epaopt.errors import InputError
-from epaopt.inputs.hints import quoted
-from epaopt.inputs.study import OUTPUT_KEYS, Study
-from epaopt.inputs.study_file import open_study
+from epaopt import optimization
+from epaopt.config.study import OUTPUT_KEYS, Study
+from epaopt.config.study_file import open_study
 from epaopt.report.progress import Reporter, reporter
 from epaopt.studies.alternatives import PENALTIES, run_alternatives
 from epaopt.studies.cases import axes_of, cases_of, count_of
@@ -19,6 +17,8 @@ from epaopt.studies.runners import runner_for
 from epaopt.studies.session import Session
 from epaopt.studies.sweeping import run_sweep
 from epaopt.studies.trade_off import run_trade_off
+from epaopt.support.errors import InputError
+from epaopt.support.wording import quoted
 
 _MOST_DESIGNS = 200
 
@@ -46,7 +46,7 @@ class Request:
     def compare(self) -> StudyResult:
         if self._settings.get("method") is not None:
             raise InputError("method: compare runs every method. Leave it out.")
-        with self._session("compare", len(methods.NAMES)) as session:
+        with self._session("compare", len(optimization.NAMES)) as session:
             run_comparison(session)
         return session.close(["method"])
 

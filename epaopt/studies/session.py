@@ -6,8 +6,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
-from epaopt.errors import InputError
-from epaopt.inputs.study import Study
+from epaopt.config.study import Study
 from epaopt.outputs import check_outputs
 from epaopt.pipeline.findings import Findings
 from epaopt.problem.run import Progress
@@ -22,6 +21,7 @@ from epaopt.studies.outcome import CaseResult, Kind, StudyResult
 from epaopt.studies.runners import Failure, Runner
 from epaopt.studies.table import rows
 from epaopt.studies.tasks import Solved, Unfit
+from epaopt.support.errors import InputError
 
 Answer = Solved | Unfit | Failure
 

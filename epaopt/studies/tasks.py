@@ -4,19 +4,19 @@ import time
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from epaopt import methods, pipeline
-from epaopt.errors import SimulationError
-from epaopt.hydraulics.audit import Auditor
-from epaopt.inputs.build import Built, build
-from epaopt.inputs.study import Study
+from epaopt import optimization, pipeline
+from epaopt.config.build import Built, build
+from epaopt.config.study import Study
 from epaopt.pipeline import Findings, Judged, advice
 from epaopt.pipeline.validating import state_before
-from epaopt.problem import pricing
+from epaopt.problem import objective
 from epaopt.problem.design import Design
 from epaopt.problem.problem import Problem
 from epaopt.studies import records
 from epaopt.studies.layouts import Layout, design_of, layout_of
 from epaopt.studies.resilience import resilience_of
+from epaopt.support.errors import SimulationError
+from epaopt.validation.audit import Auditor
 
 _LEAST_GAIN = 1e-12  # as a share of the cost
 _PAST_DUTY = 1.01
@@ -54,7 +54,7 @@ def solve(study: Study, starts: Sequence[Layout] = (), record: records.Record | 
 def solve_if_fit(study: Study) -> Solved | Unfit:
     built = build(study)
     problem = pipeline.prepared(built)
-    if reason := methods.method_named(study.method).unfit(problem):
+    if reason := optimization.method_named(study.method).unfit(problem):
         return Unfit(reason)
     return Solved.of(pipeline.optimize(built, problem=problem, workers=0))
 
@@ -64,9 +64,9 @@ def take_cheapest(own: Solved, offers: Sequence[tuple[str, Layout]]) -> Solved |
     began, best, problem = time.monotonic(), own.findings, own.findings.problem
     designs = [(name, design) for name, layout in offers if (design := design_of(problem, layout))]
     auditor, tried = Auditor(problem), 0
-    for name, design in sorted(designs, key=lambda offer: pricing.cost(problem, offer[1])):
+    for name, design in sorted(designs, key=lambda offer: objective.cost(problem, offer[1])):
         ceiling = float("inf") if best.cost is None else best.cost * (1 - _LEAST_GAIN)
-        if pricing.cost(problem, design) >= ceiling:  # the energy of the file's pumps only adds to it
+        if objective.cost(problem, design) >= ceiling:  # the energy of the file's pumps only adds to it
             break
         tried += 1
         found = validated(best, design) if auditor.holds(design) else None
@@ -115,7 +115,7 @@ def with_design(findings: Findings, found: Judged) -> Findings:
 def _runs_past_duty(problem: Problem, found: Judged) -> bool:
     """A chosen pump is priced at its duty point, so one chosen for less water would come too cheap."""
     flows = {duty.pump: duty.flow for duty in found.verdict.readings.pumps}
-    pumps = (lift for lift in found.design.lifts if lift.kind == "pump" and lift.head > 0)
+    pumps = (lift for lift in found.design.heads if lift.kind == "pump" and lift.head > 0)
     return any(flows.get(problem.network.links.ids[pump.index], 0) > _PAST_DUTY * pump.flow for pump in pumps)
 
 

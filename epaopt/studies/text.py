@@ -2,7 +2,7 @@
 
 from textwrap import wrap
 
-from epaopt.inputs.quantities import PRESSURE
+from epaopt.config.quantities import PRESSURE
 from epaopt.report import printable
 from epaopt.report.formatting import Formats, columns, counted, money, percent
 from epaopt.studies.outcome import CaseResult, StudyResult

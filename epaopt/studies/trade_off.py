@@ -6,13 +6,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from epaopt.hydraulics.steady import is_steady
-from epaopt.inputs.study import Study
-from epaopt.methods.search.bench import Bench, Point
-from epaopt.methods.search.steady import Search
+from epaopt.config.study import Study
+from epaopt.optimization.search.bench import Bench, Point
+from epaopt.optimization.search.steady import Search
 from epaopt.pipeline.findings import Findings
 from epaopt.problem.arrays import Floats, Ints
 from epaopt.problem.run import Run
+from epaopt.simulation.steady import is_steady
 from epaopt.studies import resilience
 from epaopt.studies.refining import Refiner, lost_power
 from epaopt.studies.runners import Failure

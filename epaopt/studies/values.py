@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
-from epaopt.inputs.quantities import DIAMETER, FLOW, GRADIENT, LENGTH, PRESSURE, VELOCITY, Kind, to_si
-from epaopt.inputs.study import Study
+from epaopt.config.quantities import DIAMETER, FLOW, GRADIENT, LENGTH, PRESSURE, VELOCITY, Kind, to_si
+from epaopt.config.study import Study
 from epaopt.problem.network import Network
 
 _BY_ENDING = {

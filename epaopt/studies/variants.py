@@ -6,17 +6,17 @@ from dataclasses import replace
 from itertools import islice
 from math import inf
 
-from epaopt.hydraulics.audit import Auditor
-from epaopt.hydraulics.recording import Player
-from epaopt.hydraulics.steady import first_snapshots, is_steady
-from epaopt.methods.search.bench import Bench
+from epaopt.optimization.search.bench import Bench
 from epaopt.pipeline.findings import Findings
 from epaopt.problem.arrays import Ints
 from epaopt.problem.design import Design
+from epaopt.simulation.simulator import Simulator
+from epaopt.simulation.steady import first_snapshots, is_steady
 from epaopt.studies import tasks
 from epaopt.studies.cases import Case, single_case
 from epaopt.studies.session import Session, refuse_if_all_bad
 from epaopt.studies.tasks import Solved
+from epaopt.validation.audit import Auditor
 
 _MOST_AUDITS, _MOST_VERDICTS = 60, 4
 
@@ -45,11 +45,11 @@ def bench_for(base: Findings) -> Bench:
     if is_steady(problem):
         snapshots = list(first_snapshots(problem))
     else:
-        player = Player(problem)
-        player.apply(design)
+        simulator = Simulator(problem)
+        simulator.apply(design)
         ordinary = (case for case in problem.loadings if not case.is_emergency)
-        snapshots = [player.snapshots(case, [player.peak_time(case)])[0] for case in ordinary]
-    bench = Bench(problem, snapshots, base.study.solver, design.lifts)
+        snapshots = [simulator.snapshots(case, [simulator.peak_time(case)])[0] for case in ordinary]
+    bench = Bench(problem, snapshots, base.study.solver, design.heads)
     bench.begin(time.monotonic() + (limit or inf))
     return bench
 

@@ -12,7 +12,7 @@ import epaopt
 from benchmarking.generated import write_town
 from benchmarking.problems import PACKAGED, settings_of, write_packaged
 from benchmarking.trial import CONTENDERS, Trial, run_trial
-from epaopt.workers import usable_cores
+from epaopt.support.workers import usable_cores
 
 _SWEEP_CASES = 20
 _QUALITIES = (0.02, 0.01, 0.005)

@@ -13,12 +13,12 @@ import numpy as np
 
 from benchmarking.problems import settings_of
 from epaopt import pipeline
-from epaopt.hydraulics.steady import first_snapshots
-from epaopt.inputs.build import build
-from epaopt.inputs.study_file import open_study
-from epaopt.methods.search.bench import Bench
+from epaopt.config.build import build
+from epaopt.config.study_file import open_study
+from epaopt.optimization.search.bench import Bench
 from epaopt.problem.arrays import Floats, Ints
-from epaopt.workers import Pool
+from epaopt.simulation.steady import first_snapshots
+from epaopt.support.workers import Pool
 
 _POPULATION = 100
 

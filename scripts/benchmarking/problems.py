@@ -6,9 +6,9 @@ import shutil
 from pathlib import Path
 from typing import Any
 
-from epaopt import inp
-from epaopt.inputs.build import build
-from epaopt.inputs.study_file import open_study
+from epaopt.config.build import build
+from epaopt.config.study_file import open_study
+from epaopt.epanet import inp
 from epaopt.problem.design import Design
 
 # Sizes (mm) and prices per metre as published with each problem; the networks ship with epyt.

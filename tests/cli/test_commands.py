@@ -4,8 +4,9 @@ import sys
 
 import pytest
 
-from epaopt import InputError, Result, check, inp, pipeline
+from epaopt import InputError, Result, check, pipeline
 from epaopt.cli import run
+from epaopt.epanet import inp
 from tests.builders import random_network
 
 OPTIMIZE = "optimize net.inp --catalog prices.csv --min-pressure 30m"

@@ -5,7 +5,7 @@ import pytest
 from scipy.spatial import procrustes
 from scipy.spatial.distance import pdist
 
-from epaopt import inp
+from epaopt.epanet import inp
 from epaopt.report.layout import positions
 from tests.builders import random_network
 

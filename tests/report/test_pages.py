@@ -11,7 +11,7 @@ import wntr
 from plotly.graph_objects import Figure
 
 import epaopt
-from epaopt.inputs.study import Study
+from epaopt.config.study import Study
 from epaopt.report.basis import study_file
 from epaopt.report.drawing import Drawing
 from epaopt.report.layers import layers

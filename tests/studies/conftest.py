@@ -4,7 +4,7 @@ from functools import partial
 import pytest
 
 from epaopt.studies import runners
-from epaopt.workers import Pool
+from epaopt.support.workers import Pool
 from tests.builders import NETWORKS
 from tests.commands import call, write_tree
 

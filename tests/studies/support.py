@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from epaopt.hydraulics.library import LinkValue, NodeValue, Project
+from epaopt.epanet.toolkit.library import LinkValue, NodeValue, Project
 from tests.builders import SIZES, random_network
 
 TREE = {"catalog": "prices.csv", "min_pressure": "30m"}

@@ -4,7 +4,8 @@ import pytest
 
 import epaopt
 from epaopt import cli
-from epaopt.methods import NAMES, lpg
+from epaopt.optimization import NAMES
+from epaopt.optimization.published import lpg
 from tests.studies.support import TREE, lowest_pressure, small_loops
 
 pytestmark = pytest.mark.usefixtures("in_process")

@@ -4,8 +4,8 @@ from pathlib import Path
 import pytest
 
 import epaopt
-from epaopt.inputs.build import loaded
-from epaopt.inputs.study_file import open_study
+from epaopt.config.build import loaded
+from epaopt.config.study_file import open_study
 from epaopt.studies import records, tasks
 from tests.studies.support import TREE
 

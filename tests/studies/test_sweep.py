@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import epaopt
-from epaopt.inputs.study_file import open_study
+from epaopt.config.study_file import open_study
 from epaopt.studies import cluster, tasks
 from epaopt.studies.cases import axes_of, cases_of, neighbours
 from tests.builders import enumerated_optimum

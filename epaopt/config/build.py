@@ -1,0 +1,97 @@
+"""From a study to the problem that it asks."""
+
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+
+from epaopt.config.catalog import doubts_about, read_catalog, standard_catalog
+from epaopt.config.economics import priced
+from epaopt.config.loadings import build_loadings, usual_fire_pressure
+from epaopt.config.options import PipeRule, build_options
+from epaopt.config.pipe_rules import inherited_rules, pipe_rules
+from epaopt.config.sheets import load_table
+from epaopt.config.study import TABLE_KEYS, Study
+from epaopt.config.what_if import edited_design, edited_file, scaled_catalog, scaled_economics, scaled_rules
+from epaopt.epanet import inp
+from epaopt.problem.problem import Problem
+from epaopt.support.errors import InputError
+from epaopt.support.wording import Faults, listed
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Built:
+    """It pickles, and needs no file: `build(built.study.with_values(...))` works on any machine."""
+
+    file: inp.InpFile  # with the study's what-if edits
+    problem: Problem  # with the stated limits only; the guards come later
+    rules: dict[int, PipeRule]  # of every pipe
+    settings: tuple[object, ...]  # for Run.settings
+    warnings: tuple[str, ...]
+    study: Study  # with its network and tables in memory
+
+
+def build(study: Study, original: Built | None = None) -> Built:
+    """With `original`, the study's network is a design that was made from that one."""
+    study = loaded(study)
+    file = edited_design(study, original.file, original.problem.options) if original else edited_file(study)
+    network, catalog = file.network, standard_catalog(file.network.units)
+    with Faults() as faults:
+        with faults.caught():
+            catalog = catalog if study.catalog is None else read_catalog(study.catalog, network)
+        with faults.caught():
+            rules = (
+                inherited_rules(study, network, original.problem.network, original.rules)
+                if original
+                else scaled_rules(pipe_rules(study, network), study)
+            )
+        loadings = build_loadings(study, network)
+    doubts = [] if study.catalog is None else doubts_about(catalog, network, study.catalog.name)
+    catalog = scaled_catalog(catalog, study)
+    options = build_options(network, catalog, rules)
+    problem = Problem(network=network, catalog=catalog, options=options, loadings=loadings, split=study.split)
+    problem = priced(problem, scaled_economics(study), study.pumps, study.reservoirs)
+    settings = tuple(
+        section.to_settings(network, problem.catalog) for section in study.method_sections.values()
+    )
+    warnings = (*file.warnings, *doubts, *_assumptions(study, problem))
+    return Built(file=file, problem=problem, rules=rules, settings=settings, warnings=warnings, study=study)
+
+
+def loaded(study: Study) -> Study:
+    """The study with its network and tables read into memory."""
+    contents: dict[str, object] = {}
+    with Faults() as faults:
+        for key in TABLE_KEYS:
+            if (given := getattr(study, key)) is not None:
+                with faults.caught():
+                    contents[key] = load_table(given, key)
+        contents["network"] = load_network(study.network)
+    return study.with_values(contents)
+
+
+def load_network(given: object) -> inp.InpFile:
+    if given is None:
+        raise InputError('The study names no network. Add a line such as network = "net.inp".')
+    if isinstance(given, inp.InpFile):
+        return given
+    return inp.read(Path(given)) if isinstance(given, str | PathLike) else inp.from_object(given)
+
+
+def _assumptions(study: Study, problem: Problem) -> list[str]:
+    """What was filled in for the user, or left open."""
+    said, nodes = [], problem.network.nodes
+    unstated = [study.fire_flow, *(case.fire_flow for case in study.cases if case.min_pressure is None)]
+    if study.fire_pressure is None and any(flow is not None for flow in unstated):
+        said.append(
+            f"No fire pressure was given, so {usual_fire_pressure(problem.network)} is kept in a fire."
+        )
+    has_minimum = np.any([limits.min_stated for limits in {case.limits for case in problem.loadings}], axis=0)
+    left_out = np.flatnonzero(nodes.draws_water & nodes.is_junction & ~has_minimum)
+    if len(left_out) and has_minimum.any():
+        names = listed([nodes.ids[node] for node in left_out], most=6)
+        said.append(
+            f"No minimum pressure binds {names}, though water is drawn there. Give min_pressure for them."
+        )
+    return said

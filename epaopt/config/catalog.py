@@ -1,0 +1,162 @@
+"""The sizes on offer: a price list, or a standard series at relative prices."""
+
+from dataclasses import replace
+from itertools import pairwise
+from math import inf
+
+import numpy as np
+
+from epaopt.config.headers import Column
+from epaopt.config.quantities import DIAMETER, LENGTH, PRESSURE
+from epaopt.config.roughness import ROUGHNESS
+from epaopt.config.sheets import TableSource
+from epaopt.config.tables import Layout, Record, Table
+from epaopt.problem.catalog import Catalog, Size
+from epaopt.problem.network import Network
+from epaopt.problem.units import Units
+from epaopt.support.errors import InputError
+from epaopt.support.wording import quoted
+
+MOST_SIZES = 500
+RELATIVE_PRICE_EXPONENT = 1.5
+_CREDIBLE_DIAMETERS = (1e-3, 20.0)
+_METRIC_SERIES = (50, 65, 80, 100, 125, *range(150, 500, 50), *range(500, 1000, 100), *range(1000, 2001, 200))
+_US_SERIES = (2, 3, 4, 6, 8, 10, 12, 14, 16, 18, 20, 24, 30, 36, 42, 48, 54, 60, 66, 72, 84, 96)
+
+_WORD = r"(?:diameters?|diam|dia|d|ø|size|diametre|diametro|durchmesser)"
+_INSIDE = r"(?:inner|inside|internal|interior|interieur|interno|int|actual|hydraulic)"
+_OUTSIDE = r"(?:outer|outside|external|exterior|exterieur|externo|ext)"
+_COST = r"(?:costs?|prices?|rate|prix|cout|preis|kosten|precio|coste|costo|custo|preco|prezzo)"
+ROUGHNESS_NAMES = (
+    r"(?:(?:absolute|pipe|new|hazen williams|h w|hw|darcy weisbach|d w|dw|manning s|mannings?) )*"
+    r"(?:roughness|rugosite|rauheit|rauigkeit|rugosidad|rugosidade|scabrezza|c|ks|c factor|c value)"
+    r"(?: (?:coefficient|coeff|height|c|n|k|ks|h w|hw))*|hazen williams|(?:manning s|mannings?)(?: n)?"
+)
+
+INNER = Column(
+    "inner_diameter_mm",
+    rf"{_INSIDE} ?{_WORD}|{_WORD} {_INSIDE}|innendurchmesser|(?:internal )?bore",
+    DIAMETER,
+    names_with_unit="id|i d|di|inner|inside",
+)
+NOMINAL = Column(
+    "nominal_diameter_mm",
+    rf"(?:nominal|nom)(?: pipe)?(?: {_WORD}| bore)?(?: dn| nps)?|{_WORD} (?:nominal|dn|nps)|dn|nps|nennweite",
+    DIAMETER,
+)
+OUTER = Column(
+    "outer_diameter_mm", rf"{_OUTSIDE} {_WORD}|{_WORD} {_OUTSIDE}", DIAMETER, names_with_unit="od|o d"
+)
+PLAIN = Column("diameter_mm", rf"(?:pipe ?)?{_WORD}", DIAMETER)
+PRICE = Column(
+    "cost_per_m",
+    rf"(?:(?:unit|pipe|installed|total|list|net|capital) ?)*{_COST}(?: unitaire| unitario| per unit length)?",
+    LENGTH,
+    is_price=True,
+    names_with_unit="per",  # as in "$/ft"
+)
+NEW_ROUGHNESS = Column("roughness", ROUGHNESS_NAMES, ROUGHNESS)
+MATERIAL = Column("material", r"(?:pipe )?materials?|materiau|materiale|werkstoff")
+CLASS = Column(
+    "pressure_class_m", r"pressure (?:class|rating)(?: pn)?|pn", PRESSURE, names_with_unit="class|rating"
+)
+_LAYOUT = Layout(
+    (INNER, NOMINAL, OUTER, PLAIN, PRICE, NEW_ROUGHNESS, MATERIAL, CLASS),
+    ((PLAIN, INNER, NOMINAL, OUTER), (PRICE,)),
+)
+
+
+def read_catalog(source: TableSource, network: Network) -> Catalog:
+    table = Table(source, _LAYOUT, network)
+    if not table.headings.keys() & {INNER, PLAIN, NOMINAL}:
+        raise InputError(
+            f"{table.name}: column {quoted(table.headings[OUTER].text)} is the outside diameter, and "
+            "head loss depends on the inside one. Add a column inner_diameter_mm."
+        )
+    seen: dict[Size, tuple[Size, int]] = {}
+
+    def take(record: Record) -> None:
+        if _is_subheading(record):
+            return
+        size = _size(record)
+        first, line = seen.setdefault(replace(size, price=0.0), (size, record.line))
+        if first.price != size.price:
+            raise record.fault(f"repeats the size of line {line} at another price. Keep one of them.")
+
+    table.read(take)
+    if not seen:
+        raise InputError(f"{table.name}: has a header but no sizes. Add a row for each size on offer.")
+    if len(seen) > MOST_SIZES:
+        raise InputError(
+            f"{table.name}: has {len(seen):,} sizes, and the limit is {MOST_SIZES}. Offer fewer."
+        )
+    return Catalog(tuple(sorted((size for size, _ in seen.values()), key=_rank)))
+
+
+def standard_catalog(units: Units) -> Catalog:
+    """A metre of 100 mm pipe costs 1."""
+    diameters = [size * units.diameter for size in (_US_SERIES if units.is_us else _METRIC_SERIES)]
+    sizes = (Size(diameter=size, price=(size / 0.1) ** RELATIVE_PRICE_EXPONENT) for size in diameters)
+    return Catalog(tuple(sizes), relative_prices=True)
+
+
+def doubts_about(catalog: Catalog, network: Network, name: str) -> list[str]:
+    """Signs that a price list was saved or read in the wrong way."""
+    doubts, unit = [], DIAMETER.unit_of(network.units)
+    offered = np.array([size.diameter for size in catalog.sizes]) / network.units.diameter
+    present = network.links.diameter[network.links.is_pipe] / network.units.diameter
+    usual, middle = (float(np.median(present)) if len(present) else offered[0]), float(np.median(offered))
+    if not offered[0] <= usual <= offered[-1] and 6 < max(usual / middle, middle / usual) < 250:
+        doubts.append(
+            f"{name}: its sizes ({offered[0]:g} to {offered[-1]:g} {unit}) are far from the network's pipes "
+            f"(about {usual:g} {unit}). Inches and millimetres differ 25 times: check the unit in the header."
+        )
+    for small, large in pairwise(sorted(catalog.sizes, key=lambda size: (_family(size), size.diameter))):
+        if _family(small) == _family(large) and large.price < small.price / 2:
+            doubts.append(
+                f"{name}: {large.diameter / network.units.diameter:g} {unit} costs less than half as much as "
+                f"{small.diameter / network.units.diameter:g} {unit}. Check the two prices."
+            )
+    return doubts[:3]
+
+
+def _is_subheading(record: Record) -> bool:
+    filled = [cell for cell in record.cells if cell != ""]
+    return len(filled) == 1 and not any(letter.isdigit() for letter in str(filled[0]))
+
+
+def _size(record: Record) -> Size:
+    inside, *named = [column for column in (INNER, PLAIN, NOMINAL) if column in record.table.headings]
+    diameter, price, pressure_class = record.number(inside), record.number(PRICE), record.number(CLASS)
+    if diameter is None or price is None:
+        raise record.fault(
+            f"the {'diameter' if diameter is None else 'price'} is missing. Fill it in, or remove the row."
+        )
+    if not _CREDIBLE_DIAMETERS[0] <= diameter <= _CREDIBLE_DIAMETERS[1]:
+        raise record.fault(
+            f"the diameter {quoted(record.text(inside))} makes {1e3 * diameter:g} mm, outside 1 mm to 20 m. "
+            "Check it, and the unit in the header."
+        )
+    if price < 0:
+        raise record.fault(f"the price {quoted(record.text(PRICE))} is negative. Write 0 or more.")
+    if pressure_class is not None and pressure_class <= 0:
+        raise record.fault("the pressure class must be above 0. Leave the cell empty for none.")
+    nominal = record.number(named[-1] if named else OUTER)
+    if nominal is not None and not diameter / 3 < nominal < diameter * 3:
+        raise record.fault("the nominal diameter is far from the inner one. Check both, and their units.")
+    return Size(
+        diameter=diameter,
+        price=price,
+        roughness=record.number(NEW_ROUGHNESS),
+        nominal_diameter=nominal,
+        material=record.text(MATERIAL),
+        pressure_class=pressure_class or inf,
+    )
+
+
+def _family(size: Size) -> tuple[str, float]:
+    return size.material, size.pressure_class
+
+
+def _rank(size: Size) -> tuple[float, float, str, float, float]:
+    return size.diameter, size.price, size.material, size.pressure_class, size.roughness or 0.0

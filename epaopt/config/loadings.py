@@ -1,0 +1,194 @@
+"""Every operating case of a study: the file's own, those of tables, fires and outages."""
+
+from collections import Counter, defaultdict
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from epaopt.config.headers import Column
+from epaopt.config.limits import MAX_PRESSURE, MIN_PRESSURE, NODE, LimitRules, note_once, read_node_limits
+from epaopt.config.names import folded, junction_named, pipe_named
+from epaopt.config.quantities import FLOW, PRESSURE, to_si
+from epaopt.config.sheets import TableSource
+from epaopt.config.study import CaseSection, LimitKeys, Study
+from epaopt.config.tables import Layout, Record, Table
+from epaopt.problem.arrays import Bools
+from epaopt.problem.loadings import BASE, Fire, Loading
+from epaopt.problem.network import Network
+from epaopt.support.errors import InputError
+from epaopt.support.wording import Faults, quoted
+
+_LOADING = Column("loading", r"(?:loading|case|load case|scenario)s?(?: id| name| no| condition)?")
+_DEMAND = Column("demand_lps", r"(?:base )?demands?", FLOW)
+_VALUES = (_DEMAND, MIN_PRESSURE, MAX_PRESSURE)
+_LAYOUT = Layout((_LOADING, NODE, *_VALUES), ((_LOADING,), (NODE,), _VALUES))
+
+
+@dataclass(frozen=True)
+class _Rows:
+    """What a table gives for one loading, by node."""
+
+    demands: dict[int, float] = field(default_factory=dict)
+    minima: dict[int, float] = field(default_factory=dict)
+    maxima: dict[int, float] = field(default_factory=dict)
+
+
+def build_loadings(study: Study, network: Network) -> tuple[Loading, ...]:
+    """The study's own demand factor is in the network already, so it scales every case."""
+    with Faults() as faults:
+        rules = LimitRules()
+        with faults.caught():
+            rules = rules if study.node_limits is None else read_node_limits(study.node_limits, network)
+        rules = replace(rules, at_all_junctions=study.pressure_at == "all").with_keys(study, network)
+    own = Loading(limits=rules.limits(network, network.nodes.draws_water))
+    loadings = [own]
+    with Faults() as faults:
+        with faults.caught():
+            loadings += [] if study.loadings is None else _from_table(study.loadings, rules, network)
+        for case in study.cases:
+            with faults.caught():
+                loadings += _from_section(case, study, rules, network)
+        with faults.caught():
+            loadings += _fires(study, own, _fire_rules(study, rules, network), network)
+        loadings += _outages(study, _in_outage(study, own, rules, network), network)
+    _check(study, loadings)
+    return tuple(loadings)
+
+
+def usual_fire_pressure(network: Network) -> str:
+    return "20psi" if network.units.is_us else "14m"
+
+
+def _check(study: Study, loadings: list[Loading]) -> None:
+    asks = (study, *study.cases)
+    if study.fire_pressure is not None and all(keys.fire_flow is None for keys in asks):
+        raise InputError("fire_pressure is given without a fire. Give fire_flow too, such as 30lps.")
+    if study.outage_pressure is not None and all(keys.outages is None for keys in asks):
+        raise InputError("outage_pressure is given without an outage. Give outages too: pipe IDs, or all.")
+    for name, count in Counter(loading.name for loading in loadings).items():
+        if count > 1:
+            raise InputError(f"Two cases are called {quoted(name)}. Rename one; '{BASE}' is the file's own.")
+
+
+def _drawing(network: Network, demands: dict[int, float]) -> Bools:
+    """A node that draws water in the file keeps its minimum, whatever it draws in this case."""
+    draws = network.nodes.draws_water.copy()
+    draws[[node for node, demand in demands.items() if demand > 0]] = True
+    return draws
+
+
+def _from_table(source: TableSource, rules: LimitRules, network: Network) -> list[Loading]:
+    cases: dict[str, _Rows] = defaultdict(_Rows)
+    spellings: dict[str, str] = {}
+
+    def take(record: Record) -> None:
+        if not record.text(_LOADING):
+            raise record.fault("the loading's name is missing. Write it on every row.")
+        name = spellings.setdefault(folded(record.text(_LOADING)), record.text(_LOADING))
+        node, rows = junction_named(record.text(NODE), network, record.place), cases[name]
+        for column, values in zip(_VALUES, (rows.demands, rows.minima, rows.maxima), strict=True):
+            note_once(record, column, node, values)
+
+    Table(source, _LAYOUT, network).read(take)
+    loadings = []
+    for name, rows in sorted(cases.items(), key=lambda case: (len(case[0]), case[0])):
+        own = replace(rules, node_min=rules.node_min | rows.minima, node_max=rules.node_max | rows.maxima)
+        limits = own.limits(network, _drawing(network, rows.demands))
+        label = f"{name} (table)" if name == BASE else name
+        loadings.append(Loading(name=label, limits=limits, base_demands=dict(sorted(rows.demands.items()))))
+    return loadings
+
+
+def _from_section(case: CaseSection, study: Study, rules: LimitRules, network: Network) -> list[Loading]:
+    within = f"cases.{case.name}."
+    if case.fire_flow is not None and case.outages is not None:
+        raise InputError(f"cases.{case.name}: has both a fire and outages. Make two cases of it.")
+    demands = {
+        junction_named(name, network, f"{within}demands"): to_si(
+            flow, FLOW, network, f"{within}demands.{name}"
+        )
+        for name, flow in case.demands.items()
+    }
+    if case.fire_flow is not None:
+        rules = _fire_rules(study, rules, network, case).with_keys(case, network, within).capped()
+    else:
+        if case.outages is not None and study.outage_pressure is not None:
+            rules = _outage_rules(study, rules, network)
+        rules = rules.with_keys(case, network, within)
+        rules = rules.capped() if case.outages is not None and case.min_pressure is not None else rules
+    limits = rules.limits(network, _drawing(network, demands))
+    loading = Loading(name=case.name, limits=limits, demand_factor=case.demand_factor, base_demands=demands)
+    emergencies = _fires(case, loading, rules, network, within) + _outages(case, loading, network, within)
+    return [loading] if case.fire_flow is None and case.outages is None else emergencies
+
+
+def _fire_rules(
+    study: Study, rules: LimitRules, network: Network, case: CaseSection | None = None
+) -> LimitRules:
+    """In a fire only the pressure counts: pipes may run fast for those hours."""
+    given = usual_fire_pressure(network) if study.fire_pressure is None else study.fire_pressure
+    pressure = to_si(given, PRESSURE, network, "fire_pressure")
+    if case is not None and case.min_pressure is not None:
+        pressure = to_si(case.min_pressure, PRESSURE, network, f"cases.{case.name}.min_pressure")
+    return LimitRules(min_pressure=pressure, node_min=rules.node_min).capped()
+
+
+def _outage_rules(study: Study, rules: LimitRules, network: Network) -> LimitRules:
+    assert study.outage_pressure is not None
+    return replace(
+        rules, min_pressure=to_si(study.outage_pressure, PRESSURE, network, "outage_pressure")
+    ).capped()
+
+
+def _in_outage(study: Study, own: Loading, rules: LimitRules, network: Network) -> Loading:
+    if study.outage_pressure is None:
+        return own
+    return replace(
+        own, limits=_outage_rules(study, rules, network).limits(network, network.nodes.draws_water)
+    )
+
+
+def _fires(
+    keys: LimitKeys, usual: Loading, rules: LimitRules, network: Network, within: str = ""
+) -> list[Loading]:
+    if keys.fire_flow is None:
+        if keys.fire_nodes is not None:
+            raise InputError(
+                f"{within}fire_nodes is given without a fire. Give fire_flow too, such as 30lps."
+            )
+        return []
+    flow, nodes = to_si(keys.fire_flow, FLOW, network, f"{within}fire_flow"), network.nodes
+    if flow < 0:
+        raise InputError(f"{within}fire_flow: {quoted(keys.fire_flow)} is negative. Write 0 for no fire.")
+    draws = _drawing(network, usual.base_demands)
+    burning = np.flatnonzero(draws & nodes.is_junction).tolist()
+    if keys.fire_nodes is not None and not _means_all(keys.fire_nodes, nodes.index):
+        burning = [junction_named(name, network, f"{within}fire_nodes") for name in keys.fire_nodes]
+    if not burning:
+        raise InputError(
+            f"{within}fire_nodes: no junction is named, or none draws water. Name the hydrants' nodes."
+        )
+    shared, fires = rules.limits(network, draws), []
+    for node in burning if flow > 0 else ():
+        # A hydrant needs the pressure too, while it is open.
+        limits = shared if draws[node] else rules.limits(network, draws | (np.arange(len(nodes)) == node))
+        name = _name(usual, f"fire at {nodes.ids[node]}")
+        fires.append(replace(usual, name=name, limits=limits, fire=Fire(node, flow)))
+    return fires
+
+
+def _outages(keys: LimitKeys, usual: Loading, network: Network, within: str = "") -> list[Loading]:
+    links = network.links
+    if keys.outages is not None and _means_all(keys.outages, links.index):
+        closed = np.flatnonzero(links.is_pipe & (~links.closed | links.switched)).tolist()
+    else:
+        closed = [pipe_named(name, network, f"{within}outages") for name in keys.outages or ()]
+    return [replace(usual, name=_name(usual, f"outage of {links.ids[link]}"), outage=link) for link in closed]
+
+
+def _means_all(names: tuple[str, ...], index: dict[str, int]) -> bool:
+    return len(names) == 1 and names[0].casefold() == "all" and (names[0] == "all" or names[0] not in index)
+
+
+def _name(usual: Loading, event: str) -> str:
+    return event if usual.name == BASE else f"{usual.name}: {event}"

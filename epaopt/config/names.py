@@ -1,0 +1,52 @@
+"""Finds nodes and pipes by the IDs that the user gives."""
+
+from unicodedata import normalize
+
+from epaopt.problem.network import LinkKind, Network, NodeKind
+from epaopt.support.errors import InputError
+from epaopt.support.wording import nearest, quoted
+
+
+def folded(label: str) -> str:
+    """One form for a label that people type on many rows: Peak, PEAK and "peak." are the same case."""
+    return normalize("NFKC", label).casefold().rstrip(".")
+
+
+def junction_named(name: str, network: Network, place: str) -> int:
+    nodes = network.nodes
+    node = _position(name, nodes.index, "node", place)
+    if not nodes.is_junction[node]:
+        kind = NodeKind(nodes.kind[node]).name.lower()
+        raise InputError(f"{place}: {quoted(name)} is a {kind}. Name junctions only.")
+    return node
+
+
+def reservoir_named(name: str, network: Network, place: str) -> int:
+    node = _position(name, network.nodes.index, "node", place)
+    if network.nodes.kind[node] != NodeKind.RESERVOIR:
+        kind = NodeKind(network.nodes.kind[node]).name.lower()
+        raise InputError(f"{place}: {quoted(name)} is a {kind}. Name reservoirs only.")
+    return node
+
+
+def link_named(name: str, network: Network, place: str) -> int:
+    return _position(name, network.links.index, "pipe", place)
+
+
+def pipe_named(name: str, network: Network, place: str) -> int:
+    link = link_named(name, network, place)
+    if not network.links.is_pipe[link]:
+        kind = "pump" if network.links.kind[link] == LinkKind.PUMP else "valve"
+        raise InputError(f"{place}: {quoted(name)} is a {kind}. Name pipes only.")
+    return link
+
+
+def _position(name: str, index: dict[str, int], kind: str, place: str) -> int:
+    # An apostrophe marks text in a spreadsheet, and an accent may be saved apart from its letter.
+    for spelling in (name, name.removeprefix("'"), normalize("NFC", name), normalize("NFD", name)):
+        if spelling in index:
+            return index[spelling]
+    if not name:
+        raise InputError(f"{place}: the {kind}'s ID is missing. Fill it in, or remove the row.")
+    hint = nearest(name, index) or " Use an ID from the .inp file."
+    raise InputError(f"{place}: the network has no {kind} {quoted(name)}.{hint}")

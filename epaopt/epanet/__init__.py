@@ -1,0 +1,1 @@
+"""Internal. EPANET: its C library, and its input files."""

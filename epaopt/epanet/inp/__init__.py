@@ -1,0 +1,22 @@
+"""Internal. EPANET input files, bytes in and bytes out: decode, check, load through WNTR, patch."""
+
+from epaopt.epanet.inp.file import InpFile, parse, read
+from epaopt.epanet.inp.objects import from_object, to_epyt, to_wntr
+from epaopt.epanet.inp.patching import Patched, patch
+from epaopt.epanet.inp.what_if import edited
+from epaopt.epanet.inp.wntr_model import beyond_wntr, load_model, quiet
+
+__all__ = [
+    "InpFile",
+    "Patched",
+    "beyond_wntr",
+    "edited",
+    "from_object",
+    "load_model",
+    "parse",
+    "patch",
+    "quiet",
+    "read",
+    "to_epyt",
+    "to_wntr",
+]

@@ -1,0 +1,38 @@
+"""Gives a pump another curve, at full speed. Its speed pattern stays."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from epaopt.epanet.inp.document import keyword, word_spans
+from epaopt.epanet.inp.draft import Draft
+from epaopt.epanet.inp.editor import Editor, numeral
+from epaopt.epanet.toolkit.library import Project
+from epaopt.problem.network import Network
+
+Points = Sequence[tuple[float, float]]  # (flow, head)
+
+
+def write_head_curve(
+    editor: Editor, draft: Draft, network: Network, link: int, points: Points, suffix: str
+) -> None:
+    pump, units = draft.links[link], network.units
+    curve = editor.fresh_id("CURVES", pump.id, suffix)
+    for flow, head in points:
+        editor.append("CURVES", [curve, numeral(flow / units.flow), numeral(head / units.length)])
+    line = editor.line(pump.line)
+    spans = word_spans(line)
+    words = [line[start:stop] for start, stop in spans[3:]]
+    kept = [
+        b" ".join(pair) for pair in zip(words[::2], words[1::2], strict=False) if keyword(pair[0], "PATT")
+    ]
+    editor.replace(pump.line, line[: spans[3][0]] + b" ".join([b"HEAD", curve, *kept]) + line[spans[-1][1] :])
+
+
+def apply_head_curve(project: Project, network: Network, link: int, points: Points) -> None:
+    # 2.2 writes out of bounds when a curve in use is changed, so two curves take turns.
+    names = [f"head{link}{turn}" for turn in "ab"]
+    is_first_in_use = project.integer("getheadcurveindex", link + 1) == project.curve_named(names[0])
+    curve = project.curve_named(names[is_first_in_use])
+    project.set_curve(curve, np.array(points) / (network.units.flow, network.units.length))
+    project.call("setheadcurveindex", link + 1, curve)

@@ -1,0 +1,1 @@
+"""Internal. The EPANET toolkit, through ctypes."""

@@ -1,0 +1,190 @@
+"""A thin handle on the EPANET toolkit. Values are in the file's units and indices start at 1."""
+
+import ctypes
+import os
+import tempfile
+import threading
+import weakref
+from enum import IntEnum
+from functools import cache
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from epaopt.epanet.toolkit.locate import Version, library_path
+from epaopt.problem.arrays import Floats
+from epaopt.support.errors import SimulationError
+
+UNBALANCED = 1  # the warning code of a run that did not converge
+_FIRST_ERROR = 100
+_PROJECT_BYTES = 1 << 16  # EPANET's project structure takes about 7 kB
+_PARSER_LOCK = threading.Lock()  # the parser keeps static state
+
+
+class Count(IntEnum):
+    NODES = 0
+    LINKS = 2
+    PATTERNS = 3
+    CURVES = 4
+    CONTROLS = 5
+    RULES = 6
+
+
+class NodeValue(IntEnum):
+    ELEVATION = 0
+    EMITTER = 3
+    TANK_LEVEL = 8
+    DEMAND = 9
+    HEAD = 10
+    MIN_LEVEL = 20
+    MAX_LEVEL = 21
+
+
+class LinkValue(IntEnum):
+    DIAMETER = 0
+    LENGTH = 1
+    ROUGHNESS = 2
+    MINOR_LOSS = 3
+    INITIAL_STATUS = 4
+    INITIAL_SETTING = 5
+    FLOW = 8
+    VELOCITY = 9
+    STATUS = 11
+    SETTING = 12
+    POWER = 13
+    PATTERN = 15
+    STATE = 16  # a LinkState, for any kind of link
+
+
+class LinkState(IntEnum):
+    HEAD_TOO_HIGH = 0
+    CLOSED_BY_TANK = 1
+    CLOSED = 2
+    OPEN = 3
+    ACTIVE = 4
+
+
+class Option(IntEnum):
+    TRIALS = 0
+    ACCURACY = 1
+    DEMAND_MULTIPLIER = 4
+    DEFAULT_PATTERN = 23  # from 2.3 on
+
+
+class Time(IntEnum):
+    DURATION = 0
+    PATTERN_STEP = 3
+    PATTERN_START = 4
+
+
+@cache
+def _library(version: Version) -> ctypes.CDLL:
+    return ctypes.CDLL(str(library_path(version)))
+
+
+def _release(library: ctypes.CDLL, handle: Any) -> None:
+    library.EN_closeH(handle)
+    library.EN_close(handle)
+
+
+class Project:
+    """One open network. `call("runH", ...)` is `EN_runH(project, ...)`; a Python float passes as a double."""
+
+    def __init__(self, model: bytes, version: Version = "2.2") -> None:
+        self.version = version
+        self._first: dict[tuple[int, LinkValue], float] = {}
+        self.library = _library(version)
+        # EN_createproject is this zeroed block plus three scratch files made in the working folder.
+        self.handle = ctypes.create_string_buffer(_PROJECT_BYTES)
+        with tempfile.TemporaryDirectory(prefix="epaopt-") as folder, _PARSER_LOCK:
+            path = Path(folder, "model.inp")
+            path.write_bytes(model)
+            name = str(path).encode("mbcs") if os.name == "nt" else os.fsencode(path)
+            code = self.library.EN_open(self.handle, name, os.devnull.encode(), b"")
+            if code > _FIRST_ERROR:
+                self.library.EN_close(self.handle)
+                raise self._error(code)
+        self.close = weakref.finalize(self, _release, self.library, self.handle)
+        self.call("setreport", b"MESSAGES NO")
+        self.call("setstatusreport", 0)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def call(self, function: str, *arguments: Any) -> int:
+        """Returns EPANET's warning code, 0 for none, and raises on an error."""
+        code: int = getattr(self.library, "EN_" + function)(self.handle, *map(_for_c, arguments))
+        if code > _FIRST_ERROR:
+            raise self._error(code)
+        return code
+
+    def integer(self, function: str, *arguments: Any) -> int:
+        return self._output(ctypes.c_int(), function, arguments)
+
+    def seconds(self, function: str, *arguments: Any) -> int:
+        return self._output(ctypes.c_long(), function, arguments)
+
+    def real(self, function: str, *arguments: Any) -> float:
+        return self._output(ctypes.c_double(), function, arguments)
+
+    def node_values(self, what: NodeValue) -> Floats:
+        return self._values("getnodevalue", self.integer("getcount", Count.NODES), what)
+
+    def link_values(self, what: LinkValue) -> Floats:
+        return self._values("getlinkvalue", self.integer("getcount", Count.LINKS), what)
+
+    def set_link_values(self, what: LinkValue, indices: list[int], values: list[float]) -> None:
+        put, handle, double, code = self.library.EN_setlinkvalue, self.handle, ctypes.c_double, int(what)
+        for index, value in zip(indices, values, strict=True):
+            if error := put(handle, index, code, double(value)):
+                raise self._error(error)
+
+    def curve(self, index: int) -> Floats:
+        """Its points, as rows of (x, y)."""
+        x, y, points = ctypes.c_double(), ctypes.c_double(), []
+        for point in range(1, self.integer("getcurvelen", index) + 1):
+            self.call("getcurvevalue", index, point, ctypes.byref(x), ctypes.byref(y))
+            points.append((x.value, y.value))
+        return np.array(points)
+
+    def curve_named(self, name: str) -> int:
+        """Its index. It is made if need be."""
+        self.library.EN_addcurve(self.handle, name.encode())  # refused, harmlessly, if it is there
+        return self.integer("getcurveindex", name.encode())
+
+    def set_curve(self, index: int, points: Floats) -> None:
+        x, y = (np.ctypeslib.as_ctypes(np.array(column, float)) for column in points.T)
+        self.call("setcurve", index, x, y, len(points))
+
+    def first_value(self, link: int, what: LinkValue) -> float:
+        """What it was when this was first asked, so that a change can be undone."""
+        return self._first.setdefault((link, what), self.real("getlinkvalue", link, what))
+
+    def _output(self, out: Any, function: str, arguments: tuple[Any, ...]) -> Any:
+        self.call(function, *arguments, ctypes.byref(out))
+        return out.value
+
+    def _values(self, function: str, count: int, what: int) -> Floats:
+        handle, code = self.handle, int(what)
+        if self.version == "2.3":
+            values = (ctypes.c_double * count)()
+            getattr(self.library, f"EN_{function}s")(handle, code, values)
+            return np.frombuffer(memoryview(values))
+        get, out = getattr(self.library, "EN_" + function), ctypes.c_double()
+        target = ctypes.byref(out)
+        return np.array([get(handle, i, code, target) or out.value for i in range(1, count + 1)], float)
+
+    def _error(self, code: int) -> SimulationError:
+        text = ctypes.create_string_buffer(256)
+        self.library.EN_geterror(code, text, len(text) - 1)
+        return SimulationError(f"EPANET {self.version}: {text.value.decode('latin-1') or code}")
+
+
+def _for_c(argument: Any) -> Any:
+    if isinstance(argument, float):
+        return ctypes.c_double(argument)
+    return int(argument) if isinstance(argument, np.integer) else argument

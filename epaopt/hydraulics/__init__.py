@@ -1,1 +1,0 @@
-"""Internal. Head-loss laws, the in-memory EPANET engine, sensitivities and validation."""

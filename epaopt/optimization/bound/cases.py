@@ -1,0 +1,117 @@
+"""Which problems the bound covers, and which of their operating cases it models."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from epaopt.epanet.toolkit.library import NodeValue, Project
+from epaopt.problem.design import Design
+from epaopt.problem.limits import TOLERANCE, Limits
+from epaopt.problem.loadings import Loading
+from epaopt.problem.network import LinkKind, Network, NodeKind
+from epaopt.problem.problem import Problem
+from epaopt.problem.snapshot import Snapshot
+from epaopt.simulation.connectivity import cut_off, trapped
+from epaopt.simulation.engine import fast_version
+from epaopt.simulation.simulator import Simulator
+from epaopt.support.errors import SimulationError
+from epaopt.validation.audit import Auditor
+from epaopt.validation.checks import PER_KILOMETRE
+
+MARGIN = 1.1 * TOLERANCE  # what validation allows, and what EPANET leaves unconverged
+_INFLOW_MARGIN = 2e-4  # as a share of the demand
+_AT_LEVEL = 1e-3  # in the file's unit of length
+_MOST_CASES, _FEWEST_CASES, _ARCS = 6, 2, 400
+
+
+def unfit(problem: Problem) -> str | None:
+    """Why no true bound can be given, as a clause; None if one can."""
+    network, kind = problem.network, problem.network.links.kind
+    reasons = {
+        "the network has controls or rules": network.has_controls,
+        "tank levels change over time": network.duration and (network.nodes.kind == NodeKind.TANK).any(),
+        "the network has pumps": (kind == LinkKind.PUMP).any(),
+        "the network has valves other than check valves": (kind > LinkKind.PUMP).any(),
+        "a reservoir's head is a decision": problem.heads,
+        "outflows depend on pressure": not network.has_fixed_demands,
+    }
+    reason = next((reason for reason, applies in reasons.items() if applies), None)
+    return reason or ("a tank starts full or empty" if _has_tank_at_limit(network) else None)
+
+
+def case_count(problem: Problem) -> int:
+    """The most cases that are modelled. Leaving one out weakens the bound, but keeps it true."""
+    room = np.clip(_ARCS // len(problem.network.links), _FEWEST_CASES, _MOST_CASES)
+    return min(len(problem.loadings), int(room))
+
+
+def relaxed_cases(problem: Problem, design: Design | None) -> tuple[Problem, list[Snapshot]]:
+    """The cases that press the design hardest, each at its peak, with every limit eased by MARGIN."""
+    design = design or Design(problem.options.count - 1)
+    loadings = [loading for loading in problem.loadings if _is_modelled(problem, loading)]
+    if len(loadings) > case_count(problem):
+        loadings = _hardest_first(replace(problem, loadings=tuple(loadings)), design)[: case_count(problem)]
+    simulator, snapshots = Simulator(problem), []
+    simulator.apply(design)
+    for loading in loadings:
+        for snapshot in simulator.snapshots(loading, [simulator.peak_time(loading)]):
+            _refuse_trapped_inflow(problem.network, snapshot)
+            snapshots.append(replace(snapshot, limits=_eased(loading.limits)))
+            if loading is problem.loadings[0] and problem.tank_floors:
+                least = np.full(len(snapshot.demand), -np.inf)
+                for floor in problem.tank_floors:
+                    least[floor.node] = floor.inflow - _INFLOW_MARGIN * np.abs(snapshot.demand).sum() - 1e-8
+                snapshots[-1] = replace(snapshots[-1], min_inflow=least)
+    options = replace(problem.options, pressure_class=problem.options.pressure_class + MARGIN)
+    return replace(problem, options=options), snapshots
+
+
+def _refuse_trapped_inflow(network: Network, snapshot: Snapshot) -> None:
+    """EPANET forces such water through a shut link, so a design may hold where the equations have none."""
+    if (nodes := np.flatnonzero(trapped(network, snapshot.demand, snapshot.closed))).size:
+        raise SimulationError(
+            f"the water that enters at junction {network.nodes.ids[nodes[0]]} has no way out"
+        )
+
+
+def _is_modelled(problem: Problem, loading: Loading) -> bool:
+    """Not an outage that leaves a twin in service, or under which the limits of some nodes may lapse."""
+    if loading.outage is None:
+        return True
+    network = problem.network
+    shut = network.links.closed | (np.arange(len(network.links)) == loading.outage)
+    has_check_valves = (network.links.kind == LinkKind.CHECK_VALVE_PIPE).any()
+    return not (
+        problem.options.may_be_doubled[loading.outage] or has_check_valves or cut_off(network, shut).any()
+    )
+
+
+def _hardest_first(problem: Problem, design: Design) -> list[Loading]:
+    ground = problem.network.nodes.elevation
+    margins = {
+        check.loading: (check.results.lowest_head - ground - check.loading.limits.min_pressure).min()
+        for check in Auditor(problem).checks(design)
+    }
+    return sorted(margins, key=margins.__getitem__)
+
+
+def _eased(limits: Limits) -> Limits:
+    return replace(
+        limits,
+        min_pressure=limits.min_pressure - MARGIN,
+        max_pressure=limits.max_pressure + MARGIN,
+        min_velocity=np.maximum(limits.min_velocity - MARGIN, 0),
+        max_velocity=limits.max_velocity + MARGIN,
+        max_gradient=limits.max_gradient + MARGIN * PER_KILOMETRE,
+    )
+
+
+def _has_tank_at_limit(network: Network) -> bool:
+    """EPANET shuts the pipes that would overfill or drain such a tank."""
+    tanks = (np.flatnonzero(network.nodes.kind == NodeKind.TANK) + 1).tolist()
+    if not tanks:
+        return False
+    levels = NodeValue.MIN_LEVEL, NodeValue.TANK_LEVEL, NodeValue.MAX_LEVEL
+    with Project(network.model, fast_version(network)) as project:
+        steps = np.diff([[project.real("getnodevalue", tank, level) for level in levels] for tank in tanks])
+    return bool((steps < _AT_LEVEL).any())

@@ -1,0 +1,103 @@
+"""The corners of a box: where each arc can be, under each of its options."""
+
+import numpy as np
+
+from epaopt.optimization.bound.curves import MOST_PIECES, Polygons
+from epaopt.optimization.bound.statement import Statement
+from epaopt.problem.arrays import Floats, Ints
+from epaopt.solvers.relaxation_data import Box, Corners, Frame
+
+_WEDGE, _SHUT, _SLOTS = (MOST_PIECES + k for k in (2, 6, 10))  # where each kind of corner is numbered
+_Windows = tuple[Ints, Ints, Ints, Floats, Floats]  # arc, option, direction, least and most |flow|
+
+
+def arc_flows(frame: Frame, chain_flow: Floats) -> Floats:
+    flow = frame.offset.copy()
+    flow[frame.looped] += frame.sign[frame.looped] * chain_flow[frame.chain[frame.looped]]
+    return flow
+
+
+def enclose(statement: Statement, box: Box) -> Corners:
+    frame, curves = statement.frame, statement.curves
+    ends = arc_flows(frame, box.low), arc_flows(frame, box.high)
+    flows = np.minimum(*ends), np.maximum(*ends)
+    drops = (
+        box.head_low[frame.start] - box.head_high[frame.end] - frame.loss_slack,
+        box.head_high[frame.start] - box.head_low[frame.end] + frame.loss_slack,
+    )
+    pressure = box.head_low - statement.ground
+    pressure = np.maximum(pressure[frame.start], pressure[frame.end])
+    usable_arc, usable_option = np.nonzero(
+        box.allowed[frame.decision] & (statement.pressure_class >= pressure[:, None])
+    )
+    arc, option, direction, low, high = _windows(statement, usable_arc, usable_option, flows, drops)
+    turn = curves.convex_from[arc, option]
+    is_point = frame.sign[arc] == 0
+    parts = [_shut(statement, usable_arc, usable_option, flows, drops)]
+
+    def add(kept: Ints, polygons: Polygons, slot: int) -> None:
+        flow, loss, power = polygons
+        signed = flow * direction[kept], loss * direction[kept], power
+        parts.append(_corners(statement, arc[kept], option[kept], direction[kept] < 0, signed, slot))
+
+    if len(kept := np.flatnonzero(is_point)):
+        loss = curves.loss(low[kept], arc[kept], option[kept])[None]
+        add(kept, (low[kept][None], loss, 0 * loss), 0)
+    if len(kept := np.flatnonzero(~is_point & (high >= turn))):
+        add(kept, curves.convex_polygons(np.maximum(low, turn)[kept], high[kept], arc[kept], option[kept]), 0)
+    if len(kept := np.flatnonzero(~is_point & (low < turn))):
+        add(kept, curves.wedges(low[kept], np.minimum(high, turn)[kept], arc[kept], option[kept]), _WEDGE)
+    return Corners(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def _windows(
+    statement: Statement, arc: Ints, option: Ints, flows: tuple[Floats, Floats], drops: tuple[Floats, Floats]
+) -> _Windows:
+    """The flows that the box, the limits and the head at hand leave to each open arc, in each direction."""
+    is_open = ~statement.is_closed
+    forward = (is_open & (flows[1] >= 0) & (drops[1] >= 0))[arc]
+    backward = (is_open & ~statement.is_check_valve & (flows[0] < 0) & (drops[0] < 0))[arc]
+    direction = np.repeat([1, -1], [forward.sum(), backward.sum()])
+    arc, option = (np.concatenate([index[forward], index[backward]]) for index in (arc, option))
+    ahead = direction > 0
+    drop = np.where(ahead, [drops[0][arc], drops[1][arc]], [-drops[1][arc], -drops[0][arc]])
+    under, over = statement.curves.flows_at(drop, arc, option)
+    low, high = under[0], over[1]
+    mixes = statement.may_mix[statement.frame.decision[arc], option]
+    if mixes.any():  # a short piece may be of any size, so only the sizes together are held to the drop
+        side = (2 * arc + ahead)[mixes]
+        lowest, highest = np.full(2 * len(is_open), np.inf), np.zeros(2 * len(is_open))
+        np.minimum.at(lowest, side, low[mixes])
+        np.maximum.at(highest, side, high[mixes])
+        low[mixes], high[mixes] = lowest[side], highest[side]
+    low = np.maximum(
+        np.maximum(low, statement.least[arc, option]), np.where(ahead, flows[0][arc], -flows[1][arc])
+    )
+    high = np.minimum(
+        np.minimum(high, statement.most[arc, option]), np.where(ahead, flows[1][arc], -flows[0][arc])
+    )
+    kept = low <= high
+    return arc[kept], option[kept], direction[kept], low[kept], high[kept]
+
+
+def _shut(
+    statement: Statement, arc: Ints, option: Ints, flows: tuple[Floats, Floats], drops: tuple[Floats, Floats]
+) -> tuple[np.ndarray, ...]:
+    """A closed pipe holds any drop, and a check valve any rise, with next to no flow."""
+    low, high = np.maximum(flows[0], -statement.leak), np.minimum(flows[1], statement.leak)
+    top = np.where(statement.is_closed, drops[1], np.minimum(drops[1], 0))
+    kept = ((statement.is_closed | statement.is_check_valve) & (low <= high) & (drops[0] <= top))[arc]
+    arc, option = arc[kept], option[kept]
+    flow = np.array([low[arc], high[arc]])[[0, 1, 0, 1]]
+    loss = np.array([drops[0][arc], top[arc]])[[0, 0, 1, 1]]
+    return _corners(statement, arc, option, np.zeros(len(arc), bool), (flow, loss, 0 * flow), _SHUT)
+
+
+def _corners(
+    statement: Statement, arc: Ints, option: Ints, backward: np.ndarray, polygons: Polygons, slot: int
+) -> tuple[np.ndarray, ...]:
+    flow, loss, power = polygons
+    curve = (arc * statement.frame.cost.shape[1] + option) * 2 + backward
+    key = curve * _SLOTS + slot + np.arange(len(flow))[:, None]
+    arcs, options = np.concatenate([arc] * len(flow)), np.concatenate([option] * len(flow))
+    return key.ravel(), arcs, options, flow.ravel(), loss.ravel(), power.ravel()

@@ -1,0 +1,44 @@
+"""The boxes that are still open."""
+
+import heapq
+from collections.abc import Iterable
+from math import inf
+
+from epaopt.optimization.bound.explorer import Harvest, Node
+
+
+class Frontier:
+    """Every design that holds lies in one of its boxes, or costs at least `floor`."""
+
+    def __init__(self, nodes: Iterable[Node]) -> None:
+        self.floor = inf
+        self._waiting = sorted(nodes)
+        self._lent: dict[int, list[Node]] = {}
+
+    def __len__(self) -> int:
+        return len(self._waiting)
+
+    @property
+    def bound(self) -> float:
+        return min(
+            [self.floor, *(nodes[0].bound for nodes in (self._waiting, *self._lent.values()) if nodes)]
+        )
+
+    def count_under(self, target: float) -> int:
+        return sum(node.bound < target for nodes in (self._waiting, *self._lent.values()) for node in nodes)
+
+    def has_work(self, target: float) -> bool:
+        return bool(self._waiting) and self._waiting[0].bound < target
+
+    def lend(self, key: int, count: int) -> list[Node]:
+        """The lowest boxes. They go on counting until they are taken back."""
+        self._lent[key] = [heapq.heappop(self._waiting) for _ in range(count)]
+        return self._lent[key]
+
+    def take_back(self, key: int, harvest: Harvest | None) -> None:
+        """Without a harvest, the boxes return as they were."""
+        lent = self._lent.pop(key)
+        if harvest is not None:
+            self.floor = min(self.floor, harvest.floor)
+        for node in lent if harvest is None else harvest.open:
+            heapq.heappush(self._waiting, node)

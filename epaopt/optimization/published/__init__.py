@@ -1,0 +1,1 @@
+"""Internal. The methods of the papers, and the classic baselines."""

@@ -1,0 +1,58 @@
+"""What the baselines share: a rule gives each pipe a diameter, and is relaxed until the design holds."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from epaopt.optimization.published.linear import lifts as lifting
+from epaopt.optimization.published.linear.candidates import bore
+from epaopt.optimization.published.linear.flow_search import made_feasible
+from epaopt.optimization.published.linear.heads import with_best_lifts
+from epaopt.optimization.published.linear.plans import Plan
+from epaopt.optimization.published.linear.points import Point
+from epaopt.optimization.published.linear.session import OutOfTime, Session
+from epaopt.optimization.published.linear.whole import WholeSizes
+from epaopt.problem.arrays import Floats, Ints
+from epaopt.problem.design import Design
+from epaopt.problem.problem import Problem
+from epaopt.problem.run import Run
+from epaopt.support.errors import InputError
+
+
+def refuse_hook(run: Run, method: str) -> None:
+    if run.extra_constraints is not None:
+        raise InputError(f"extra_constraints: {method} sizes by a rule, not by a model. Use lp, lpg or ilp.")
+
+
+def nearest_options(problem: Problem, diameter: Floats) -> Ints:
+    """Per link, the cheapest option of the bore nearest to this diameter; a group takes its widest."""
+    options = problem.options
+    off = np.round(np.abs(bore(options) - diameter[:, None]), 9)
+    option = np.where(off == off.min(axis=1, keepdims=True), options.cost, np.inf).argmin(axis=1)
+    np.maximum.at(option, options.group, option)
+    return option[options.group]
+
+
+def simulated(session: Session, option: Ints, points: list[Point]) -> Plan | None:
+    """These options, with the cheapest pump and reservoir heads that make them hold."""
+    if session.has_spent(1.0):
+        raise OutOfTime
+    problem = session.problem
+    lifts = lifting.lifts_at(problem, points, lifting.heads_of(lifting.first_guess(problem, session.demand)))
+    return with_best_lifts(session, Design(option, choices=lifts))
+
+
+def repair(session: Session, failures: Iterable[Plan | None]) -> None:
+    """Where no setting of the rule holds, as under a maximum pressure, mend the design that came nearest."""
+    nearest = min(filter(None, failures), key=lambda plan: (plan.missed, plan.cost), default=None)
+    if nearest is None:
+        return
+    try:
+        if WholeSizes(session).settle(nearest) is None:
+            WholeSizes(session).settle(made_feasible(session, nearest))
+    finally:  # time may run out after a first repair
+        if session.best is not None:
+            session.details["repaired"] = True
+            session.warnings.append(
+                "No design by the rule alone meets the limits, so the nearest was repaired."
+            )

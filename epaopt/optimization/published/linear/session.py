@@ -1,0 +1,272 @@
+"""One run of a method: its model, its simulations, its clock and the best design so far."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
+from math import inf
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from epaopt.optimization.published.linear import lifts as lifting
+from epaopt.optimization.published.linear.plans import Plan, design_of, equivalent_pipes, shares_of
+from epaopt.optimization.published.linear.points import Point, simulated_point
+from epaopt.problem.arrays import Bools, Floats
+from epaopt.problem.decisions.head import HeadChoice
+from epaopt.problem.design import Design
+from epaopt.problem.network import Law
+from epaopt.problem.problem import Problem
+from epaopt.problem.run import Outcome, Progress, Run
+from epaopt.simulation.steady import SLACK, SnapshotSimulator, State, first_snapshots, net_inflow
+from epaopt.solvers import backends
+from epaopt.solvers.sizing_data import Answer, Case, Question
+from epaopt.support.errors import SolverError
+
+if TYPE_CHECKING:
+    from epaopt.optimization.published.linear.spread import Spread
+    from epaopt.solvers.sizer import Sizer
+
+_SECONDS_TO_WIND_UP = 5.0  # after Ctrl-C, to make a design of the best plan
+
+
+class OutOfTime(Exception):
+    """The run's time limit has passed."""
+
+
+def unfit(problem: Problem) -> str | None:
+    """The methods here design for steady loadings with known demands."""
+    network = problem.network
+    reasons = {
+        "the network runs over time": network.duration > 0,
+        "the network has controls or rules": network.has_controls,
+        "the study has fire or outage cases": any(loading.is_emergency for loading in problem.loadings),
+        "the network's outflows depend on pressure": not network.has_fixed_demands,
+    }
+    return next((reason for reason, applies in reasons.items() if applies), None)
+
+
+class Session:
+    def __init__(self, problem: Problem, run: Run) -> None:
+        backends.require(run.solver)
+        self.problem, self.run = problem, run
+        self.snapshots = first_snapshots(problem)
+        self._judge = SnapshotSimulator(problem, self.snapshots)
+        self._blender = SnapshotSimulator(problem, self.snapshots)
+        self.hydraulics = self._judge.hydraulics
+        self.allowed = problem.options.offered
+        self.spread: Spread | None = None
+        self.random = np.random.default_rng(run.seed)
+        self.best: Plan | None = None
+        self.wind_up: Callable[[], object] | None = None  # makes a design of the best plan so far
+        self.details: dict[str, Any] = {}
+        self.warnings: list[str] = []
+        self._found: list[Design] = []
+        self._history: list[tuple[float, float]] = []
+        self._nearest: tuple[float, Design | None] = inf, None
+        self._limit = inf if run.time_limit is None else run.time_limit
+        self._asked = self._answered = 0
+
+    @cached_property
+    def penalty(self) -> float:
+        """The price of missing a limit by one metre: far above what any design can save by it."""
+        dearest = lifting.lift_cost(self.problem, lifting.first_guess(self.problem, self.demand))
+        return 10 * (float(self.problem.options.cost.max(axis=1).sum()) + abs(dearest)) or 1.0
+
+    @cached_property
+    def demand(self) -> float:
+        return max(float(np.abs(snapshot.demand).sum()) for snapshot in self.snapshots) or 1e-3
+
+    @cached_property
+    def sizer(self) -> "Sizer":
+        from epaopt.solvers.sizer import Sizer
+
+        run = self.run
+        return Sizer(self.problem, self.snapshots, run.solver, self.penalty, run.extra_constraints)
+
+    def narrow(self, candidates: Bools) -> None:
+        self.allowed = self.allowed & candidates
+
+    def merit(self, plan: Plan) -> float:
+        return plan.cost + self.penalty * plan.missed
+
+    def cost(self, shares: Floats, lifts: tuple[HeadChoice, ...]) -> float:
+        return float((shares * self.problem.options.cost).sum()) + lifting.lift_cost(self.problem, lifts)
+
+    @property
+    def has_deadline(self) -> bool:
+        return self._limit < inf
+
+    def has_spent(self, share: float) -> bool:
+        """Whether this share of the time limit has gone."""
+        return self.run.elapsed >= share * self._limit
+
+    def report(self, stage: str, fraction: float | None = None) -> None:
+        self.run.report(Progress(stage=stage, fraction=fraction, cost=self.best.cost if self.best else None))
+
+    def ask(self, question: Question) -> Answer | None:
+        sizer = self.sizer
+        if self.has_spent(1.0):
+            raise OutOfTime
+        # One hard ILP must leave time for those that repair its answer.
+        seconds = (self._limit - self.run.elapsed) * (1.0 if question.whole is None else 0.4)
+        answer = sizer.ask(question, seconds)
+        self._asked, self._answered = self._asked + 1, self._answered + (answer is not None)
+        return answer
+
+    def case(self, k: int, point: Point, lifts: tuple[HeadChoice, ...], shares: Floats | None = None) -> Case:
+        """Loading k with its flows held at this point. `shares` gives the pipes their slope."""
+        loss, slopes = self.hydraulics.table(point.flow)
+        gain, slope = lifting.curve_terms(point.flow, lifts)
+        still = np.zeros(len(point.flow))
+        return Case(
+            flow=point.flow,
+            loss=loss + point.drop[:, None],
+            slope=slope + point.slope + (0 if shares is None else (shares * slopes).sum(axis=1)),
+            gain=gain,
+            may_drop=point.may_drop,
+            may_rise=point.may_rise,
+            least_change=still,
+            most_change=still,
+            window=self._judge.windows[k],
+            held_head=point.held_head,
+            margin=point.margin,
+        )
+
+    def simulate_shares(
+        self, shares: Floats, lifts: tuple[HeadChoice, ...], near: list[Point]
+    ) -> Plan | None:
+        """What a plan really carries, each pipe laid as one that loses as much. None if unbalanced."""
+        flows = [point.flow for point in near]
+        for _ in range(2 if self.problem.network.law is Law.DARCY_WEISBACH else 1):  # f moves with the flow
+            pipes = []
+            for flow in flows:
+                size = np.abs(flow) + 1e-7 * self.demand
+                loss = (shares * self.hydraulics.table(size)[0]).sum(axis=1)
+                pipes.append(equivalent_pipes(self.problem, shares, loss, size))
+            states = self.simulate_pipes(pipes, lifts)
+            flows = [state.flow for state in states]
+        return self._plan(self._blender, shares, lifts, states)
+
+    def simulate_pipes(
+        self, pipes: list[tuple[Floats, Floats]], lifts: tuple[HeadChoice, ...]
+    ) -> list[State]:
+        """Any diameters and roughnesses, per loading."""
+        for engine, (diameter, roughness) in zip(self._blender.engines, pipes, strict=True):
+            engine.choose(lifts)
+            engine.lay(diameter, roughness, np.zeros(len(diameter)), np.zeros(len(diameter)))
+        return self._blender.solve(cold=True)
+
+    def simulate(self, design: Design) -> Plan | None:
+        """A design's plan, with `missed` 0 exactly if it holds. Chosen pumps get their true duty point."""
+        states = self._judge.simulate(design, cold=True)
+        if (lifts := lifting.at_true_duty(self.problem, design.heads, states)) != design.heads:
+            design = replace(design, choices=lifts)
+            states = self._judge.simulate(design, cold=True)
+        plan = self._plan(self._judge, shares_of(self.problem, design), design.heads, states)
+        if plan is None:
+            return None
+        short = max(self._judge.shortfall(design, states), *(low.max() for low in self._lows(plan.points)))
+        if SLACK < short < self._nearest[0]:
+            self._nearest = short, design
+        return replace(plan, missed=0.0 if short <= SLACK else max(plan.missed, short, 1e-3), design=design)
+
+    def offer(self, plan: Plan) -> bool:
+        """Keep a simulated design if it is the best so far. False if it fails, or the run refuses it."""
+        if plan.design is None or plan.missed:
+            return False
+        if self.best is None or plan.cost < self.best.cost:
+            if self.run.accepts is not None and not self.run.accepts(plan.design):
+                return False
+            self.best = plan
+            self._found.append(plan.design)
+            self._history.append((self.run.elapsed, plan.cost))
+        return True
+
+    def outcome(self, work: Callable[[], object]) -> Outcome:
+        """Do a method's work, until its end, the time limit or Ctrl-C."""
+        interrupted = False
+        try:
+            self._until_time_is_up(work)
+        except KeyboardInterrupt:
+            interrupted = True
+            self._wind_up()
+        if self._asked and not self._answered and not interrupted:
+            self._explain_silence()
+        if not self._found and (self.allowed != self.problem.options.offered).any():
+            self.warnings.append("Only the candidate sizes were tried. Widen their range.")
+        return Outcome(
+            design=self._found[-1] if self._found else None,
+            runners_up=tuple(self._found[-2:-6:-1]),
+            nearest=None if self._found else self._nearest[1],
+            simulations=self._judge.runs + self._blender.runs + (self.spread.runs if self.spread else 0),
+            history=tuple(self._history),
+            details=self.details,
+            warnings=tuple(dict.fromkeys(self.warnings)),
+            interrupted=interrupted,
+        )
+
+    def _until_time_is_up(self, work: Callable[[], object]) -> None:
+        try:
+            work()
+        except OutOfTime:
+            if self.best is None:
+                self.warnings.append("The time limit passed before a design held. Allow more time.")
+
+    def _wind_up(self) -> None:
+        if self.best is None and self.wind_up is not None:
+            self._limit = min(self._limit, self.run.elapsed + _SECONDS_TO_WIND_UP)
+            try:
+                self._until_time_is_up(self.wind_up)
+            except KeyboardInterrupt:
+                self.warnings.append("Interrupted before a design held.")
+
+    def _explain_silence(self) -> None:
+        if self.sizer.last_failure is not None:
+            raise SolverError(
+                f"The solver {self.run.solver} failed ({self.sizer.last_failure}). Try another."
+            )
+        if self.has_spent(0.9):
+            self.warnings.append("The time limit passed before a design held. Allow more time.")
+        elif self.run.extra_constraints is not None:
+            self.warnings.append("The solver finds no sizes that meet the extra constraints.")
+
+    def _plan(
+        self, by: SnapshotSimulator, shares: Floats, lifts: tuple[HeadChoice, ...], states: list[State]
+    ) -> Plan | None:
+        if not all(state.balanced for state in states):
+            return None
+        each = zip(self.snapshots, states, by.engines, strict=True)
+        points = [
+            lifting.off_curve(self.problem, simulated_point(self.problem, *parts), lifts) for parts in each
+        ]
+        if self.spread is not None:
+            margins = self.spread.margins(design_of(self.problem, shares, lifts, states[0].flow))
+            points = [replace(point, margin=margin) for point, margin in zip(points, margins, strict=True)]
+        missed = sum(np.maximum(low, 0).sum() for low in self._lows(points))
+        missed += sum(self._other_misses(k, shares, state) for k, state in enumerate(states))
+        return Plan(shares=shares, lifts=lifts, points=points, cost=self.cost(shares, lifts), missed=missed)
+
+    def _lows(self, points: list[Point]) -> list[Floats]:
+        ground = self.problem.network.nodes.elevation
+        return [
+            ground + snapshot.limits.min_pressure + point.margin - point.head
+            for snapshot, point in zip(self.snapshots, points, strict=True)
+        ]
+
+    def _other_misses(self, k: int, shares: Floats, state: State) -> float:
+        """Summed as in the sizing model, where flows count in hundredths of the demand."""
+        network, snapshot, main = self.problem.network, self.snapshots[k], shares.argmax(axis=1)
+        links, every = network.links, np.arange(len(main))
+        pressure, flow = state.head - network.nodes.elevation, np.abs(state.flow)
+        least, most = (table[every, main] for table in self._judge.windows[k])
+        in_metres = [pressure - snapshot.limits.max_pressure]
+        in_metres += [
+            (pressure * network.nodes.tests_pressure_class)[end]
+            - self.problem.options.pressure_class[every, main]
+            for end in (links.start, links.end)
+        ]
+        in_flow = [flow - most, (least - flow)[~snapshot.closed]]
+        if snapshot.min_inflow is not None:
+            in_flow.append(snapshot.min_inflow - net_inflow(network, state.flow))
+        metres, flows = (np.maximum(np.concatenate(misses), 0).sum() for misses in (in_metres, in_flow))
+        return float(metres + 100 * flows / self.demand)

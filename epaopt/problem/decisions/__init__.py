@@ -1,0 +1,1 @@
+"""Internal. What is decided beside the pipes: one module for each kind."""

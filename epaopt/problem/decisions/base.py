@@ -1,0 +1,120 @@
+"""What every kind of decision offers, so that the search, the reports and the sweeps need know no kind.
+
+A decision is about one pump, tank, valve or source. Its `value` is a few numbers within its domain, which is
+what the search moves. Its `choice` is the same thing in the network's own terms, which is what is simulated,
+written and priced.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
+
+import numpy as np
+
+from epaopt.problem.arrays import Bools, Floats
+from epaopt.problem.network import Network
+from epaopt.problem.verdict import PumpDuty
+
+Duties = Mapping[str, PumpDuty]  # by the pump's ID
+
+
+class Domain(NamedTuple):
+    """Per number of a value. A `whole` number is a position in a list; any other lies in an interval."""
+
+    low: Floats
+    high: Floats
+    whole: Bools
+    ordered: Bools  # neighbours in the list are alike
+
+    @classmethod
+    def of_intervals(cls, low: Any, high: Any) -> "Domain":
+        low, high = np.atleast_1d(np.asarray(low, float), np.asarray(high, float))
+        return cls(low, high, np.zeros(len(low), bool), np.ones(len(low), bool))
+
+    @classmethod
+    def of_lists(cls, *lengths: int, ordered: bool = True) -> "Domain":
+        count = len(lengths)
+        return cls(np.zeros(count), np.array(lengths) - 1.0, np.ones(count, bool), np.full(count, ordered))
+
+
+class Costs(NamedTuple):
+    """Capital by what it buys; and energy, in units of the criterion, where the choice itself prices it."""
+
+    pumps: float = 0.0
+    storage: float = 0.0
+    valves: float = 0.0
+    energy: float = 0.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Choice:
+    """A change to the network, in SI. Its writer puts it into a file, and into an open simulation."""
+
+    index: int  # of its node or link
+    is_operation: ClassVar[bool] = False  # it acts over time, so a frozen step has it already
+
+    @property
+    def is_bypass(self) -> bool:
+        """Whether its link gives way to one that loses no head."""
+        return False
+
+
+_Choice = TypeVar("_Choice", bound=Choice)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Decision(ABC, Generic[_Choice]):
+    id: str  # of its node or link
+    index: int
+
+    @property
+    @abstractmethod
+    def name(self) -> str:
+        """For messages, as in "the head of pump P1"."""
+
+    @property
+    @abstractmethod
+    def domain(self) -> Domain: ...
+
+    @property
+    @abstractmethod
+    def present(self) -> Floats:
+        """The value nearest to what the file has."""
+
+    @property
+    @abstractmethod
+    def safest(self) -> Floats:
+        """The value most likely to meet the limits, whatever it costs."""
+
+    @abstractmethod
+    def choice(self, value: Floats) -> _Choice: ...
+
+    @abstractmethod
+    def value(self, choice: _Choice) -> Floats: ...
+
+    @abstractmethod
+    def costs(self, choice: _Choice) -> Costs: ...
+
+    @abstractmethod
+    def shown(self, network: Network, duties: Duties) -> _Choice:
+        """The choice that a finished design shows, so that it can be priced."""
+
+    @property
+    def may_bypass(self) -> bool:
+        return False
+
+    def settled(self, choice: _Choice, duties: Duties) -> _Choice:
+        """The choice with those numbers put right that follow from a simulation of it."""
+        return choice
+
+    def warnings(self, choice: _Choice) -> Iterator[str]:
+        return iter(())
+
+    def neighbours(self, value: Floats, reach: float) -> Iterator[Floats]:
+        """Values that differ in one number. One in an interval moves by this share of it."""
+        for k, (low, high, whole, ordered) in enumerate(zip(*self.domain, strict=True)):
+            step = 1.0 if whole else reach * (high - low)
+            near = np.clip(value[k] + np.array([-step, step]), low, high) if ordered else np.arange(high + 1)
+            for number in near[near != value[k]]:
+                yield np.where(np.arange(len(value)) == k, number, value)

@@ -1,0 +1,1 @@
+"""Internal. A design in; heads, flows and their sensitivities out."""

@@ -1,0 +1,338 @@
+"""A problem's network held open in EPANET, in SI and in the network's own order."""
+
+import ctypes
+from collections.abc import Iterable, Iterator
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from epaopt.epanet.inp.writers import writer_of
+from epaopt.epanet.toolkit.library import Count, LinkState, LinkValue, NodeValue, Option, Project, Time
+from epaopt.epanet.toolkit.locate import Version
+from epaopt.problem.arrays import Bools, Floats, Ints
+from epaopt.problem.decisions.base import Choice
+from epaopt.problem.design import Design
+from epaopt.problem.loadings import Loading
+from epaopt.problem.network import LinkKind, Network, NodeKind
+from epaopt.problem.options import chosen
+from epaopt.problem.problem import Problem
+from epaopt.problem.snapshot import Snapshot
+from epaopt.simulation.demands import Demands
+from epaopt.simulation.parallel_pipes import (
+    ABSENT_DIAMETER,
+    BLOCKED_DIAMETER,
+    smooth_wall,
+    with_parallel_pipes,
+)
+
+_TRIALS = 400
+_BYPASS_DIAMETER = 5.0
+_SHORTEST_PIECE = 1e-9  # as a share of its pipe
+_COLD_START, _WARM_START = 10, 0
+
+
+def fast_version(network: Network) -> Version:
+    """2.3 has bulk getters, but 2.2 gives the verdict wherever the two differ."""
+    return "2.3" if network.needs_epanet23 or network.engines_agree else "2.2"
+
+
+class Engine:
+    """It starts as the file is today. `accuracy` None keeps the file's own accuracy and trials.
+
+    `split` names the links that designs may split. Without it a split pipe cannot be applied.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        version: Version | None = None,
+        accuracy: float | None = 1e-6,
+        split: Iterable[int] = (),
+    ) -> None:
+        self.problem, self.network = problem, problem.network
+        links = self.network.links
+        has_twin = problem.options.may_be_doubled.copy()
+        has_twin[[decision.index for decision in problem.decisions if decision.may_bypass]] = True
+        self._doubled = np.flatnonzero(has_twin)
+        self._twin_of = {link: len(links) + k for k, link in enumerate(self._doubled.tolist())}
+        self.project = Project(
+            with_parallel_pipes(self.network, self._doubled), version or fast_version(self.network)
+        )
+        self._piece_of = {link: len(links) + len(self._doubled) + k for k, link in enumerate(sorted(split))}
+        self._add_pieces()
+        if accuracy:
+            self.project.call("setoption", Option.ACCURACY, accuracy)
+            self.project.call("setoption", Option.TRIALS, float(_TRIALS))
+        self._laid = {
+            what: np.full(len(links) + len(self._doubled), np.nan)
+            for what in (LinkValue.DIAMETER, LinkValue.ROUGHNESS)
+        }
+        lossy = set(np.flatnonzero(links.minor_loss > 0).tolist()) - self._piece_of.keys()
+        self._minor_loss = {link: float(links.minor_loss[link]) for link in lossy}
+        self._shut = np.concatenate([links.closed, (links.closed & links.is_pipe)[self._doubled]])
+        no_twins = np.zeros(len(links))
+        self._pipes: tuple[Floats, ...] = links.diameter, links.roughness, no_twins, no_twins
+        self._blocked = np.zeros(len(links), bool)
+        self._choices: tuple[Choice, ...] = ()
+        self._frozen: Snapshot | None = None
+        self.loading: Loading | None = None  # the last one applied
+        self._is_open = self._is_warm = False
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.project.close()
+
+    @cached_property
+    def demand_model(self) -> Demands:
+        return Demands(self.project, self.network)
+
+    def node_index(self, node: int) -> int:
+        """EPANET's index of a node; joints come between the junctions and the other nodes."""
+        return node + 1 + (len(self._piece_of) if node >= self.network.nodes.junction_count else 0)
+
+    def apply(self, design: Design) -> None:
+        options = self.problem.options
+        tables = options.diameter, options.roughness, options.parallel_diameter, options.parallel_roughness
+        self.choose(design.choices)
+        self.lay(*(chosen(table, design.option) for table in tables))
+        if not design.splits.keys() <= self._piece_of.keys():
+            raise ValueError("the engine was not opened for these split pipes")
+        for link in self._piece_of:
+            self._lay_pieces(link, design)
+
+    def lay(
+        self, diameter: Floats, roughness: Floats, parallel_diameter: Floats, parallel_roughness: Floats
+    ) -> None:
+        """Give the pipes any sizes, in the catalogue or not."""
+        self._pipes = diameter, roughness, parallel_diameter, parallel_roughness
+        is_pipe = self.network.links.is_pipe
+        diameter = np.where(is_pipe, np.where(self._blocked, BLOCKED_DIAMETER, diameter), np.nan)
+        if len(self._doubled):
+            twins = np.where(self._blocked, 0, parallel_diameter)
+            twins[[choice.index for choice in self._choices if choice.is_bypass]] = _BYPASS_DIAMETER
+            twins = np.maximum(twins[self._doubled], ABSENT_DIAMETER)
+            was_absent = self._laid[LinkValue.DIAMETER][len(is_pipe) :] == ABSENT_DIAMETER
+            self._is_warm &= np.array_equal(twins == ABSENT_DIAMETER, was_absent)
+            diameter = np.concatenate([diameter, twins])
+            parallel_roughness = np.where(
+                parallel_roughness > 0, parallel_roughness, smooth_wall(self.network)
+            )
+            roughness = np.concatenate([roughness, parallel_roughness[self._doubled]])
+        self.renew_minor_losses(self._update(LinkValue.DIAMETER, diameter, self.network.units.diameter))
+        self._update(LinkValue.ROUGHNESS, roughness, self.network.roughness_unit)
+
+    def renew_minor_losses(self, resized: Ints) -> None:
+        """EPANET rescales them at each new diameter, so their last digits would depend on earlier designs."""
+        if self._minor_loss:
+            links = [link for link in resized.tolist() if link in self._minor_loss]
+            values = [self._minor_loss[link] for link in links]
+            self.project.set_link_values(LinkValue.MINOR_LOSS, [link + 1 for link in links], values)
+
+    def choose(self, choices: tuple[Choice, ...]) -> None:
+        if not choices or choices == self._choices:
+            return
+        self._close_solver()  # 2.3 reads pump curves when the solver opens
+        self._choices = choices
+        for choice in choices:
+            if not (self._frozen and choice.is_operation):
+                writer_of(choice).apply(choice, self.project, self.network)
+        if self._frozen:
+            self._drop_pump_patterns()
+
+    def apply_loading(self, loading: Loading, cut_off: Ints | None = None) -> None:
+        """Its demands and outage, not its fire. Nodes in `cut_off` draw nothing, as no water reaches them."""
+        self.loading = loading
+        self.demand_model.load(loading, cut_off)
+        self._blocked = np.arange(len(self._blocked)) == loading.outage
+        self.lay(*self._pipes)
+
+    def steps(self) -> Iterator[tuple[int, int]]:
+        """Run the whole period, yielding (seconds, EPANET's warning code) at each hydraulic step."""
+        self._start(_COLD_START)
+        now, step = ctypes.c_long(), 1
+        while step > 0:
+            warning = self.project.call("runH", ctypes.byref(now))
+            yield now.value, warning
+            step = self.project.seconds("nextH")
+
+    def solve(self, cold: bool = False) -> int:
+        """Run the first step alone, from the last flows unless `cold`; returns EPANET's warning code."""
+        self._start(_WARM_START if self._is_warm and not cold else _COLD_START)
+        warning = self.project.call("runH", ctypes.byref(ctypes.c_long()))
+        self._is_warm = True
+        return warning
+
+    def heads(self) -> Floats:
+        return self._node_values(NodeValue.HEAD) * self.network.units.length
+
+    def demands(self) -> Floats:
+        """Delivered, with emitters and leaks; at a reservoir or a tank, its net inflow."""
+        return self._node_values(NodeValue.DEMAND) * self.network.units.flow
+
+    def flows(self) -> Floats:
+        """Of each link together with its twin."""
+        every = self.project.link_values(LinkValue.FLOW) * self.network.units.flow
+        flows = every[: len(self._blocked)]
+        if len(self._doubled):
+            flows[self._doubled] += every[len(flows) : len(flows) + len(self._doubled)]
+        return flows
+
+    def state_of(self, link: int) -> int:
+        """A LinkState, or above those for a pump or valve that is open but past its range."""
+        return int(self.project.real("getlinkvalue", link + 1, LinkValue.STATE))
+
+    def snapshot(self, loading: Loading, time: int) -> Snapshot:
+        """The step just solved, with the loading's fire added."""
+        links = self.network.links
+        closed, setting = links.closed | self._blocked, np.full(len(links), np.nan)
+        for link in np.flatnonzero(links.switched | ~links.is_pipe).tolist():
+            closed[link], setting[link] = self._held_state(link)
+        demand = self.demand_model.required(time)
+        if loading.fire:
+            demand[loading.fire.node] += loading.fire.flow
+        return Snapshot(
+            loading=loading.name,
+            time=time,
+            demand=demand,
+            head=self.heads(),
+            closed=closed | self._blocked,
+            setting=setting,
+            limits=loading.limits,
+            has_choices=bool(self._choices),
+        )
+
+    def freeze(self, snapshot: Snapshot) -> None:
+        """Become a steady model of the snapshot. Controls and patterns are gone for good."""
+        links, last = self.network.links, self._frozen
+        if last is None:
+            self._drop_time()
+        self._frozen = snapshot
+        self.demand_model.hold(snapshot.demand)
+        if last is None or last.head is not snapshot.head:
+            for node in range(self.network.nodes.junction_count, len(self.network.nodes)):
+                self._set_source_head(node, snapshot.head[node])
+        if last is None or last.closed is not snapshot.closed or last.setting is not snapshot.setting:
+            for link in np.flatnonzero(~links.is_pipe).tolist():
+                self._hold_state(link, snapshot.closed[link], snapshot.setting[link])
+            self._shut_pipes(snapshot.closed)
+        if not snapshot.has_choices:
+            choices, self._choices = self._choices, ()
+            self.choose(choices)
+
+    def _held_state(self, link: int) -> tuple[bool, float]:
+        kind, state = self.network.links.kind[link], self.state_of(link)
+        setting = self.project.real("getlinkvalue", link + 1, LinkValue.SETTING)
+        if kind in (LinkKind.CHECK_VALVE_PIPE, LinkKind.PIPE, LinkKind.GPV):
+            return kind != LinkKind.CHECK_VALVE_PIPE and state == LinkState.CLOSED, np.nan
+        if kind == LinkKind.PUMP:
+            return state == LinkState.CLOSED, setting
+        # A valve held open or shut reports no setting: 0 in 2.2, a huge negative number in 2.3.
+        if setting < -1e9 or (setting == 0 and state != LinkState.ACTIVE):
+            return state == LinkState.CLOSED, np.nan
+        return False, setting
+
+    def _hold_state(self, link: int, closed: bool, setting: float) -> None:
+        if closed or np.isnan(setting):
+            self._set_link(link, LinkValue.INITIAL_STATUS, 0.0 if closed else 1.0)
+            return
+        if self.network.links.kind[link] == LinkKind.PUMP:
+            self._set_link(link, LinkValue.INITIAL_STATUS, 1.0)
+        self._set_link(link, LinkValue.INITIAL_SETTING, setting)
+
+    def _shut_pipes(self, closed: Bools) -> None:
+        kind = self.network.links.kind
+        self._blocked = closed & (kind == LinkKind.CHECK_VALVE_PIPE)  # these take no status
+        has_status = np.concatenate([kind, kind[self._doubled]]) == LinkKind.PIPE
+        shut = np.concatenate([closed, closed[self._doubled]])
+        for link in np.flatnonzero(has_status & (shut != self._shut)).tolist():
+            self._set_link(link, LinkValue.INITIAL_STATUS, 0.0 if shut[link] else 1.0)
+        self._shut, self._is_warm = shut, False
+        self.lay(*self._pipes)
+
+    def _drop_time(self) -> None:
+        self._close_solver()
+        for count, delete in ((Count.CONTROLS, "deletecontrol"), (Count.RULES, "deleterule")):
+            for index in range(self.project.integer("getcount", count), 0, -1):
+                self.project.call(delete, index)
+        self._drop_pump_patterns()
+        self.project.call("settimeparam", Time.DURATION, ctypes.c_long(0))
+
+    def _drop_pump_patterns(self) -> None:
+        for pump in np.flatnonzero(self.network.links.kind == LinkKind.PUMP).tolist():
+            self._set_link(pump, LinkValue.PATTERN, 0.0)
+
+    def _set_source_head(self, node: int, head: float) -> None:
+        nodes, index, unit = self.network.nodes, self.node_index(node), self.network.units.length
+        if nodes.kind[node] == NodeKind.RESERVOIR:
+            self.project.call("setnodevalue", index, NodeValue.ELEVATION, float(head / unit))
+            return
+        low, high = (
+            self.project.real("getnodevalue", index, end)
+            for end in (NodeValue.MIN_LEVEL, NodeValue.MAX_LEVEL)
+        )
+        level = np.clip((head - nodes.elevation[node]) / unit, low + 1e-9, high - 1e-9)
+        if high - low > 1e-8:
+            self.project.call("setnodevalue", index, NodeValue.TANK_LEVEL, float(level))
+
+    def _add_pieces(self) -> None:
+        for link in self._piece_of:
+            self.project.integer("addnode", f"J{link}".encode(), int(NodeKind.JUNCTION))
+        for joint, link in enumerate(self._piece_of, self.network.nodes.junction_count + 1):
+            start, end = int(self.network.links.start[link]), self.network.links.end[link]
+            self.project.integer(
+                "addlink", f"S{link}".encode(), int(LinkKind.PIPE), f"J{link}".encode(), f"N{end}".encode()
+            )
+            self.project.call("setlinknodes", link + 1, self.node_index(start), joint)
+
+    def _lay_pieces(self, link: int, design: Design) -> None:
+        network, options, split = self.network, self.problem.options, design.splits.get(link)
+        last, share = (split.option, split.share) if split else (design.option[link], 0.5)
+        for piece, option, part in (
+            (link, design.option[link], 1 - share),
+            (self._piece_of[link], last, share),
+        ):
+            part = max(part, _SHORTEST_PIECE)
+            self.project.call(
+                "setpipedata",
+                piece + 1,
+                float(part * network.links.length[link] / network.units.length),
+                float(
+                    (BLOCKED_DIAMETER if self._blocked[link] else options.diameter[link, option])
+                    / network.units.diameter
+                ),
+                float(options.roughness[link, option] / network.roughness_unit),
+                float(part * network.links.minor_loss[link]),
+            )
+
+    def _update(self, what: LinkValue, values: Floats, unit: float) -> Ints:
+        changed = np.flatnonzero((values != self._laid[what]) & (values > 0))
+        if len(changed):
+            self.project.set_link_values(what, (changed + 1).tolist(), (values[changed] / unit).tolist())
+            self._laid[what][changed] = values[changed]
+        return changed
+
+    def _set_link(self, link: int, what: LinkValue, value: float) -> None:
+        self.project.call("setlinkvalue", link + 1, what, float(value))
+
+    def _node_values(self, what: NodeValue) -> Floats:
+        values, first_joint = self.project.node_values(what), self.network.nodes.junction_count
+        return (
+            np.delete(values, slice(first_joint, first_joint + len(self._piece_of)))
+            if self._piece_of
+            else values
+        )
+
+    def _start(self, flag: int) -> None:
+        if not self._is_open:
+            self.project.call("openH")
+            self._is_open = True
+        self._is_warm = False
+        self.project.call("initH", flag)
+
+    def _close_solver(self) -> None:
+        if self._is_open:
+            self.project.call("closeH")
+        self._is_open = self._is_warm = False

@@ -1,0 +1,1 @@
+"""Internal. Errors, safe writing, worker processes and shared wording."""

@@ -1,0 +1,69 @@
+"""Judges designs in memory: every loading, every hydraulic step, every limit."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from epaopt.epanet.toolkit.locate import Version
+from epaopt.problem.design import Design
+from epaopt.problem.limits import TOLERANCE, TOLERANCE_AT_FILE_ACCURACY
+from epaopt.problem.loadings import Loading
+from epaopt.problem.problem import Problem
+from epaopt.problem.snapshot import Snapshot
+from epaopt.problem.verdict import Readings, Violation
+from epaopt.simulation.laws import OptionHydraulics
+from epaopt.simulation.simulator import ACCURACY, SimulationResults, Simulator, verdict_version
+from epaopt.validation.checks import Check, severity
+from epaopt.validation.readings import Critical, Logbook
+
+
+@dataclass(frozen=True, eq=False)
+class Audit:
+    violations: tuple[Violation, ...]  # worst first
+    readings: Readings
+    critical: tuple[Critical, ...]  # per loading
+
+    @property
+    def holds(self) -> bool:
+        return not self.violations
+
+
+class Auditor:
+    """In the verdict's engine unless `version` says otherwise.
+
+    `accuracy` None keeps the file's own. It has the wider tolerance, and leaves the tanks unjudged.
+    """
+
+    def __init__(
+        self, problem: Problem, version: Version | None = None, accuracy: float | None = ACCURACY
+    ) -> None:
+        self.problem = problem
+        self.simulator = Simulator(problem, version or verdict_version(problem.network), accuracy)
+        self.laws = OptionHydraulics(problem)
+        self.tolerance = TOLERANCE if accuracy else TOLERANCE_AT_FILE_ACCURACY
+        self.judges_tanks = bool(accuracy)
+
+    def audit(self, design: Design, apply: bool = True) -> Audit:
+        """Without `apply`, the engine keeps the sizes that it read, and `design` only describes them."""
+        logbook, violations = Logbook(self.problem.network), list[Violation]()
+        for check in self.checks(design, apply):
+            logbook.enter(check)
+            violations += check.violations(self.tolerance, self.judges_tanks)
+        return Audit(tuple(sorted(violations, key=severity)), logbook.readings(), tuple(logbook.critical))
+
+    def holds(self, design: Design) -> bool:
+        """Stops at the first loading that fails."""
+        return not any(any(check.misses(self.tolerance, self.judges_tanks)) for check in self.checks(design))
+
+    def checks(self, design: Design, apply: bool = True) -> Iterator[Check]:
+        if apply:
+            self.simulator.apply(design)
+        return (self.check(design, loading, self.simulator.run(loading)) for loading in self.problem.loadings)
+
+    def check(self, design: Design, loading: Loading, results: SimulationResults) -> Check:
+        return Check(self.problem, self.laws, design, loading, results)
+
+    def snapshot(self, design: Design, violation: Violation) -> Snapshot | None:
+        """The step at which the design fails, frozen; None if EPANET cannot solve it."""
+        self.simulator.apply(design)
+        loading = next(case for case in self.problem.loadings if case.name == violation.loading)
+        return next(iter(self.simulator.snapshots(loading, [violation.time])), None)

@@ -1,0 +1,226 @@
+"""Limits that the user does not state but expects: no suction, no throttled pump, no drained tank."""
+
+from dataclasses import fields, replace
+from functools import cached_property
+
+import numpy as np
+
+from epaopt.problem.arrays import Bools, Floats, Ints
+from epaopt.problem.design import Design
+from epaopt.problem.limits import TOLERANCE, Limits, TankFloor
+from epaopt.problem.loadings import Loading
+from epaopt.problem.network import LinkKind, Network, NodeKind
+from epaopt.problem.options import Action
+from epaopt.problem.problem import Problem
+from epaopt.simulation.laws import OptionHydraulics
+from epaopt.simulation.simulator import SimulationResults, Simulator, verdict_version
+from epaopt.simulation.steady import net_inflow
+from epaopt.validation.checks import Check
+
+ALLOWANCE = 0.05  # m that a pressure or a tank's last level may lose against today
+THROTTLING = 5.0  # m that a pump's outlet may gain
+VACUUM = -10.0  # m: a pressure below this is an artefact of pipes that cannot carry the demand
+_STARVED_SHARE = 0.25  # of the demand nodes under VACUUM, from which diameters count as placeholders
+_DRAIN_SHARE = 0.0099  # of the demand; a hair under 1%, for the engine's noise
+_LEVEL_NOISE = 1e-4
+
+
+def largest_design(problem: Problem) -> Design:
+    """Every link at its greatest conveyance, and every chosen head at its highest."""
+    choices = tuple(decision.choice(decision.safest) for decision in problem.decisions)
+    return Design(problem.options.count - 1, choices=choices)
+
+
+def todays_options(problem: Problem) -> Ints:
+    """Per link, the option that leaves it alone, or else the new size nearest to its own."""
+    options, present = problem.options, problem.network.links.diameter[:, None]
+    unlike = np.where(options.action == Action.NEW, np.abs(options.diameter - present) + 1e-9, np.inf)
+    return np.asarray(np.where(options.action == Action.KEEP, 0, unlike).argmin(axis=1)[options.group])
+
+
+def guarded(problem: Problem, no_worse_than_today: bool = False) -> Problem:
+    """The problem with its guards filled in from today's run of each loading.
+
+    With `no_worse_than_today`, a limit that neither today's pipes nor the largest ones meet is eased to
+    today's value. A pressure-driven network must meet its full demand, so that shedding saves nothing.
+    """
+    if problem.network.pressure_driven:
+        floors = problem.tank_floors or _tank_floors(_Runs(_Simulators(problem), problem.loadings[0]))
+        return guarded(
+            replace(problem, network=_at_full_demand(problem.network), tank_floors=floors),
+            no_worse_than_today,
+        )
+    simulators = _Simulators(problem)
+    shared: dict[tuple[bytes, ...], Limits] = {}
+    loadings = []
+    for loading in problem.loadings:
+        runs = _Runs(simulators, loading)
+        limits = _with_outlets(_with_suction(loading.limits, runs), runs)
+        if no_worse_than_today:
+            limits = _eased(limits, runs)
+        key = tuple(getattr(limits, column.name).tobytes() for column in fields(limits))
+        loadings.append(replace(loading, limits=shared.setdefault(key, limits)))
+        if loading is problem.loadings[0]:
+            floors = problem.tank_floors or _tank_floors(runs)
+    return replace(problem, loadings=tuple(loadings), tank_floors=floors)
+
+
+def _at_full_demand(network: Network) -> Network:
+    model = network.model.replace(b"DEMAND MODEL PDA", b"DEMAND MODEL DDA")
+    return replace(network, model=model, pressure_driven=False)
+
+
+class _Simulators:
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+
+    @cached_property
+    def today(self) -> Simulator:
+        return Simulator(self.problem, verdict_version(self.problem.network))
+
+    @cached_property
+    def largest(self) -> Simulator:
+        simulator = Simulator(self.problem, verdict_version(self.problem.network))
+        simulator.apply(largest_design(self.problem))
+        return simulator
+
+    @cached_property
+    def own_today(self) -> SimulationResults:
+        return self.today.run(self.problem.loadings[0])
+
+    @cached_property
+    def has_placeholders(self) -> bool:
+        """Whether the file's diameters are nowhere near carrying its own demand."""
+        nodes = self.problem.network.nodes
+        starved = (self.own_today.lowest_head - nodes.elevation < VACUUM) & nodes.draws_water
+        return bool(starved.sum() > _STARVED_SHARE * nodes.draws_water.sum())
+
+    @cached_property
+    def laws(self) -> OptionHydraulics:
+        return OptionHydraulics(self.problem)
+
+
+class _Runs:
+    """One loading with today's pipes and with the largest; each runs only if it is asked for."""
+
+    def __init__(self, simulators: _Simulators, loading: Loading) -> None:
+        self.simulators, self.loading = simulators, loading
+        self.problem, self.network = simulators.problem, simulators.problem.network
+
+    @cached_property
+    def today(self) -> SimulationResults:
+        is_own = self.loading is self.problem.loadings[0]
+        return self.simulators.own_today if is_own else self.simulators.today.run(self.loading)
+
+    @cached_property
+    def largest(self) -> SimulationResults:
+        return self.simulators.largest.run(self.loading)
+
+    def lowest(self, results: SimulationResults) -> Floats:
+        return results.lowest_head - self.network.nodes.elevation
+
+    def highest(self, results: SimulationResults) -> Floats:
+        return results.highest_head - self.network.nodes.elevation
+
+    @cached_property
+    def lowest_today(self) -> Floats:
+        """-inf where today's run tells nothing."""
+        lowest = self.lowest(self.today)
+        is_void = self.today.unbalanced_at is not None or self.simulators.has_placeholders
+        return np.full(len(lowest), -np.inf) if is_void else lowest
+
+    def floor(self, wanted: Floats, nodes: Bools) -> Floats:
+        """`wanted`, or at these nodes what they have today where that is less."""
+        floor = np.minimum(wanted, self.lowest_today - ALLOWANCE)
+        unknown = nodes & np.isinf(floor)
+        if unknown.any():
+            # Placeholder sizes excuse no suction that real ones would avoid.
+            reachable = self.lowest(self.largest)
+            literal = self.lowest(self.today) if self.today.unbalanced_at is None else -np.inf
+            excused = np.minimum(np.minimum(literal, reachable) - ALLOWANCE, wanted)
+            floor = np.where(unknown, np.where(reachable >= 0, np.minimum(wanted, 0), excused), floor)
+        return floor
+
+
+def _with_suction(limits: Limits, runs: _Runs) -> Limits:
+    nodes = runs.network.nodes
+    free = nodes.is_junction & ~nodes.is_joint & ~limits.min_stated & np.isinf(limits.min_pressure)
+    if not free.any():
+        return limits
+    floor = runs.floor(np.zeros(len(nodes)), free)
+    return replace(limits, min_pressure=np.where(free, floor, limits.min_pressure))
+
+
+def _with_outlets(limits: Limits, runs: _Runs) -> Limits:
+    """Emergencies have none: an outage may dead-head a pump whatever the sizes."""
+    links = runs.network.links
+    is_pump = links.kind == LinkKind.PUMP
+    is_pump[[lift.index for lift in runs.problem.heads if lift.kind == "pump"]] = False
+    outlet = np.zeros(len(runs.network.nodes), bool)
+    outlet[links.end[is_pump]] = True
+    outlet &= runs.network.nodes.is_junction & ~limits.max_stated & np.isinf(limits.max_pressure)
+    if runs.loading.is_emergency or not outlet.any():
+        return limits
+    highest = runs.highest(runs.today)
+    if runs.problem.heads or np.any(runs.lowest_today < limits.min_pressure - TOLERANCE):
+        # A remedy may raise the suction side, and the outlet with it. That is not throttling.
+        highest = np.maximum(highest, runs.highest(runs.largest))
+    ceiling = np.maximum(highest, limits.min_pressure) + THROTTLING
+    return replace(limits, max_pressure=np.where(outlet & np.isfinite(highest), ceiling, limits.max_pressure))
+
+
+def _eased(limits: Limits, runs: _Runs) -> Limits:
+    low = limits.min_stated & (runs.lowest_today < limits.min_pressure - TOLERANCE)
+    if low.any():
+        low &= runs.lowest(runs.largest) < limits.min_pressure - TOLERANCE
+        floor = runs.floor(limits.min_pressure, low)
+        limits = replace(limits, min_pressure=np.where(low, floor, limits.min_pressure))
+    highest = runs.highest(runs.today)
+    high = limits.max_stated & (highest > limits.max_pressure + TOLERANCE)
+    if high.any():
+        ceiling = np.maximum(highest, runs.highest(runs.largest)) + ALLOWANCE
+        limits = replace(limits, max_pressure=np.where(high, ceiling, limits.max_pressure))
+    if np.isfinite(limits.max_velocity).any() or np.isfinite(limits.max_gradient).any():
+        limits = _eased_in_fixed_pipes(limits, runs)
+    return limits
+
+
+def _eased_in_fixed_pipes(limits: Limits, runs: _Runs) -> Limits:
+    design, fixed = largest_design(runs.problem), runs.problem.options.count == 1
+    fixed &= runs.problem.options.diameter[:, 0] == runs.network.links.diameter
+    today, largest = (
+        Check(runs.problem, runs.simulators.laws, design, runs.loading, results)
+        for results in (runs.today, runs.largest)
+    )
+
+    def eased(limit: Floats, now: Floats, at_largest: Floats) -> Floats:
+        now = now.max(axis=0)
+        return np.where(fixed & (now > limit) & (at_largest.max(axis=0) > limit), now * 1.01, limit)
+
+    return replace(
+        limits,
+        max_velocity=eased(limits.max_velocity, today.velocity, largest.velocity),
+        max_gradient=eased(limits.max_gradient, today.gradient, largest.gradient),
+    )
+
+
+def _tank_floors(runs: _Runs) -> tuple[TankFloor, ...]:
+    network, nodes = runs.network, runs.network.nodes
+    tanks = np.flatnonzero(nodes.kind == NodeKind.TANK).tolist()
+    if not tanks:
+        return ()
+    results = runs.today if runs.today.unbalanced_at is None else runs.largest
+    if results.unbalanced_at is not None:
+        return ()
+    if network.duration:
+        ends = np.where(nodes.switches, results.head.min(axis=0), results.head[-1])
+        floors = np.minimum(results.head[0], ends) - ALLOWANCE + _LEVEL_NOISE
+        return tuple(TankFloor(node=tank, last_head=float(floors[tank])) for tank in tanks)
+    inflow, engine = net_inflow(network, results.flow[0]), runs.simulators.today.engine
+    engine.apply_loading(runs.loading)
+    drawn = np.maximum(inflow[nodes.is_junction], 0).sum()
+    # Emitters and leaks draw less in a tighter design, so they are left out where there is other demand.
+    drawn = min(drawn, np.maximum(engine.demand_model.required(0), 0).sum()) or drawn / 2
+    return tuple(
+        TankFloor(node=tank, inflow=float(min(inflow[tank], 0) - _DRAIN_SHARE * drawn)) for tank in tanks
+    )

@@ -1,0 +1,107 @@
+"""The second opinion: does WNTR's pressure-driven simulation deliver every demand?"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from epaopt.epanet.toolkit.library import Time
+from epaopt.problem.loadings import Loading
+from epaopt.problem.verdict import Limit, Violation
+from epaopt.simulation.simulator import Simulator
+from epaopt.validation import wntr_runs
+from epaopt.validation.wntr_runs import Case, Delivery, SimulatorName
+
+DELIVERED = 0.999
+_EMITTER_TOLERANCE = 0.02  # m; WNTR rounds what it writes, and reads results in single precision
+_QUICK = 4000  # nodes times steps that WNTRSimulator solves in a few seconds
+_SETUP_STEPS = 3  # what building its model costs, in steps
+_STEP_NODES = 10  # what a step costs whatever the network's size, in nodes
+_RULE_STEP, _HYDRAULIC_STEP = 7, 1
+
+
+@dataclass(frozen=True)
+class Opinion:
+    simulator: SimulatorName
+    delivered_fraction: float  # at the node that fares worst
+    violations: tuple[Violation, ...]
+
+
+def second_opinion(
+    simulator: Simulator, loadings: Iterable[Loading], name: SimulatorName | None = None
+) -> Opinion:
+    """Of the network in `player`, as its file has it. The first loading is the file's own.
+
+    Unless `simulator` names one, WNTRSimulator may pass a loading, but only EpanetSimulator fails it.
+    """
+    loadings = list(loadings)
+    project, network = simulator.engine.project, simulator.network
+    steps = 1 + project.seconds("gettimeparam", Time.DURATION) // project.seconds(
+        "gettimeparam", _HYDRAULIC_STEP
+    )
+    work = (len(network.nodes) + _STEP_NODES) * sum(
+        _SETUP_STEPS + (1 if case.fire else steps) for case in loadings
+    )
+    tries_wntr = name == "WNTRSimulator" or (not name and work <= _QUICK and wntr_runs.wntr_models(network))
+    opinions = []
+    for loading in loadings:
+        opinion = _opinion(simulator, loading, "WNTRSimulator") if tries_wntr else None
+        if opinion is None or (opinion.violations and not name):
+            opinion = _opinion(simulator, loading, "EpanetSimulator")
+        assert opinion
+        opinions.append(opinion)
+    return Opinion(
+        min(opinion.simulator for opinion in opinions),  # EpanetSimulator, if it had a say
+        min(opinion.delivered_fraction for opinion in opinions),
+        tuple(violation for opinion in opinions for violation in opinion.violations),
+    )
+
+
+def _opinion(simulator: Simulator, loading: Loading, name: SimulatorName) -> Opinion | None:
+    case = Case(
+        network=simulator.network,
+        loading=loading,
+        isolated=simulator.isolated_by(loading),
+        frozen=simulator.fire_snapshot(loading) if loading.fire else None,
+        rule_step=simulator.engine.project.seconds("gettimeparam", _RULE_STEP),
+    )
+    delivery = wntr_runs.run(case, name)
+    return Opinion(name, *_compared(simulator, case, delivery)) if delivery else None
+
+
+def _compared(simulator: Simulator, case: Case, delivery: Delivery) -> tuple[float, tuple[Violation, ...]]:
+    nodes, loading, count = case.network.nodes, case.loading, delivery.head.shape[1]
+    binds = np.isfinite(loading.limits.min_pressure)
+    if loading.outage is not None and (lapsed := simulator.run(loading).lapsed) is not None:
+        binds &= ~lapsed.any(axis=0)
+    if case.frozen:
+        wanted = case.frozen.demand[None, :count]
+    else:
+        simulator.engine.apply_loading(replace(loading, outage=None))
+        wanted = np.array([simulator.engine.demand_model.required(time)[:count] for time in delivery.times])
+    pressure, least = delivery.head - nodes.elevation[:count], loading.limits.min_pressure[:count]
+    # Above its limit a node gets all its demand by definition; any difference is rounding.
+    pressed = binds[:count] & (wanted > 0) & (pressure < least)
+    fraction = np.where(pressed, np.clip(delivery.demand / np.where(pressed, wanted, 1), 0, 1), 1.0)
+
+    def violation(limit: Limit, node: int, step: int, value: float, required: float) -> Violation:
+        return Violation(
+            limit=limit,
+            element=nodes.ids[node],
+            element_kind="node",
+            loading=loading.name,
+            time=int(delivery.times[step]),
+            value=float(value),
+            required=float(required),
+        )
+
+    found = []
+    for node in np.flatnonzero(fraction.min(axis=0) < DELIVERED).tolist():
+        step = int(fraction[:, node].argmin())
+        asked = wanted[step, node]
+        found.append(violation("demand_not_delivered", node, step, fraction[step, node] * asked, asked))
+    starved = (binds & (nodes.emitter > 0))[:count] & (pressure.min(axis=0) < least - _EMITTER_TOLERANCE)
+    for node in np.flatnonzero(starved).tolist():
+        step = int(pressure[:, node].argmin())
+        found.append(violation("min_pressure", node, step, pressure[step, node], least[node]))
+    return float(fraction.min(initial=1.0)), tuple(found)

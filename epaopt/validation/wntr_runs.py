@@ -1,0 +1,230 @@
+"""Runs one case through a WNTR simulator, set up so that a node under its limit gets less than its demand.
+
+EPANET has one required pressure for all nodes, and WNTR refuses 0 m. So each demand is moved to the
+elevation at which its own limit is REQUIRED_PRESSURE.
+"""
+
+import tempfile
+import threading
+from contextlib import chdir
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+
+from epaopt.epanet import inp
+from epaopt.problem.arrays import Bools, Floats, Ints
+from epaopt.problem.loadings import Loading
+from epaopt.problem.network import Law, LinkKind, Network, NodeKind
+from epaopt.problem.snapshot import Snapshot
+from epaopt.problem.units import FOOT, KILOPASCAL, PSI
+from epaopt.support.errors import SimulationError
+from epaopt.support.workers import Crash, Pool
+
+SimulatorName = Literal["WNTRSimulator", "EpanetSimulator"]
+REQUIRED_PRESSURE = 20.0
+_NO_LIMIT = -1e3  # m
+_IDLE_SECONDS = 5.0
+_METRES = {"m": 1.0, "kPa": KILOPASCAL, "bar": 100 * KILOPASCAL, "psi": PSI, "ft": FOOT}
+_SMOOTH = {Law.HAZEN_WILLIAMS: 140.0, Law.DARCY_WEISBACH: 1e-5, Law.CHEZY_MANNING: 0.01}
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Case:
+    network: Network
+    loading: Loading
+    isolated: Bools  # by its outage
+    frozen: Snapshot | None  # of a fire
+    rule_step: int  # WNTR's default is not EPANET's
+
+
+@dataclass(frozen=True, eq=False)
+class Delivery:
+    """Tables of (reporting times, junctions)."""
+
+    times: Ints
+    head: Floats
+    demand: Floats  # without emitters
+
+
+def wntr_models(network: Network) -> bool:
+    """False where WNTRSimulator would refuse the network, or silently get it wrong."""
+    kinds = set(network.links.kind.tolist())
+    if network.law is not Law.HAZEN_WILLIAMS or kinds & {LinkKind.GPV, LinkKind.PBV}:
+        return False
+    return network.specific_gravity == 1 and not network.nodes.emitter.any()
+
+
+def run(case: Case, simulator: SimulatorName) -> Delivery | None:
+    """None where WNTRSimulator turns out not to model the network, or does not converge."""
+    return _with_wntr(case) if simulator == "WNTRSimulator" else _CHILD.run(case)
+
+
+def _with_wntr(case: Case) -> Delivery | None:
+    import wntr
+
+    with inp.quiet():
+        try:
+            model, taps = _prepared(case)
+            if not all(_is_modelled(pump) for _, pump in model.pumps()):
+                return None
+            time = model.options.time
+            step = min(time.hydraulic_timestep, time.pattern_timestep, time.report_timestep or np.inf)
+            time.hydraulic_timestep = time.report_timestep = step
+            return _delivery(case, wntr.sim.WNTRSimulator(model).run_sim(convergence_error=True), taps)
+        except Exception:  # it fails in many ways on valid networks; EpanetSimulator then decides
+            return None
+
+
+def _is_modelled(pump: Any) -> bool:
+    if pump.pump_type != "HEAD" or pump.base_speed != 1 or pump.speed_pattern_name:
+        return False
+    points = pump.get_pump_curve().points
+    return pump.initial_setting in (None, 1) and (len(points) == 1 or (len(points) == 3 and not points[0][0]))
+
+
+def _with_epanet(_: object, case: Case) -> Delivery:
+    import wntr
+
+    model, taps = _prepared(case)
+    with tempfile.TemporaryDirectory(prefix="epaopt-") as folder, chdir(folder):
+        return _delivery(case, wntr.sim.EpanetSimulator(model).run_sim("run", convergence_error=True), taps)
+
+
+class _Child:
+    """EpanetSimulator writes scratch files in the working folder, which only another process may change."""
+
+    def __init__(self) -> None:
+        self._pool, self._lock = Pool(1, dict), threading.Lock()
+        self._timer: threading.Timer | None = None
+
+    def run(self, case: Case) -> Delivery:
+        with self._lock:
+            if self._timer:
+                self._timer.cancel()
+            try:
+                self._pool.submit(None, _with_epanet, case)
+                done = self._pool.next_done()
+            finally:
+                self._pool.reset(dict)
+                # It lingers, as the next design of a study would pay for WNTR's import again.
+                self._timer = threading.Timer(_IDLE_SECONDS, self._stop)
+                self._timer.daemon = True
+                self._timer.start()
+        assert done
+        if isinstance(done[1], Crash):
+            raise SimulationError(f"WNTR's EpanetSimulator failed: {done[1].reason}")
+        delivery: Delivery = done[1]
+        return delivery
+
+    def _stop(self) -> None:
+        with self._lock:
+            self._pool.close()
+
+
+_CHILD = _Child()
+
+
+def _delivery(case: Case, results: Any, taps: list[str]) -> Delivery:
+    head, demand = results.node["head"], results.node["demand"]
+    times = head.index.to_numpy(int) + (case.frozen.time if case.frozen else 0)
+    return Delivery(
+        times, head[[f"N{node}" for node in range(len(taps))]].to_numpy(), demand[taps].to_numpy()
+    )
+
+
+def _prepared(case: Case) -> tuple[Any, list[str]]:
+    """The model, and for each junction the name of the node that now draws its demand."""
+    model = inp.load_model(case.network)
+    options, hydraulic = model.options, model.options.hydraulic
+    options.quality.parameter, options.report.status, options.report.summary = "NONE", "NO", "NO"
+    options.time.report_start, options.time.statistic = 0, "NONE"
+    options.time.rule_timestep = case.rule_step or options.time.rule_timestep
+    hydraulic.demand_model, hydraulic.accuracy, hydraulic.trials = "PDA", 1e-5, 400
+    hydraulic.minimum_pressure, hydraulic.pressure_exponent, hydraulic.unbalanced = 0.0, 0.5, "CONTINUE"
+    hydraulic.required_pressure = REQUIRED_PRESSURE * case.network.specific_gravity
+    if case.frozen:
+        _freeze(model, case.network, case.frozen)
+    else:
+        _load(model, case)
+    return model, _move_demands(model, case)
+
+
+def _load(model: Any, case: Case) -> None:
+    loading = case.loading
+    for node in range(case.network.nodes.junction_count):
+        junction = model.get_node(f"N{node}")
+        for category, demand in enumerate(junction.demand_timeseries_list):
+            if node in loading.base_demands:
+                demand.base_value = 0.0 if category else loading.base_demands[node]
+            demand.base_value *= 0.0 if case.isolated[node] else loading.demand_factor
+    if loading.outage is not None:
+        pipe = model.get_link(f"L{loading.outage}")
+        if case.network.links.switched[loading.outage]:
+            pipe.diameter = 1e-3  # a control would undo a status
+        else:
+            _shut(pipe, True)
+
+
+def _freeze(model: Any, network: Network, snapshot: Snapshot) -> None:
+    for name in list(model.control_name_list):
+        model.remove_control(name)
+    for _, pattern in model.patterns():
+        pattern.multipliers = [1.0]
+    model.options.time.duration, model.options.hydraulic.demand_multiplier = 0, 1.0
+    for index, kind in enumerate(network.nodes.kind):
+        node = model.get_node(f"N{index}")
+        if kind == NodeKind.JUNCTION:
+            node.demand_timeseries_list.clear()
+            node.add_demand(float(snapshot.demand[index]), None)
+        elif kind == NodeKind.RESERVOIR:
+            node.base_head = float(snapshot.head[index])
+        else:
+            node.init_level = float(
+                np.clip(snapshot.head[index] - node.elevation, node.min_level, node.max_level)
+            )
+    for index in np.flatnonzero(network.links.switched | ~network.links.is_pipe).tolist():
+        link, setting = model.get_link(f"L{index}"), float(snapshot.setting[index])
+        _shut(link, bool(snapshot.closed[index]))
+        if not (snapshot.closed[index] or np.isnan(setting)):
+            _set(link, network, setting)
+    model.reset_initial_values()
+
+
+def _shut(link: Any, closed: bool) -> None:
+    if closed and link.link_type == "Pipe":
+        link.check_valve = False
+    link.initial_status = "Closed" if closed else "Open"
+    link._user_status = link.initial_status  # WNTRSimulator reads this one
+
+
+def _set(link: Any, network: Network, setting: float) -> None:
+    if link.link_type == "Pump":
+        link.base_speed, link.speed_pattern_name, link.initial_setting = setting, None, None
+        return
+    scale = {"FCV": network.units.flow, "TCV": 1.0}.get(link.valve_type, _METRES[network.units.pressure_name])
+    link.initial_status, link.initial_setting = "Active", setting * scale
+
+
+def _move_demands(model: Any, case: Case) -> list[str]:
+    """A node whose pressure something else reads keeps its elevation, and hands its demand to a stub."""
+    nodes, links = case.network.nodes, case.network.links
+    is_read = nodes.switches | (nodes.emitter > 0)
+    is_read[links.end[links.kind == LinkKind.PRV]] = is_read[links.start[links.kind == LinkKind.PSV]] = True
+    rise = np.maximum(case.loading.limits.min_pressure, _NO_LIMIT) - REQUIRED_PRESSURE
+    taps = []
+    for index in range(nodes.junction_count):
+        tap = junction = model.get_node(f"N{index}")
+        demands = list(junction.demand_timeseries_list)
+        if any(demand.base_value for demand in demands):
+            if is_read[index]:
+                model.add_junction(f"D{index}", elevation=junction.elevation)
+                model.add_pipe(f"D{index}", junction.name, f"D{index}", 1.0, 1.0, _SMOOTH[case.network.law])
+                tap = model.get_node(f"D{index}")
+                tap.demand_timeseries_list.clear()
+                tap.demand_timeseries_list.extend(demands)
+                junction.demand_timeseries_list.clear()
+                junction.add_demand(0.0, None)
+            tap.elevation += float(rise[index])
+        taps.append(tap.name)
+    return taps

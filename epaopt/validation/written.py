@@ -1,0 +1,126 @@
+"""The written file as a problem with nothing left to choose. Its twins and pieces are ordinary pipes."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from epaopt.epanet import inp
+from epaopt.problem.arrays import Floats, Ints
+from epaopt.problem.design import Design
+from epaopt.problem.limits import Limits
+from epaopt.problem.loadings import Fire, Loading
+from epaopt.problem.network import Network
+from epaopt.problem.options import Action, Options, chosen
+from epaopt.problem.problem import Problem
+from epaopt.problem.verdict import Readings
+
+
+class Written:
+    """`network` is read back from the bytes, and `problem` runs those very bytes."""
+
+    def __init__(self, problem: Problem, design: Design, patched: inp.Patched) -> None:
+        self._before = before = problem.network
+        self.network = after = inp.parse(patched.data, before.name, check_engine=False).network
+        self._node = np.array([after.nodes.index[name] for name in before.nodes.ids])
+        self._link = np.array([after.links.index[name] for name in before.links.ids])
+        self._twins = {link: after.links.index[name] for link, name in patched.twins.items()}
+        self._parent = np.full(len(after.links), -1)  # per written link, the link that it stands for
+        self._parent[self._link] = np.arange(len(before.links))
+        self._parent[list(self._twins.values())] = list(self._twins)
+        self._parent[[after.links.index[name] for name in patched.pieces.values()]] = list(patched.pieces)
+        self._limits: dict[int, Limits] = {}
+        self.problem = Problem(
+            network=replace(after, model=patched.runnable),
+            catalog=problem.catalog,
+            options=_as_laid(after, self._pressure_classes(problem, design)),
+            loadings=tuple(map(self._loading, problem.loadings)),
+            tank_floors=tuple(
+                replace(floor, node=int(self._node[floor.node])) for floor in problem.tank_floors
+            ),
+        )
+        self.design = Design(np.zeros(len(after.links), int))
+
+    def folded(self, readings: Readings) -> Readings:
+        """The written network's readings in the order of the problem's own."""
+        flow = readings.critical_flow[self._link]
+        flow[list(self._twins)] += readings.critical_flow[list(self._twins.values())]
+        return replace(
+            readings,
+            lowest_pressure=readings.lowest_pressure[self._node],
+            highest_pressure=readings.highest_pressure[self._node],
+            margin=readings.margin[self._node],
+            governing_loading=readings.governing_loading[self._node],
+            governing_time=readings.governing_time[self._node],
+            highest_velocity=self._highest(readings.highest_velocity),
+            highest_gradient=self._highest(readings.highest_gradient),
+            critical_head=readings.critical_head[self._node],
+            critical_flow=flow,
+            heads=readings.heads[:, self._node],
+        )
+
+    def _highest(self, values: Floats) -> Floats:
+        highest, known = np.zeros(len(self._before.links)), self._parent >= 0
+        np.maximum.at(highest, self._parent[known], values[known])
+        return highest
+
+    def _pressure_classes(self, problem: Problem, design: Design) -> Floats:
+        table, diameter = problem.options.pressure_class, problem.options.diameter
+        rating = self._per_link(chosen(table, design.option), np.inf)
+        for link, split in design.splits.items():
+            both = np.array([design.option[link], split.option])
+            for piece in np.flatnonzero(self._parent == link):
+                laid = np.abs(diameter[link, both] - self.network.links.diameter[piece]).argmin()
+                rating[piece] = table[link, both[laid]]
+        return rating
+
+    def _loading(self, loading: Loading) -> Loading:
+        if id(loading.limits) not in self._limits:
+            self._limits[id(loading.limits)] = self._moved(loading.limits)
+        fire = loading.fire
+        return replace(
+            loading,
+            limits=self._limits[id(loading.limits)],
+            base_demands={int(self._node[node]): flow for node, flow in loading.base_demands.items()},
+            fire=fire and Fire(int(self._node[fire.node]), fire.flow),
+            outage=None if loading.outage is None else int(self._link[loading.outage]),
+        )
+
+    def _moved(self, limits: Limits) -> Limits:
+        none = Limits.none(self.network)
+        return Limits(
+            min_pressure=_put(none.min_pressure, self._node, limits.min_pressure),
+            max_pressure=_put(none.max_pressure, self._node, limits.max_pressure),
+            min_stated=_put(none.min_stated, self._node, limits.min_stated),
+            max_stated=_put(none.max_stated, self._node, limits.max_stated),
+            min_velocity=self._per_link(limits.min_velocity, 0.0),
+            max_velocity=self._per_link(limits.max_velocity, np.inf),
+            max_gradient=self._per_link(limits.max_gradient, np.inf),
+        )
+
+    def _per_link(self, values: Floats, otherwise: float) -> Floats:
+        return np.where(self._parent >= 0, values[self._parent], otherwise)
+
+
+def _put(into: NDArray[Any], places: Ints, values: NDArray[Any]) -> NDArray[Any]:
+    into[places] = values
+    return into
+
+
+def _as_laid(network: Network, pressure_class: Floats) -> Options:
+    links = network.links
+    zeros = np.zeros((len(links), 1))
+    return Options(
+        count=np.ones(len(links), int),
+        group=np.arange(len(links)),
+        action=np.full(zeros.shape, Action.KEEP),
+        size=np.full(zeros.shape, -1),
+        diameter=links.diameter[:, None],
+        roughness=links.roughness[:, None],
+        parallel_diameter=zeros,
+        parallel_roughness=zeros,
+        pressure_class=pressure_class[:, None],
+        price=zeros,
+        cost=zeros,
+    )

@@ -1,9 +1,0 @@
-import pytest
-
-from epaopt.methods.bound import explorer
-
-
-@pytest.fixture
-def by_lp_alone(monkeypatch):
-    """Simulation would settle networks this small at once, and hide the faults of the relaxation."""
-    monkeypatch.setattr(explorer, "_FEW_DESIGNS", 0)
