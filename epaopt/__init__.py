@@ -4,14 +4,14 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from epaopt.support.errors import EpaoptError, InputError, NoDesignError, SimulationError, SolverError
+from epaopt.support.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from epaopt.api import check, optimize
+    from epaopt.api.studies import Evaluator, alternatives, compare, sweep, trade_off
     from epaopt.problem.run import Progress
     from epaopt.result import Result
-    from epaopt.studies.api import Evaluator, alternatives, compare, sweep, trade_off
 
-__version__ = "0.1.0"
 __all__ = [
     "EpaoptError",
     "Evaluator",
@@ -35,7 +35,7 @@ _HOMES = {
     "Result": "epaopt.result",
     "check": "epaopt.api",
     "optimize": "epaopt.api",
-    **dict.fromkeys(("Evaluator", "alternatives", "compare", "sweep", "trade_off"), "epaopt.studies.api"),
+    **dict.fromkeys(("Evaluator", "alternatives", "compare", "sweep", "trade_off"), "epaopt.api.studies"),
 }
 
 

@@ -4,15 +4,16 @@ from functools import cached_property
 from os import PathLike, fspath
 from typing import TYPE_CHECKING, Any
 
-from epaopt import __version__
 from epaopt.epanet import inp
 from epaopt.pipeline.findings import Findings, Status
 from epaopt.report import rows
 from epaopt.report.answer import answer
+from epaopt.report.binding import COLUMNS, PRICE_NOTE, binding_keys, binding_nodes
 from epaopt.report.operation import binding_lines
 from epaopt.report.summary import headline, summary
 from epaopt.support.errors import NoDesignError
 from epaopt.support.files import check_writable, write_atomically
+from epaopt.support.version import __version__
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -26,10 +27,10 @@ class Result:
     `internal` holds the data behind it, for epaopt's own use; its shape may change in any version.
     """
 
-    def __init__(self, internal: Findings) -> None:
+    def __init__(self, internal: Findings, output: str | None = None) -> None:
         self.internal = internal
         self.version = __version__
-        self.output: str | None = None  # where `write_inp` last wrote
+        self.output = output  # where `write_inp` last wrote
 
     @property
     def status(self) -> Status:
@@ -94,23 +95,20 @@ class Result:
         """The nodes that govern the cost, with an estimate of the price of one more metre at each."""
         from pandas import DataFrame
 
-        from epaopt.studies.binding import COLUMNS
-
-        nodes, note = self._binding
-        table = DataFrame(nodes, columns=list(COLUMNS))
-        table.attrs["note"] = note
+        table = DataFrame(self._binding, columns=list(COLUMNS))
+        table.attrs["note"] = PRICE_NOTE
         return table
 
     def to_dict(self) -> dict[str, Any]:
         """The object that `--json` prints."""
         told = answer(self.internal, self.output)
-        if self.internal.study.binding:
-            told["binding"], told["binding_note"] = self._binding
-        return told
+        return told | binding_keys(self._binding) if self.internal.study.binding else told
 
     def summary(self) -> str:
         """The text that the command line prints, in the units of the file."""
-        binding = binding_lines(self.internal, *self._binding) if self.internal.study.binding else []
+        binding = (
+            binding_lines(self.internal, self._binding, PRICE_NOTE) if self.internal.study.binding else []
+        )
         return summary(self.internal, self.output, binding)
 
     def write_inp(self, path: _Path) -> None:
@@ -125,20 +123,20 @@ class Result:
         from epaopt.report.html import write_report
 
         check_writable(path, self.internal.study.input_paths)
-        write_report(self, path)
+        write_report(self.internal, path)
 
     def write_table(self, path: _Path) -> None:
         """Writes the schedule of pipes and the bill of quantities, as .csv or .xlsx."""
         from epaopt.report.tables import write_table
 
         check_writable(path, self.internal.study.input_paths)
-        write_table(self, path)
+        write_table(self.internal, path)
 
     def plot(self) -> Any:
         """A map of the design, as a plotly figure."""
         from epaopt.report.figures import plot
 
-        return plot(self)
+        return plot(self.internal)
 
     def to_wntr(self) -> Any:
         """The design as a new WaterNetworkModel."""
@@ -157,14 +155,12 @@ class Result:
     def _repr_html_(self) -> str:
         from epaopt.report.html import notebook_html
 
-        return notebook_html(self)
+        return notebook_html(self.internal)
 
     @cached_property
-    def _binding(self) -> tuple[list[dict[str, Any]], str]:
+    def _binding(self) -> list[dict[str, Any]]:
         """Worked out when it is asked for, since it takes an LP."""
-        from epaopt.studies.binding import PRICE_NOTE, binding_nodes
-
-        return binding_nodes(self), PRICE_NOTE
+        return binding_nodes(self.internal)
 
     def _written(self) -> bytes:
         if not self.holds or self.internal.patched is None:

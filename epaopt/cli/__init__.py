@@ -5,9 +5,9 @@ from collections.abc import Sequence
 
 import typer
 
-from epaopt import __version__
 from epaopt.cli import check, compare, init, optimize, sweep
 from epaopt.cli.output import exit_status, one_interrupt_at_a_time
+from epaopt.support.version import __version__
 
 _COMMANDS = (optimize, check, compare, sweep, init)
 

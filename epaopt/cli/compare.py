@@ -20,7 +20,7 @@ def compare(source: options.Source, **settings: Any) -> int:
     For each of the others it says why not. The exit status is 0 if any method has a design that holds.
     """
     with working(bool(settings["json"])):
-        from epaopt.studies.running import Request
+        from epaopt.api.request import Request
 
         study = Request(source, settings, progress=True).compare()
     return finish_study(study)

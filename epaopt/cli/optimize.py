@@ -22,9 +22,10 @@ def optimize(source: options.Source, **settings: Any) -> int:
     """
     with working(bool(settings["json"])):
         from epaopt import pipeline
+        from epaopt.api.outputs import write_outputs
         from epaopt.config.build import build
+        from epaopt.config.outputs import check_outputs, with_default_output
         from epaopt.config.study_file import open_study
-        from epaopt.outputs import check_outputs, with_default_output, write_outputs
         from epaopt.report.progress import reporter
         from epaopt.result import Result
 

@@ -50,8 +50,8 @@ def sweep(source: options.Source, **settings: Any) -> int:
     if len(asked) > 1:
         raise InputError(f"--{' and --'.join(asked)} are separate studies. Run one at a time.")
     with working(bool(settings["json"])):
-        from epaopt.studies.cases import from_flags
-        from epaopt.studies.running import Request
+        from epaopt.api.request import Request
+        from epaopt.studies.scenarios import from_flags
 
         request = Request(source, settings, progress=True, by_default=True)
         if "resilience" in asked:
@@ -64,8 +64,8 @@ def sweep(source: options.Source, **settings: Any) -> int:
 
 
 def finish_study(study: "StudyResult") -> int:
-    from epaopt.studies.table import answer
-    from epaopt.studies.text import summary
+    from epaopt.report.study_table import answer
+    from epaopt.report.study_text import summary
 
     if study.study.as_json:
         warn(study.warnings)

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from epaopt import __version__
 from epaopt.config.quantities import FLOW, GRADIENT, VELOCITY
 from epaopt.pipeline.findings import Findings
 from epaopt.problem.verdict import Verdict, Violation
 from epaopt.report import FORMAT_VERSION
 from epaopt.report.formatting import Formats
 from epaopt.report.rows import pipe_rows
+from epaopt.support.version import __version__
 
 _MOST_CRITICAL_NODES = 10
 _UNITS = {VELOCITY: "m/s", GRADIENT: "m/m", FLOW: "m3/s", None: None}

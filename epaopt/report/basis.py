@@ -9,10 +9,10 @@ from importlib import metadata
 from pathlib import PurePath
 from typing import Any
 
-from epaopt import __version__
 from epaopt.config.sheets import TableSource
 from epaopt.config.study import OUTPUT_KEYS, TABLE_KEYS, VERSION, Study
 from epaopt.epanet.inp import InpFile
+from epaopt.support.version import __version__
 
 _LIBRARIES = ("wntr", "epyt", "pyomo", "highspy", "numpy", "scipy")
 _INPUT_KEYS = ("network", *TABLE_KEYS)

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from epaopt.epanet.inp.geometry import divide
+from epaopt.pipeline.findings import Findings
 from epaopt.problem.arrays import Floats
 from epaopt.problem.network import NodeKind
 from epaopt.report import palette
@@ -13,16 +14,15 @@ from epaopt.report.drawing import Drawing
 from epaopt.report.layers import Layer, layers
 from epaopt.report.sheet import Sheet
 from epaopt.report.tooltips import link_tips, node_tips
-from epaopt.result import Result
 
 _BREAK = np.full((1, 2), np.nan)
 _SOURCES = {NodeKind.RESERVOIR: "square", NodeKind.TANK: "diamond"}
 
 
-def plot(result: Result) -> Any:
+def plot(findings: Findings) -> Any:
     from plotly.graph_objects import Figure
 
-    drawing = Drawing.of(result.internal)
+    drawing = Drawing.of(findings)
     shown, traces, owners = layers(drawing), list[Trace](), list[Layer | None]()
     for layer in shown:
         own = _layer_traces(drawing, layer)

@@ -8,27 +8,26 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
-from epaopt import __version__
+from epaopt.pipeline.findings import Findings
 from epaopt.report import basis, listings, schedule
 from epaopt.report.chart import Chart
 from epaopt.report.result_page import result_page, verdict_block
 from epaopt.report.study_page import study_page
-from epaopt.result import Result
 from epaopt.studies.outcome import StudyResult
 from epaopt.support.files import PathLike, write_atomically
+from epaopt.support.version import __version__
 
 
-def write_report(result: Result, path: PathLike) -> None:
-    _write("result.html", result_page(result), path)
+def write_report(findings: Findings, path: PathLike) -> None:
+    _write("result.html", result_page(findings), path)
 
 
 def write_study_report(study_result: StudyResult, path: PathLike) -> None:
     _write("study.html", study_page(study_result), path)
 
 
-def notebook_html(result: Result) -> str:
+def notebook_html(findings: Findings) -> str:
     """The verdict with the bill or the violations. It has no script, which notebooks may not run."""
-    findings = result.internal
     sheet = listings.violations(findings) or schedule.bill(findings)
     return _templates().get_template("notebook.html").render(verdict_block(findings), sheet=sheet.trimmed())
 

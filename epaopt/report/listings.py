@@ -7,12 +7,11 @@ from typing import Any
 from epaopt.config.quantities import FLOW, LENGTH, PRESSURE
 from epaopt.pipeline.findings import Findings
 from epaopt.problem.loadings import BASE
+from epaopt.report.binding import PRICE_NOTE, binding_nodes
 from epaopt.report.formatting import Formats, clock, figure
 from epaopt.report.schedule import cost_column
 from epaopt.report.sheet import Column, Sheet, fixed, measured
 from epaopt.report.summary import CRITERIA
-from epaopt.result import Result
-from epaopt.studies.binding import PRICE_NOTE, binding_nodes
 
 _WHEN = Column("Case", optional=True), Column("Time", optional=True)
 
@@ -30,10 +29,9 @@ def violations(findings: Findings) -> Sheet:
     return Sheet.of("What falls short in the nearest design" if remedies else "Violations", columns, rows)
 
 
-def binding(result: Result) -> tuple[Sheet, str]:
+def binding(findings: Findings) -> tuple[Sheet, str]:
     """With the note that goes under it."""
-    findings = result.internal
-    formats, nodes = Formats(findings.problem.network), binding_nodes(result) if findings.holds else []
+    formats, nodes = Formats(findings.problem.network), binding_nodes(findings) if findings.holds else []
     per_unit = f"per {formats.label(PRESSURE)} more"
     price = cost_column([node["price_per_m"] for node in nodes], "Estimated price")
     columns = (

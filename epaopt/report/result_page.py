@@ -11,7 +11,6 @@ from epaopt.report.formatting import Formats, counted, money, percent
 from epaopt.report.grade_line import grade_line
 from epaopt.report.map_data import map_data
 from epaopt.report.summary import CRITERIA, checked_by, facts, headline
-from epaopt.result import Result
 
 
 @dataclass(frozen=True)
@@ -37,9 +36,8 @@ def verdict_block(findings: Findings) -> dict[str, Any]:
     }
 
 
-def result_page(result: Result) -> dict[str, Any]:
-    findings = result.internal
-    binding, price_note = listings.binding(result)
+def result_page(findings: Findings) -> dict[str, Any]:
+    binding, price_note = listings.binding(findings)
     return verdict_block(findings) | {
         "is_capital": findings.problem.economics.criterion == "capital",
         "has_parts": bool(findings.patched and (findings.patched.pieces or findings.patched.twins)),

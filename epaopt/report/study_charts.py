@@ -22,7 +22,7 @@ def study_charts(found: StudyResult, measure: str) -> list[Chart]:
         return [_costs(held, measure, "design"), *_resilience(held, measure, joined=False)]
     if found.kind == "compare":
         held.sort(key=lambda case: cost_of(case) or 0)
-        seconds = {"Time": [case.result and case.result.internal.seconds for case in held]}
+        seconds = {"Time": [case.findings and case.findings.seconds for case in held]}
         times = bars("Time by method", "", [case.name for case in held], seconds, "Time (s)")
         return [_costs(held, measure, "method"), times]
     curves = [_curve(found, key, measure) for key in found.keys if _is_scale(found, key)]
@@ -30,7 +30,7 @@ def study_charts(found: StudyResult, measure: str) -> list[Chart]:
 
 
 def cost_of(case: CaseResult) -> float | None:
-    return case.result.cost if case.result and case.holds else None
+    return case.findings.cost if case.findings and case.holds else None
 
 
 def _setting_name(key: str) -> str:
@@ -38,7 +38,7 @@ def _setting_name(key: str) -> str:
 
 
 def _is_scale(found: StudyResult, key: str) -> bool:
-    values = {case.numbers.get(key) for case in found.cases if case.result is not None}
+    values = {case.numbers.get(key) for case in found.cases if case.findings is not None}
     return None not in values and len(values) > 1
 
 
@@ -60,7 +60,7 @@ def _curve(found: StudyResult, key: str, measure: str) -> Chart:
         _points(name, [places[case] for case in group], list(map(cost_of, group)), group, at)
         for at, (name, group) in enumerate(groups.items())
     ]
-    failed = [case for group in groups.values() for case in group if case.result and not case.holds]
+    failed = [case for group in groups.values() for case in group if case.findings and not case.holds]
     if failed:
         x = [places[case] for case in failed]
         cross = {"symbol": "x-thin", "size": 9, "line": {"color": palette.RED, "width": 2}}

@@ -13,6 +13,7 @@ from epaopt.report.map_data import map_data
 from epaopt.report.result_page import KeyFigure
 from epaopt.report.sheet import Column, Sheet, fixed, measured
 from epaopt.report.study_charts import cost_of, study_charts
+from epaopt.report.study_table import reason
 from epaopt.report.summary import CRITERIA, checked_by
 from epaopt.studies.outcome import CaseResult, StudyResult
 
@@ -35,7 +36,7 @@ _STATES = {
 
 
 def study_page(found: StudyResult) -> dict[str, Any]:
-    held = [(case.name, case.result.internal) for case in found.cases if case.result and case.holds]
+    held = [(case.name, case.findings) for case in found.cases if case.findings and case.holds]
     criteria = {findings.problem.economics.criterion for _, findings in held}
     measure = CRITERIA[criteria.pop()] if len(criteria) == 1 else "Cost"
     kicker, noun = _KINDS[found.kind]
@@ -58,7 +59,7 @@ def study_page(found: StudyResult) -> dict[str, Any]:
         "command": found.kind,
         "arguments": found.arguments,
         "study": found.study,
-        "fingerprints": basis.fingerprints(case.result.internal.study for case in found.cases if case.result),
+        "fingerprints": basis.fingerprints(case.findings.study for case in found.cases if case.findings),
         "study_file": basis.study_file(_with_grid(found)),
     }
 
@@ -80,10 +81,10 @@ def _figures(found: StudyResult, measure: str) -> list[KeyFigure]:
 
 def _warnings(found: StudyResult) -> list[str]:
     """Each is said once, with its cases unless all have it."""
-    ran = [(case.name, case.result) for case in found.cases if case.result]
+    ran = [(case.name, case.findings) for case in found.cases if case.findings]
     sources: dict[str, list[str]] = {}
-    for name, result in ran:
-        for warning in result.warnings:
+    for name, findings in ran:
+        for warning in findings.warnings:
             sources.setdefault(warning, []).append(name)
     said = [
         warning if len(names) >= len(ran) else f"{'; '.join(names)}: {warning}"
@@ -111,7 +112,7 @@ def _cases(found: StudyResult, noun: str, measure: str) -> Sheet:
     rows = [
         (
             *(case.name, _STATES[case.status], cost, cost / least - 1 if cost and least else None),
-            *(case.resilience, case.difference, *_evidence(case, found.kind == "compare"), case.reason),
+            *(case.resilience, case.difference, *_evidence(case, found.kind == "compare"), reason(case)),
         )
         for case, cost in zip(found.cases, costs, strict=True)
     ]
@@ -119,9 +120,9 @@ def _cases(found: StudyResult, noun: str, measure: str) -> Sheet:
 
 
 def _evidence(case: CaseResult, with_work: bool) -> tuple[object, ...]:
-    if case.result is None:
+    if case.findings is None:
         return (None,) * 5
-    findings = case.result.internal
+    findings = case.findings
     verdict = findings.verdict if case.holds else None
     work = (findings.simulations, findings.seconds) if with_work else (None, None)
     return findings.gap, verdict and verdict.margin, verdict and verdict.critical_node, *work

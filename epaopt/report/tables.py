@@ -7,11 +7,12 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from epaopt.pipeline.findings import Findings
+from epaopt.report import study_table
 from epaopt.report.formatting import figure
 from epaopt.report.schedule import bill, schedule
 from epaopt.report.sheet import Cell, Column, Sheet
 from epaopt.report.summary import headline
-from epaopt.result import Result
 from epaopt.studies.outcome import StudyResult
 from epaopt.support.errors import InputError, NoDesignError
 from epaopt.support.files import PathLike, write_atomically
@@ -21,8 +22,7 @@ _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 _WIDEST_COLUMN = 60
 
 
-def write_table(result: Result, path: PathLike) -> None:
-    findings = result.internal
+def write_table(findings: Findings, path: PathLike) -> None:
     if findings.design is None:
         raise NoDesignError(f"{headline(findings)} So there is no table of pipes.")
     sheets = [schedule(findings), bill(findings)]
@@ -31,9 +31,7 @@ def write_table(result: Result, path: PathLike) -> None:
 
 def write_study_table(study_result: StudyResult, path: PathLike) -> None:
     """One row for each case, as in the study's DataFrame."""
-    from epaopt.studies.table import rows
-
-    records = rows(study_result)
+    records = study_table.rows(study_result)
     if _is_workbook(path):
         keys, cells = _grid(records)
         data = _workbook([Sheet("Cases", tuple(Column(key, figure) for key in keys), cells)])

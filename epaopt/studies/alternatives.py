@@ -15,11 +15,10 @@ from epaopt.problem.arrays import Floats
 from epaopt.problem.design import Design
 from epaopt.problem.problem import Problem
 from epaopt.problem.run import Run
-from epaopt.report.formatting import percent
 from epaopt.simulation.steady import is_steady
+from epaopt.studies.batch import Batch
 from epaopt.studies.refining import Refiner
 from epaopt.studies.runners import Failure
-from epaopt.studies.session import Session
 from epaopt.studies.tasks import Solved
 from epaopt.studies.variants import bench_for, cheapest_first, first_valid, in_whole_sizes, open_designs
 
@@ -29,22 +28,22 @@ _METRES_PER_SHARE = 20.0
 _ROUNDING = 1e-9
 
 
-def run_alternatives(session: Session, count: int, within: float, apart: float) -> None:
-    open_designs(session, count)
-    with session.until_interrupted():
-        if (base := cheapest_first(session)) is None:
+def run_alternatives(batch: Batch, count: int, within: float, apart: float) -> None:
+    open_designs(batch, count)
+    with batch.until_interrupted():
+        if (base := cheapest_first(batch)) is None:
             return
         found = [base]
-        while len(found) < count and (other := _next(session, base.findings, found, apart)):
+        while len(found) < count and (other := _next(batch, base.findings, found, apart)):
             if _cost(other) > (1 + within) * _cost(found[0]):
                 break
             found = sorted([*found, other], key=_cost)
-            _enter(session, found)
-        _enter(session, found := [one for one in found if _cost(one) <= (1 + within) * _cost(found[0])])
-        session.enter_missing(
+            _enter(batch, found)
+        _enter(batch, found := [one for one in found if _cost(one) <= (1 + within) * _cost(found[0])])
+        batch.enter_missing(
             len(found),
-            f"No further design was found within {percent(within)} of the cheapest that differs from "
-            f"each of the others in {percent(apart)} of the length.",
+            f"No further design was found within {100 * within:.4g}% of the cheapest that differs from "
+            f"each of the others in {100 * apart:.4g}% of the length.",
         )
 
 
@@ -87,12 +86,12 @@ def cheapest_apart(base: Findings, known: Sequence[Design], apart: float, penalt
     return first_valid(base, designs, began, outcome.simulations + bench.simulator.runs)
 
 
-def _next(session: Session, base: Findings, found: list[Solved], apart: float) -> Solved | None:
+def _next(batch: Batch, base: Findings, found: list[Solved], apart: float) -> Solved | None:
     known = [_design(one) for one in found]
     for penalty in PENALTIES:
-        session.runner.submit(penalty, cheapest_apart, base, known, apart, penalty)
-    answers = dict(session.answers())
-    session.warnings += [
+        batch.runner.submit(penalty, cheapest_apart, base, known, apart, penalty)
+    answers = dict(batch.answers())
+    batch.warnings += [
         f"A search for an alternative was lost. {answer.reason}"
         for answer in answers.values()
         if isinstance(answer, Failure)
@@ -100,11 +99,11 @@ def _next(session: Session, base: Findings, found: list[Solved], apart: float) -
     return min((one for key in PENALTIES if isinstance(one := answers[key], Solved)), key=_cost, default=None)
 
 
-def _enter(session: Session, found: list[Solved]) -> None:
+def _enter(batch: Batch, found: list[Solved]) -> None:
     for k, one in enumerate(found):
-        session.enter(k, one)
+        batch.enter(k, one)
         shares = [difference(one.findings.problem, _design(one), _design(other)) for other in found[:k]]
-        session.rows[k] = replace(session.rows[k], difference=min(shares, default=None))
+        batch.rows[k] = replace(batch.rows[k], difference=min(shares, default=None))
 
 
 def _penalised(problem: Problem, known: Sequence[Design], penalty: float) -> Problem:

@@ -7,9 +7,9 @@ from collections.abc import Callable, Hashable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
-from epaopt import __version__
 from epaopt.studies.runners import warm_up
 from epaopt.support.errors import InputError
+from epaopt.support.version import __version__
 from epaopt.support.wording import quoted
 from epaopt.support.workers import Crash, Pool
 
@@ -78,7 +78,7 @@ class Cluster:
             return None
         try:
             answer = pickle.loads(future.result())
-        except Exception as error:  # whatever the cluster raises is this case's reason
+        except Exception as error:  # whatever the cluster raises is this scenario's reason
             answer = _crash(error)
         return self._keys.pop(future), answer
 

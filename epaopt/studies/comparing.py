@@ -2,22 +2,22 @@
 
 from epaopt import optimization
 from epaopt.studies import tasks
-from epaopt.studies.cases import Case, single_case
-from epaopt.studies.session import Session, refuse_if_all_bad
+from epaopt.studies.batch import Batch, refuse_if_all_bad
+from epaopt.studies.scenarios import Scenario, in_memory
 
 
-def run_comparison(session: Session) -> None:
-    study = single_case(session.study, "").study
-    cases = [
-        Case(name=name, study=study.with_values({"method": name}), values={"method": name})
+def run_comparison(batch: Batch) -> None:
+    study = in_memory(batch.study)
+    scenarios = [
+        Scenario(name=name, study=study.with_values({"method": name}), values={"method": name})
         for name in optimization.NAMES
     ]
-    session.open(cases)
-    with session.until_interrupted():
-        for k, case in enumerate(cases):
-            session.runner.submit(k, tasks.solve_if_fit, case.study)
+    batch.open(scenarios)
+    with batch.until_interrupted():
+        for k, scenario in enumerate(scenarios):
+            batch.runner.submit(k, tasks.solve_if_fit, scenario.study)
         answers = {}
-        for k, answer in session.answers():
+        for k, answer in batch.answers():
             answers[k] = answer
-            session.enter(k, answer)
-        refuse_if_all_bad([answers[k] for k in range(len(cases))])
+            batch.enter(k, answer)
+        refuse_if_all_bad([answers[k] for k in range(len(scenarios))])

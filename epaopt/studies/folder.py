@@ -1,4 +1,4 @@
-"""A study's output folder: a design for each case, the table, and the records for resuming.
+"""A study's output folder: a design for each scenario, the table, and the records for resuming.
 
 The names in it are ours, not the user's, so a file is replaced only if it is exactly as we once wrote it.
 """
@@ -10,7 +10,7 @@ from contextlib import suppress
 from os.path import lexists, realpath
 from pathlib import Path
 
-from epaopt.result import Result
+from epaopt.pipeline.findings import Findings
 from epaopt.support.errors import InputError
 from epaopt.support.files import check_writable, write_atomically
 from epaopt.support.wording import Faults
@@ -41,7 +41,7 @@ class Folder:
                     self._refuse_foreign(file)
                     if realpath(file) in others:
                         raise InputError(
-                            f"{file} is written in any case. Give --table or --report another name."
+                            f"{file} is written in any scenario. Give --table or --report another name."
                         )
 
     def leave_no_trace(self) -> None:
@@ -50,14 +50,15 @@ class Folder:
             with suppress(OSError):
                 self.table.parent.rmdir()
 
-    def put_design(self, number: int, result: Result | None) -> None:
-        """Where a case has no design, the one of an earlier run goes: it would pass for this run's."""
+    def put_design(self, number: int, findings: Findings | None) -> str | None:
+        """Where a scenario has no design, the one of an earlier run goes: it would pass for this run's."""
         file = self._designs[number]
-        if result is not None and result.holds and result.internal.patched is not None:
-            self._put(file, result.internal.patched.data)
-            result.output = str(file)
-        elif self._is_ours(file):
+        if findings is not None and findings.holds and findings.patched is not None:
+            self._put(file, findings.patched.data)
+            return str(file)
+        if self._is_ours(file):
             file.unlink()
+        return None
 
     def put_table(self, data: bytes) -> None:
         self._put(self.table, data)

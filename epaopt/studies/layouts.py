@@ -1,4 +1,4 @@
-"""A design in terms of IDs and sizes, so that it can be stored, and tried in a case with other options."""
+"""A design in terms of IDs and sizes, to be stored, or tried in a scenario with other options."""
 
 from collections import Counter
 from typing import Literal
@@ -60,7 +60,7 @@ def design_of(problem: Problem, layout: Layout) -> Design | None:
 
 
 def _work(problem: Problem) -> tuple[np.ndarray, list[str]]:
-    """A code for each option, and the name of each code. Price and roughness may differ from case to case."""
+    """A code for each option, and the name of each code. Price and roughness may vary by scenario."""
     seen, sizes = Counter[str](), [""]
     for size in problem.catalog.sizes:
         rating = f"class {size.pressure_class:.6g}m" if np.isfinite(size.pressure_class) else ""

@@ -1,4 +1,4 @@
-"""What is kept of a finished case, so that a sweep can resume. It is JSON, and its design is judged anew."""
+"""What is kept of a finished scenario, so that a sweep can resume. Its design is validated anew."""
 
 import hashlib
 import json
@@ -8,17 +8,17 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
-from epaopt import __version__
 from epaopt.config.study import TABLE_KEYS, Study
 from epaopt.pipeline.findings import Findings
-from epaopt.studies.cases import RUNNING_KEYS
 from epaopt.studies.layouts import Layout, layout_of
+from epaopt.studies.scenarios import RUNNING_KEYS
+from epaopt.support.version import __version__
 from epaopt.validation.diagnosis import Diagnosis
 
 _LIBRARIES = ("epyt", "wntr", "highspy")
 
 
-class Record(BaseModel):
+class ResumeRecord(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", ser_json_inf_nan="constants")
 
     format_version: Literal[1] = 1
@@ -35,7 +35,9 @@ class Record(BaseModel):
     warnings: tuple[str, ...]
 
 
-_COPIED = [name for name in Record.model_fields if name not in ("format_version", "fingerprint", "layout")]
+_COPIED = [
+    name for name in ResumeRecord.model_fields if name not in ("format_version", "fingerprint", "layout")
+]
 
 
 def fingerprint(study: Study) -> str:
@@ -56,7 +58,7 @@ def encoded(findings: Findings, fingerprint: str) -> bytes | None:
     """None for findings that a record cannot bring back."""
     if findings.interrupted or not (findings.holds or findings.diagnosis):
         return None
-    record = Record(
+    record = ResumeRecord(
         fingerprint=fingerprint,
         layout=layout_of(findings.problem, findings.design) if findings.design else None,
         **{name: getattr(findings, name) for name in _COPIED},
@@ -64,16 +66,16 @@ def encoded(findings: Findings, fingerprint: str) -> bytes | None:
     return json.dumps(record.model_dump(), indent=1, default=lambda array: array.tolist()).encode()
 
 
-def decoded(data: bytes, fingerprint: str) -> Record | None:
-    """None if it is damaged, of another version, or of another case."""
+def decoded(data: bytes, fingerprint: str) -> ResumeRecord | None:
+    """None if it is damaged, of another version, or of another scenario."""
     try:
-        record = Record.model_validate_json(data)
+        record = ResumeRecord.model_validate_json(data)
     except ValidationError:
         return None
     return record if record.fingerprint == fingerprint and (record.layout or record.diagnosis) else None
 
 
-def copied(record: Record) -> dict[str, Any]:
+def copied(record: ResumeRecord) -> dict[str, Any]:
     """The fields that go back into Findings as they are."""
     return {name: getattr(record, name) for name in _COPIED}
 

@@ -1,4 +1,4 @@
-"""Runs the tasks of a study on local processes or on a cluster. A task that fails costs one case."""
+"""Runs the tasks of a study on local processes or on a cluster. A task that fails costs one scenario."""
 
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager, suppress
@@ -61,7 +61,9 @@ class Runner:
             del self._tasks[key]
             yield (
                 key,
-                Failure((f"The case was lost: {answer.reason}.",)) if isinstance(answer, Crash) else answer,
+                Failure((f"The scenario was lost: {answer.reason}.",))
+                if isinstance(answer, Crash)
+                else answer,
             )
 
 
@@ -81,9 +83,9 @@ def runner_for(workers: int | None, scheduler: Any, most_at_once: int) -> Iterat
 
 
 def warm_up() -> None:
-    """Keeps the time that imports take out of a worker's first case."""
+    """Keeps the time that imports take out of a worker's first scenario."""
     for name in _SLOW_IMPORTS:
-        with suppress(ImportError):  # the case that needs it will say so
+        with suppress(ImportError):  # the scenario that needs it will say so
             import_module(name)
 
 

@@ -1,44 +1,44 @@
-"""A sweep: each case is solved, or restored from its record, and then offered the designs of the others."""
+"""A sweep: each scenario is solved, or restored from its record, and then offered the others' designs."""
 
 from collections import defaultdict
 from collections.abc import Sequence
 
 from epaopt.studies import records, tasks
-from epaopt.studies.cases import Case, neighbours
+from epaopt.studies.batch import Answer, Batch, refuse_if_all_bad
 from epaopt.studies.layouts import Layout
 from epaopt.studies.runners import Failure
-from epaopt.studies.session import Answer, Session, refuse_if_all_bad
+from epaopt.studies.scenarios import Scenario, neighbours
 from epaopt.studies.tasks import Solved
 
 
-def run_sweep(session: Session, cases: Sequence[Case]) -> None:
-    session.open(cases)
-    with session.until_interrupted():
-        answers = _solve_all(session)
+def run_sweep(batch: Batch, scenarios: Sequence[Scenario]) -> None:
+    batch.open(scenarios)
+    with batch.until_interrupted():
+        answers = _solve_all(batch)
         refuse_if_all_bad(answers)
-        _share_designs(session, answers)
-    if session.interrupted:
-        again = " Run the same sweep again to resume it." if session.folder else ""
-        session.warnings.append(f"The sweep was interrupted, so a looser case may still cost more.{again}")
+        _share_designs(batch, answers)
+    if batch.interrupted:
+        again = " Run the same sweep again to resume it." if batch.folder else ""
+        batch.warnings.append(f"The sweep was interrupted, so a looser scenario may still cost more.{again}")
 
 
-def _solve_all(session: Session) -> list[Answer]:
-    cases, folder = session.cases, session.folder
-    prints = [records.fingerprint(case.study) for case in cases] if folder else []
-    stored = [folder and records.decoded(folder.record(prints[k]), prints[k]) for k in range(len(cases))]
-    sources, followers = neighbours(cases), defaultdict(list)
+def _solve_all(batch: Batch) -> list[Answer]:
+    scenarios, folder = batch.scenarios, batch.folder
+    prints = [records.fingerprint(scenario.study) for scenario in scenarios] if folder else []
+    stored = [folder and records.decoded(folder.record(prints[k]), prints[k]) for k in range(len(scenarios))]
+    sources, followers = neighbours(scenarios), defaultdict(list)
     answers: dict[int, Answer] = {}
 
     def start(k: int) -> None:
         starts = [layout for other in sources[k] if (layout := _layout(answers[other]))]
-        session.runner.submit(k, tasks.solve, cases[k].study, starts, stored[k])
+        batch.runner.submit(k, tasks.solve, scenarios[k].study, starts, stored[k])
 
-    for k in range(len(cases)):
+    for k in range(len(scenarios)):
         for other in sources[k]:
             followers[other].append(k)
         if not sources[k]:
             start(k)
-    for k, answer in session.answers():
+    for k, answer in batch.answers():
         answers[k] = answer
         for follower in followers[k]:
             if all(other in answers for other in sources[follower]):
@@ -46,28 +46,28 @@ def _solve_all(session: Session) -> list[Answer]:
         is_new = isinstance(answer, Solved) and not answer.resumed
         if folder and is_new and (data := records.encoded(answer.findings, prints[k])):
             folder.put_record(prints[k], data)
-        session.enter(k, answer)
-    return [answers[k] for k in range(len(cases))]
+        batch.enter(k, answer)
+    return [answers[k] for k in range(len(scenarios))]
 
 
-def _share_designs(session: Session, answers: Sequence[Answer]) -> None:
-    """A design that holds in a case holds in any looser one, so after this no looser case costs more."""
-    searches = [case.search for case in session.cases]
+def _share_designs(batch: Batch, answers: Sequence[Answer]) -> None:
+    """A design that meets some limits meets any looser ones, so after this no looser scenario costs more."""
+    searches = [scenario.search for scenario in batch.scenarios]
     offers: dict[str, dict[str, tuple[str, Layout]]] = defaultdict(dict)
-    for case, search, answer in zip(session.cases, searches, answers, strict=True):
+    for scenario, search, answer in zip(batch.scenarios, searches, answers, strict=True):
         if layout := _layout(answer):
-            offers[search].setdefault(layout.model_dump_json(), (case.name, layout))
+            offers[search].setdefault(layout.model_dump_json(), (scenario.name, layout))
     for k, answer in enumerate(answers):
         if isinstance(answer, Solved) and not answer.findings.proof and answer.findings.gap != 0:
             others = [offer for offer in offers[searches[k]].values() if offer[1] != answer.layout]
             if others:
-                session.runner.submit(k, tasks.take_cheapest, answer, others)
-    for k, better in session.answers("Offering each case the designs of the others"):
+                batch.runner.submit(k, tasks.take_cheapest, answer, others)
+    for k, better in batch.answers("Offering each scenario the designs of the others"):
         if isinstance(better, Failure):
-            name = session.cases[k].name
-            session.warnings.append(f"Case {name} could not try the designs of the others. {better.reason}")
+            name = batch.scenarios[k].name
+            batch.warnings.append(f"Scenario {name} could not try the designs of the others. {better.reason}")
         elif better:
-            session.enter(k, better)
+            batch.enter(k, better)
 
 
 def _layout(answer: Answer) -> Layout | None:

@@ -1,4 +1,4 @@
-"""What a worker does for one case. It gets all that it needs, and touches no file of the user's."""
+"""What a worker does for one scenario. It gets all that it needs, and touches no file of the user's."""
 
 import time
 from collections.abc import Sequence
@@ -42,7 +42,7 @@ class Unfit:
     reason: str  # a clause
 
 
-def solve(study: Study, starts: Sequence[Layout] = (), record: records.Record | None = None) -> Solved:
+def solve(study: Study, starts: Sequence[Layout] = (), record: records.ResumeRecord | None = None) -> Solved:
     built = build(study)
     problem = pipeline.prepared(built)
     if record and (findings := _restored(built, problem, record)):
@@ -60,7 +60,7 @@ def solve_if_fit(study: Study) -> Solved | Unfit:
 
 
 def take_cheapest(own: Solved, offers: Sequence[tuple[str, Layout]]) -> Solved | None:
-    """The case with the cheapest of the others' designs that holds in it; None if its own is as cheap."""
+    """The scenario with the cheapest of the others' designs that holds in it; None if its own is as cheap."""
     began, best, problem = time.monotonic(), own.findings, own.findings.problem
     designs = [(name, design) for name, layout in offers if (design := design_of(problem, layout))]
     auditor, tried = Auditor(problem), 0
@@ -119,7 +119,7 @@ def _runs_past_duty(problem: Problem, found: Judged) -> bool:
     return any(flows.get(problem.network.links.ids[pump.index], 0) > _PAST_DUTY * pump.flow for pump in pumps)
 
 
-def _restored(built: Built, problem: Problem, record: records.Record) -> Findings | None:
+def _restored(built: Built, problem: Problem, record: records.ResumeRecord) -> Findings | None:
     before = state_before(built, problem)
     findings = Findings(
         command="optimize", built=built, problem=problem, before=before, **records.copied(record)

@@ -14,9 +14,9 @@ from epaopt.problem.arrays import Floats, Ints
 from epaopt.problem.run import Run
 from epaopt.simulation.steady import is_steady
 from epaopt.studies import resilience
+from epaopt.studies.batch import Batch
 from epaopt.studies.refining import Refiner, lost_power
 from epaopt.studies.runners import Failure
-from epaopt.studies.session import Session
 from epaopt.studies.tasks import Solved
 from epaopt.studies.variants import bench_for, cheapest_first, first_valid, in_whole_sizes, open_designs
 
@@ -27,27 +27,29 @@ _SEARCHES, _EFFORT, _FIRST_STEP = 4, 0.04, 1.6
 _HALVINGS, _FLOW_UPDATES = 14, 3
 
 
-def run_trade_off(session: Session, points: int) -> None:
-    open_designs(session, points)
-    with session.until_interrupted():
-        if (base := cheapest_first(session)) is None:
+def run_trade_off(batch: Batch, points: int) -> None:
+    open_designs(batch, points)
+    with batch.until_interrupted():
+        if (base := cheapest_first(batch)) is None:
             return
         if base.resilience is None:
-            session.enter_missing(1, "Todini's index is undefined, since the sources have no power to spare.")
+            batch.enter_missing(1, "Todini's index is undefined, since the sources have no power to spare.")
             return
         for k in range(1, points):
-            session.runner.submit(k, cheapest_at, base.findings, _TOP * k / (points - 1))
+            batch.runner.submit(k, cheapest_at, base.findings, _TOP * k / (points - 1))
         found = [base]
-        for k, answer in session.answers():
+        for k, answer in batch.answers():
             if isinstance(answer, Failure):
-                session.warnings.append(f"Level {k} of resilience was lost. {answer.reason}")
+                batch.warnings.append(f"Level {k} of resilience was lost. {answer.reason}")
             elif answer:
-                session.enter(k, answer)
+                batch.enter(k, answer)
                 found.append(answer)
         curve = _unbeaten(found)
         for k, point in enumerate(curve):
-            session.enter(k, point)
-        session.enter_missing(len(curve), "No further design was found that holds and is more resilient.")
+            batch.enter(k, point)
+        batch.enter_missing(
+            len(curve), "No further design was found that meets the limits and is more resilient."
+        )
 
 
 def cheapest_at(base: Findings, share: float) -> Solved | None:

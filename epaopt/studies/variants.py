@@ -13,28 +13,28 @@ from epaopt.problem.design import Design
 from epaopt.simulation.simulator import Simulator
 from epaopt.simulation.steady import first_snapshots, is_steady
 from epaopt.studies import tasks
-from epaopt.studies.cases import Case, single_case
-from epaopt.studies.session import Session, refuse_if_all_bad
+from epaopt.studies.batch import Batch, refuse_if_all_bad
+from epaopt.studies.scenarios import Scenario, in_memory
 from epaopt.studies.tasks import Solved
 from epaopt.validation.audit import Auditor
 
 _MOST_AUDITS, _MOST_VERDICTS = 60, 4
 
 
-def open_designs(session: Session, count: int) -> None:
-    study = single_case(session.study, "").study
-    session.open([Case(name=f"design {k + 1}", study=study) for k in range(count)])
+def open_designs(batch: Batch, count: int) -> None:
+    study = in_memory(batch.study)
+    batch.open([Scenario(name=f"design {k + 1}", study=study) for k in range(count)])
 
 
-def cheapest_first(session: Session) -> Solved | None:
+def cheapest_first(batch: Batch) -> Solved | None:
     """Fills the first row. Without a design there, the other rows say so."""
-    session.runner.submit(0, tasks.solve, session.cases[0].study)
-    ((_, answer),) = session.answers("Finding the cheapest design")
+    batch.runner.submit(0, tasks.solve, batch.scenarios[0].study)
+    ((_, answer),) = batch.answers("Finding the cheapest design")
     refuse_if_all_bad([answer])
-    session.enter(0, answer)
+    batch.enter(0, answer)
     if isinstance(answer, Solved) and answer.findings.holds:
         return answer
-    session.enter_missing(1, "There is no first design to start from.")
+    batch.enter_missing(1, "There is no first design to start from.")
     return None
 
 

@@ -51,7 +51,7 @@ def test_a_process_that_dies_costs_one_answer(monkeypatch):
         runner.submit("lives", abs, -2)
         answers = list(runner.answers(lambda: None))
     assert sorted(answers) == [
-        ("dies", Failure(("The case was lost: its process ended with code 3.",))),
+        ("dies", Failure(("The scenario was lost: its process ended with code 3.",))),
         ("lives", 2),
     ]
 

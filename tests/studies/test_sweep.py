@@ -10,7 +10,7 @@ import pytest
 import epaopt
 from epaopt.config.study_file import open_study
 from epaopt.studies import cluster, tasks
-from epaopt.studies.cases import axes_of, cases_of, neighbours
+from epaopt.studies.scenarios import axes_of, neighbours, scenarios_of
 from tests.builders import enumerated_optimum
 from tests.studies.support import TREE, lowest_pressure, small_loops
 
@@ -117,14 +117,14 @@ def test_methods_do_not_share_designs():
 def test_every_other_case_starts_from_those_beside_it():
     study = open_study("net.inp", TREE)
     axes = axes_of(study, {"min_pressure": "20,25", "demand_factor": "1,2,3"}, False)
-    assert neighbours(cases_of(study, axes)) == [[], [4, 0, 2], [], [0, 4], [], [2, 4]]
+    assert neighbours(scenarios_of(study, axes)) == [[], [4, 0, 2], [], [0, 4], [], [2, 4]]
 
 
 def test_a_failed_case_is_a_row(command):
     ended = command("sweep two_loop.inp --catalog prices.csv --min-pressure 30m --vary method=ohgl,lp --json")
     failed, solved = ended.answer["runs"]
     assert (ended.status, failed["status"], solved["status"]) == (0, "error", "feasible")
-    assert "does not apply" in failed["reason"] and "1 case failed" in ended.err
+    assert "does not apply" in failed["reason"] and "The run failed for scenario 'method=" in ended.err
 
 
 def test_without_any_design_the_exit_status_is_1(command):

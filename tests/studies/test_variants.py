@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import epaopt
-from epaopt.studies.binding import binding_nodes
+from epaopt.report.binding import binding_nodes
 from tests.builders import SIZES
 from tests.studies.support import TREE, every_design, lowest_pressure, small_loops, wntr_todini
 
@@ -86,13 +86,13 @@ def test_alternatives_that_do_not_exist_are_rows_that_say_so(command):
 def test_the_price_of_a_metre_is_the_change_in_the_split_optimum():
     settings = {"catalog": "prices.csv", "split": True}
     result = epaopt.optimize("net.inp", min_pressure=30, **settings)
-    rows = binding_nodes(result)
+    rows = binding_nodes(result.internal)
     assert rows[0]["margin_m"] == pytest.approx(0, abs=0.02) and rows[0]["price_per_m"] > 0
     limits = pd.DataFrame({"node": [rows[0]["node"]], "min_pressure_m": [30.1]})
     dearer = epaopt.optimize("net.inp", min_pressure=30, node_limits=limits, **settings)
     assert rows[0]["price_per_m"] == pytest.approx((dearer.cost - result.cost) / 0.1, rel=0.05)
     assert all(row["price_per_m"] == 0 for row in rows if row["margin_m"] > 0.5)
-    assert binding_nodes(epaopt.optimize("net.inp", min_pressure=70, **settings)) == []
+    assert binding_nodes(epaopt.optimize("net.inp", min_pressure=70, **settings).internal) == []
 
 
 def test_a_node_with_head_to_spare_has_no_price_though_it_would_bind_a_cheaper_design(tmp_path):
@@ -102,7 +102,7 @@ def test_a_node_with_head_to_spare_has_no_price_though_it_would_bind_a_cheaper_d
     )
     catalog = pd.DataFrame({"diameter_mm": [100, 300], "cost_per_m": [20, 90]})
     result = epaopt.optimize(tmp_path / "fork.inp", catalog=catalog, min_pressure=20)
-    rows = {row["node"]: row for row in binding_nodes(result)}
+    rows = {row["node"]: row for row in binding_nodes(result.internal)}
     assert rows["HILL"]["price_per_m"] > 0
     assert rows["VALE"]["margin_m"] > 35 and rows["VALE"]["price_per_m"] == 0
 

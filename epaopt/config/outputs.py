@@ -1,12 +1,10 @@
-"""The files that a run is asked to write: checked before the search, written after it."""
+"""The files that a run is asked to write, checked before the search."""
 
-from dataclasses import replace
 from itertools import combinations
 from os.path import realpath
 from pathlib import Path
 
 from epaopt.config.study import OUTPUT_KEYS, Study
-from epaopt.result import Result
 from epaopt.support.files import check_writable
 from epaopt.support.wording import Faults
 
@@ -27,32 +25,6 @@ def check_outputs(study: Study) -> None:
             faults.add(f"table: {study.table} is neither .csv nor .xlsx. End its name in one of those.")
         if study.report is not None and study.report.suffix.lower() not in _REPORT_SUFFIXES:
             faults.add(f"report: {study.report} would hold HTML. End its name in .html.")
-
-
-def write_outputs(result: Result) -> None:
-    """The design comes first, so that a fault in a report cannot cost it. Nor does a first Ctrl-C."""
-    try:
-        _write_design(result)
-        _write_reports(result)
-    except KeyboardInterrupt:
-        if result.interrupted:
-            raise
-        result.internal = replace(result.internal, interrupted=True)
-        _write_design(result)
-
-
-def _write_design(result: Result) -> None:
-    output = result.internal.study.output
-    if output is not None and result.holds:
-        result.write_inp(output)
-
-
-def _write_reports(result: Result) -> None:
-    study = result.internal.study
-    if study.table is not None and result.internal.design is not None:
-        result.write_table(study.table)
-    if study.report is not None:
-        result.write_report(study.report)
 
 
 def with_default_output(study: Study) -> Study:

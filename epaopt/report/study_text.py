@@ -5,6 +5,7 @@ from textwrap import wrap
 from epaopt.config.quantities import PRESSURE
 from epaopt.report import printable
 from epaopt.report.formatting import Formats, columns, counted, money, percent
+from epaopt.report.study_table import reason
 from epaopt.studies.outcome import CaseResult, StudyResult
 
 _WIDTH = 100
@@ -17,7 +18,9 @@ def summary(study: StudyResult) -> str:
     head += "found and validated." if noun == "design" else "gave a design that holds."
     cells = [_cells(study, case, noun) for case in study.cases]
     shown = [name for name in cells[0] if any(row[name] for row in cells)]
-    notes = [f"{case.name}: {case.reason}" for case in study.cases if case.reason and case.state != "not_run"]
+    notes = [
+        f"{case.name}: {why}" for case in study.cases if case.state != "not_run" and (why := reason(case))
+    ]
     if resumed := sum(case.resumed for case in study.cases):
         notes.append(f"{counted(resumed, 'case')} came from an earlier run with the same inputs.")
     blocks = [
@@ -31,7 +34,7 @@ def summary(study: StudyResult) -> str:
 
 
 def _cells(study: StudyResult, case: CaseResult, noun: str) -> dict[str, str]:
-    found = case.result.internal if case.result else None
+    found = case.findings
     verdict = found.verdict if found and found.holds else None
     margin = verdict.margin if verdict else None
     return {

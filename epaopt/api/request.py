@@ -1,6 +1,6 @@
 """Opens a study of each kind and carries it out. The command line and the Python calls both come here."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -9,12 +9,14 @@ from epaopt import optimization
 from epaopt.config.study import OUTPUT_KEYS, Study
 from epaopt.config.study_file import open_study
 from epaopt.report.progress import Reporter, reporter
+from epaopt.report.study_table import rows
+from epaopt.report.tables import csv_bytes, write_study_table
 from epaopt.studies.alternatives import PENALTIES, run_alternatives
-from epaopt.studies.cases import axes_of, cases_of, count_of
+from epaopt.studies.batch import Batch
 from epaopt.studies.comparing import run_comparison
 from epaopt.studies.outcome import Kind, StudyResult
 from epaopt.studies.runners import runner_for
-from epaopt.studies.session import Session
+from epaopt.studies.scenarios import axes_of, count_of, scenarios_of
 from epaopt.studies.sweeping import run_sweep
 from epaopt.studies.trade_off import run_trade_off
 from epaopt.support.errors import InputError
@@ -39,22 +41,22 @@ class Request:
 
     def sweep(self, vary: Mapping[str, Any] | None) -> StudyResult:
         axes = axes_of(self._study, vary, vary is None or self._settings.get("scenarios") is not None)
-        with self._session("sweep", count_of(axes)) as session:
-            run_sweep(session, cases_of(session.study, axes))
-        return session.close(list(axes))
+        with self._batch("sweep", count_of(axes)) as batch:
+            run_sweep(batch, scenarios_of(batch.study, axes))
+        return _finished(batch, list(axes))
 
     def compare(self) -> StudyResult:
         if self._settings.get("method") is not None:
             raise InputError("method: compare runs every method. Leave it out.")
-        with self._session("compare", len(optimization.NAMES)) as session:
-            run_comparison(session)
-        return session.close(["method"])
+        with self._batch("compare", len(optimization.NAMES)) as batch:
+            run_comparison(batch)
+        return _finished(batch, ["method"])
 
     def trade_off(self, points: Any) -> StudyResult:
         points = self._count_of_designs(points, "The trade-off")
-        with self._session("trade_off", points - 1) as session:
-            run_trade_off(session, points)
-        return session.close(points=points)
+        with self._batch("trade_off", points - 1) as batch:
+            run_trade_off(batch, points)
+        return _finished(batch, points=points)
 
     def alternatives(self, count: Any, within: Any = 0.1, difference: Any = 0.25) -> StudyResult:
         count = self._count_of_designs(count, "The search for alternatives")
@@ -62,9 +64,9 @@ class Request:
             raise InputError(f"within: {quoted(within)} will not do; write a share of the cost, such as 0.1.")
         if not (isinstance(difference, int | float) and 0 < difference <= 1):
             raise InputError(f"difference: {quoted(difference)} will not do; write a share above 0, up to 1.")
-        with self._session("alternatives", len(PENALTIES)) as session:
-            run_alternatives(session, count, within, difference)
-        return session.close(count=count, within=within, difference=difference)
+        with self._batch("alternatives", len(PENALTIES)) as batch:
+            run_alternatives(batch, count, within, difference)
+        return _finished(batch, count=count, within=within, difference=difference)
 
     def _count_of_designs(self, given: Any, what: str) -> int:
         if self._study.method != "auto":
@@ -74,19 +76,33 @@ class Request:
         return int(given)
 
     @contextmanager
-    def _session(self, kind: Kind, most_at_once: int) -> Iterator[Session]:
+    def _batch(self, kind: Kind, most_at_once: int) -> Iterator[Batch]:
         study = _with_default_folder(self._study, kind) if self._by_default else self._study
         with (
             runner_for(study.workers, self._scheduler, most_at_once) as runner,
             reporter(self._progress) as report,
         ):
-            session = Session(kind, study, runner, report)
+            batch = Batch(kind, study, runner, report)
             try:
-                yield session
+                yield batch
             except InputError:
-                if session.folder:
-                    session.folder.leave_no_trace()
+                if batch.folder:
+                    batch.folder.leave_no_trace()
                 raise
+
+
+def _finished(batch: Batch, keys: Sequence[str] = (), **arguments: Any) -> StudyResult:
+    """Writes the tables and the report."""
+    found, study = batch.close(keys, **arguments), batch.study
+    if batch.folder:
+        batch.folder.put_table(csv_bytes(rows(found)))
+    if study.table is not None:
+        write_study_table(found, study.table)
+    if study.report is not None:
+        from epaopt.report.html import write_study_report
+
+        write_study_report(found, study.report)
+    return found
 
 
 def _with_default_folder(study: Study, kind: Kind) -> Study:

@@ -6,9 +6,10 @@ from pathlib import Path
 from typing import Any
 
 from epaopt import pipeline
+from epaopt.api.outputs import write_outputs
 from epaopt.config.build import build
+from epaopt.config.outputs import check_outputs
 from epaopt.config.study_file import open_study
-from epaopt.outputs import check_outputs, write_outputs
 from epaopt.problem.run import Progress
 from epaopt.report.progress import reporter
 from epaopt.result import Result

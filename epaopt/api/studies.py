@@ -3,15 +3,18 @@
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
+from epaopt.api.request import Request
 from epaopt.problem.run import Progress
+from epaopt.report.study_table import rows
+from epaopt.result import Result
 from epaopt.studies.evaluator import Evaluator
-from epaopt.studies.running import Request
-from epaopt.studies.table import frame
+from epaopt.studies.outcome import StudyResult
 
 if TYPE_CHECKING:
     from pandas import DataFrame
 
 __all__ = ["Evaluator", "alternatives", "compare", "sweep", "trade_off"]
+_FIGURES = ("cost", "lower_bound", "gap", "min_pressure_margin_m", "resilience", "difference", "seconds")
 _Progress = bool | Callable[[Progress], None]
 
 
@@ -34,14 +37,14 @@ def sweep(
     A case that is impossible or fails is a row with its `reason`. After Ctrl-C the finished cases are
     returned, and `attrs["interrupted"]` is True.
     """
-    return frame(Request(network, settings, progress).sweep(vary), results)
+    return _frame(Request(network, settings, progress).sweep(vary), results)
 
 
 def compare(
     network: Any, /, *, results: bool = False, progress: _Progress = False, **settings: Any
 ) -> "DataFrame":
     """Run every method that applies; the rows of the others say why not. Arguments are as for `sweep`."""
-    return frame(Request(network, settings, progress).compare(), results)
+    return _frame(Request(network, settings, progress).compare(), results)
 
 
 def trade_off(
@@ -51,7 +54,7 @@ def trade_off(
 
     The other arguments are as for `sweep`.
     """
-    return frame(Request(network, settings, progress).trade_off(points), results)
+    return _frame(Request(network, settings, progress).trade_off(points), results)
 
 
 def alternatives(
@@ -70,4 +73,15 @@ def alternatives(
     Any two differ in at least the share `difference` of the length that is open to choice. The other
     arguments are as for `sweep`.
     """
-    return frame(Request(network, settings, progress).alternatives(count, within, difference), results)
+    return _frame(Request(network, settings, progress).alternatives(count, within, difference), results)
+
+
+def _frame(study: StudyResult, results: bool) -> "DataFrame":
+    from pandas import DataFrame
+
+    table = DataFrame(rows(study))
+    table = table.astype({name: float for name in _FIGURES if name in table})
+    if results:
+        table["result"] = [case.findings and Result(case.findings, case.output) for case in study.cases]
+    table.attrs.update(interrupted=study.interrupted, warnings=list(study.warnings))
+    return table

@@ -7,7 +7,6 @@ import numpy as np
 from epaopt.pipeline.findings import Findings
 from epaopt.problem.arrays import Floats
 from epaopt.report.answer import critical_nodes
-from epaopt.result import Result
 from epaopt.support.errors import SimulationError, SolverError
 
 COLUMNS = ("node", "pressure_m", "margin_m", "loading", "time_s", "price_per_m")
@@ -19,12 +18,11 @@ _LEAST_PRICE = 1e-9  # as a share of the cost
 _NEAR_THE_LEAST = 5.0  # m over the least margin; a node with more binds only the LP's own design
 
 
-def binding_nodes(result: Result) -> list[dict[str, Any]]:
+def binding_nodes(findings: Findings) -> list[dict[str, Any]]:
     """Every node with a price, dearest first; then those with the least margin. Empty without a design.
 
     `price_per_m` is None without an LP, and at an unpriced node that a fire or an outage governs.
     """
-    findings = result.internal
     if findings.design is None or findings.verdict is None:
         return []
     readings, problem, prices = findings.verdict.readings, findings.problem, _prices(findings)
@@ -46,6 +44,11 @@ def binding_nodes(result: Result) -> list[dict[str, Any]]:
         )
         rows.append(dict(zip(COLUMNS, values, strict=True)))
     return rows
+
+
+def binding_keys(nodes: list[dict[str, Any]]) -> dict[str, Any]:
+    """What `--binding` adds to the JSON."""
+    return {"binding": nodes, "binding_note": PRICE_NOTE}
 
 
 def _prices(findings: Findings) -> Floats:

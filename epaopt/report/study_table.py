@@ -1,16 +1,16 @@
 """A study's cases as a tidy table and as JSON. SI units."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from epaopt import __version__
+from epaopt.pipeline.findings import Findings
 from epaopt.report import FORMAT_VERSION
+from epaopt.report.answer import answer as answer_of_run
+from epaopt.report.binding import binding_keys, binding_nodes
+from epaopt.report.formatting import Formats
+from epaopt.report.summary import headline
 from epaopt.studies.outcome import CaseResult, StudyResult
 from epaopt.studies.values import si_column
-
-if TYPE_CHECKING:
-    from pandas import DataFrame
-
-_FIGURES = ("cost", "lower_bound", "gap", "min_pressure_margin_m", "resilience", "difference", "seconds")
+from epaopt.support.version import __version__
 
 
 def rows(study: StudyResult) -> list[dict[str, Any]]:
@@ -18,15 +18,18 @@ def rows(study: StudyResult) -> list[dict[str, Any]]:
     return [{"case": case.name, **_varied(study, case), **_findings(study, case)} for case in study.cases]
 
 
-def frame(study: StudyResult, results: bool) -> "DataFrame":
-    from pandas import DataFrame
-
-    table = DataFrame(rows(study))
-    table = table.astype({name: float for name in _FIGURES if name in table})
-    if results:
-        table["result"] = [case.result for case in study.cases]
-    table.attrs.update(interrupted=study.interrupted, warnings=list(study.warnings))
-    return table
+def reason(case: CaseResult) -> str | None:
+    """Why a scenario has no design."""
+    findings = case.findings
+    if findings is None or findings.holds:
+        return case.reason
+    verdict = headline(findings).removeprefix(f"{findings.problem.network.name}: ")
+    parts = [verdict[0].upper() + verdict[1:]]
+    if findings.violations:
+        parts.append(f"{Formats(findings.problem.network).violation(findings.violations[0])}.")
+    if findings.diagnosis and findings.diagnosis.findings:
+        parts.append(f"Remedy: {findings.diagnosis.findings[0].remedy}.")
+    return " ".join(parts)
 
 
 def answer(study: StudyResult) -> dict[str, Any]:
@@ -51,7 +54,7 @@ def _varied(study: StudyResult, case: CaseResult) -> dict[str, Any]:
 
 
 def _findings(study: StudyResult, case: CaseResult) -> dict[str, Any]:
-    found = case.result.internal if case.result else None
+    found = case.findings
     verdict = found.verdict if found and found.holds else None
     return {
         "status": case.status,
@@ -66,18 +69,28 @@ def _findings(study: StudyResult, case: CaseResult) -> dict[str, Any]:
         "simulations": found and found.simulations,
         "seconds": found and round(found.seconds, 3),
         "resumed": case.resumed,
-        "output": case.result and case.result.output,
-        "reason": case.reason,
+        "output": case.output,
+        "reason": reason(case),
     }
 
 
 def _run(study: StudyResult, case: CaseResult) -> dict[str, Any]:
-    own = {"case": case.values, "name": case.name, "reason": case.reason, "resumed": case.resumed}
+    own = {"case": case.values, "name": case.name, "reason": reason(case), "resumed": case.resumed}
     figures = {
         "resilience": case.resilience,
         **({"difference": case.difference} if study.kind == "alternatives" else {}),
     }
-    return own | figures | (case.result.to_dict() if case.result else _without_result(study, case))
+    return (
+        own
+        | figures
+        | (_with_result(case.findings, case.output) if case.findings else _without_result(study, case))
+    )
+
+
+def _with_result(findings: Findings, output: str | None) -> dict[str, Any]:
+    return answer_of_run(findings, output) | (
+        binding_keys(binding_nodes(findings)) if findings.study.binding else {}
+    )
 
 
 def _without_result(study: StudyResult, case: CaseResult) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""From the settings to vary, and the scenarios, to a list of checked cases."""
+"""From the settings to vary, and the study's named scenarios, to a list of checked scenarios."""
 
 import itertools
 from collections.abc import Iterable, Mapping, Sequence
@@ -16,7 +16,7 @@ from epaopt.support.errors import InputError
 from epaopt.support.wording import Faults, quoted
 
 SCENARIO = "scenario"
-MOST_CASES = 10_000
+MOST_SCENARIOS = 10_000
 # They say where and how a study runs, and change no result.
 RUNNING_KEYS = (*OUTPUT_KEYS, "json", "binding", "workers", "scheduler", "vary", "scenarios", "version")
 _FILE_KEYS = ("network", *TABLE_KEYS)
@@ -24,7 +24,7 @@ Axes = dict[str, list[Any]]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Case:
+class Scenario:
     name: str
     study: Study  # with its files in memory
     values: dict[str, Any] = field(default_factory=dict)
@@ -33,7 +33,7 @@ class Case:
 
     @property
     def search(self) -> str:
-        """Cases share designs only where this is equal, or a sweep of methods or seeds would show nothing."""
+        """Designs are shared only where this is equal, or a sweep of methods or seeds would show nothing."""
         study = self.study
         sections = [study.method_sections.get(key) for key in METHOD_SECTIONS]
         return repr((study.method, study.solver, study.seed, study.time_limit, study.validation, sections))
@@ -70,11 +70,11 @@ def axes_of(study: Study, vary: Mapping[str, Any] | None, with_scenarios: bool) 
     named = [*axes, *(key for name in axes.get(SCENARIO, ()) for key in study.scenarios.get(str(name), ()))]
     if fixed := next((key for key in named if key.partition(".")[0] in RUNNING_KEYS), None):
         raise InputError(
-            f"{fixed} cannot be varied, since it changes no result. Give it once, for all cases."
+            f"{fixed} cannot be varied, since it changes no result. Give it once, for all scenarios."
         )
-    if (count := count_of(axes)) > MOST_CASES:
+    if (count := count_of(axes)) > MOST_SCENARIOS:
         raise InputError(
-            f"The grid has {count:,} cases, and a sweep takes {MOST_CASES:,}. Give fewer values."
+            f"The grid has {count:,} scenarios, and a sweep takes {MOST_SCENARIOS:,}. Give fewer values."
         )
     return axes
 
@@ -83,32 +83,35 @@ def count_of(axes: Axes) -> int:
     return prod(map(len, axes.values()))
 
 
-def cases_of(study: Study, axes: Axes) -> list[Case]:
+def scenarios_of(study: Study, axes: Axes) -> list[Scenario]:
     """The last key varies fastest. Every file is read once, here, so that no worker needs the disk."""
-    files, cases = _Files(), []
+    files, scenarios = _Files(), []
     with Faults() as faults:
         told: set[tuple[str, ...]] = set()
         for place in itertools.product(*(range(len(values)) for values in axes.values())):
             changes = {key: values[at] for (key, values), at in zip(axes.items(), place, strict=True)}
             try:
-                cases.append(_case(study, changes, place, files))
+                scenarios.append(_scenario(study, changes, place, files))
             except InputError as error:
                 faults.add(*(() if error.errors in told else error.errors))
                 told.add(error.errors)
-    return cases
+    return scenarios
 
 
-def single_case(study: Study, name: str) -> Case:
-    return Case(name=name, study=_Files().loaded(study))
+def in_memory(study: Study) -> Study:
+    return _Files().loaded(study)
 
 
-def neighbours(cases: Sequence[Case]) -> list[list[int]]:
-    """The cases that each one starts from.
+def neighbours(scenarios: Sequence[Scenario]) -> list[list[int]]:
+    """The scenarios that each one starts from.
 
-    The grid is coloured like a chessboard: white cases start from nothing, and black ones from the white ones
-    beside them. So half can run at once, and no result depends on the order in which cases finish.
+    The grid is coloured like a chessboard: white ones start from nothing, and black ones from the white ones
+    beside them. So half can run at once, and no result depends on the order in which they finish.
     """
-    at, searches = {case.place: k for k, case in enumerate(cases)}, [case.search for case in cases]
+    at, searches = (
+        {scenario.place: k for k, scenario in enumerate(scenarios)},
+        [scenario.search for scenario in scenarios],
+    )
     found = []
     for k, place in enumerate(at):
         steps = itertools.product(range(len(place)), (-1, 1)) if sum(place) % 2 else ()
@@ -117,17 +120,17 @@ def neighbours(cases: Sequence[Case]) -> list[list[int]]:
     return found
 
 
-def _case(study: Study, changes: dict[str, Any], place: tuple[int, ...], files: "_Files") -> Case:
-    scenario = {SCENARIO: str(changes.pop(SCENARIO))} if SCENARIO in changes else {}
-    asked = (study.scenario(scenario[SCENARIO]) if scenario else study).with_values(changes, "vary")
+def _scenario(study: Study, changes: dict[str, Any], place: tuple[int, ...], files: "_Files") -> Scenario:
+    named = {SCENARIO: str(changes.pop(SCENARIO))} if SCENARIO in changes else {}
+    asked = (study.scenario(named[SCENARIO]) if named else study).with_values(changes, "vary")
     values = {key: as_typed(asked, key) for key in changes}
     loaded = files.loaded(asked)
     numbers = {key: as_number(asked, key, loaded.network.network) for key in changes}
-    labels = [*scenario.values(), *(f"{key}={_label(key, value)}" for key, value in values.items())]
-    return Case(
+    labels = [*named.values(), *(f"{key}={_label(key, value)}" for key, value in values.items())]
+    return Scenario(
         name=" ".join(labels),
         study=loaded,
-        values=scenario | values,
+        values=named | values,
         numbers={key: number for key, number in numbers.items() if number is not None},
         place=place,
     )
