@@ -10,11 +10,13 @@ Limit = Literal[
     "max_pressure",
     "suction",
     "pump_throttled",
+    "inflow_throttled",
     "min_velocity",
     "max_velocity",
     "max_headloss",
     "pressure_class",
     "tank_drained",
+    "too_little_inflow",
     "demand_not_delivered",
     "disconnected",
     "unbalanced",
@@ -62,6 +64,14 @@ class TankUse:
     first_inflow: float
 
 
+@dataclass(frozen=True, kw_only=True)
+class SourceFlow:
+    """Of a reservoir or a tank, in the base case."""
+
+    source: str
+    mean_inflow: float  # net, m3/s, over the run; negative where it supplies the network
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Readings:
     """Arrays follow the problem's network. A split or doubled pipe gives its total flow and top velocity."""
@@ -79,6 +89,7 @@ class Readings:
     heads: Floats  # (times, nodes), float32
     pumps: tuple[PumpDuty, ...] = ()
     tanks: tuple[TankUse, ...] = ()
+    sources: tuple[SourceFlow, ...] = ()
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -92,6 +103,7 @@ class Verdict:
     loading: str
     time: int
     readings: Readings
+    warnings: tuple[str, ...] = ()  # whole sentences, of what breaks no limit
 
     @property
     def holds(self) -> bool:

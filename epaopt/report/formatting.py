@@ -12,13 +12,15 @@ from epaopt.problem.verdict import Limit, Violation
 _LIMITS: dict[Limit, tuple[str, Kind | None]] = {
     "min_pressure": ("pressure {value}, {miss} short of its minimum of {required}", PRESSURE),
     "max_pressure": ("pressure {value}, {miss} above its maximum of {required}", PRESSURE),
-    "suction": ("in suction at {value}, {miss} below the {required} that it must keep", PRESSURE),
+    "suction": ("negative pressure of {value}, {miss} below the {required} that it must keep", PRESSURE),
     "pump_throttled": ("the pump is throttled: its outlet is at {value}, {miss} above {required}", PRESSURE),
+    "inflow_throttled": ("the inflow here is forced in at {value}, {miss} above {required}", PRESSURE),
     "min_velocity": ("velocity {value}, {miss} below the minimum of {required}", VELOCITY),
     "max_velocity": ("velocity {value}, {miss} above the maximum of {required}", VELOCITY),
     "max_headloss": ("head loss {value}, {miss} above the maximum of {required}", GRADIENT),
     "pressure_class": ("pressure {value}, {miss} above its class of {required}", PRESSURE),
     "tank_drained": ("the tank is drained: {value} against at least {required}", LENGTH),
+    "too_little_inflow": ("receives {value}, {miss} short of the {required} that it must get", FLOW),
     "demand_not_delivered": ("gets {value} of its demand of {required}", FLOW),
     "disconnected": ("is cut off from every source", None),
     "unbalanced": ("EPANET finds no hydraulic solution", None),
@@ -46,7 +48,7 @@ class Formats:
         return f"{number} {self.label(kind)}"
 
     def when(self, loading: str, time: int) -> str:
-        """Such as " in case 'night' at 3:00 h"; empty for the file's own case in a single period."""
+        """Such as " in case 'night' at 3:00 h"; empty for the base case in a single period."""
         case = "" if loading == BASE else f" in case '{loading}'"
         return case + (f" at {clock(time)}" if self.network.duration else "")
 
@@ -55,7 +57,9 @@ class Formats:
         values = {"value": violation.value, "required": violation.required, "miss": violation.shortfall}
         shown = {key: self.text(value, kind) for key, value in values.items()} if kind else {}
         element = {"node": "Node ", "link": "Pipe ", "network": "The network"}[violation.element_kind]
-        place = f"{element}{violation.element}{self.when(violation.loading, violation.time)}"
+        is_mean = violation.limit == "too_little_inflow" and self.network.duration
+        when = " on average" if is_mean else self.when(violation.loading, violation.time)
+        place = f"{element}{violation.element}{when}"
         return f"{place}: {wording[0].format(**shown)}"
 
     def kind_of(self, violation: Violation) -> Kind | None:

@@ -13,7 +13,7 @@ from epaopt.problem.verdict import Readings, Violation
 from epaopt.simulation.laws import OptionHydraulics
 from epaopt.simulation.simulator import ACCURACY, SimulationResults, Simulator, verdict_version
 from epaopt.validation.checks import Check, severity
-from epaopt.validation.readings import Critical, Logbook
+from epaopt.validation.readings import Critical, ReadingsCollector
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,11 +44,11 @@ class Auditor:
 
     def audit(self, design: Design, apply: bool = True) -> Audit:
         """Without `apply`, the engine keeps the sizes that it read, and `design` only describes them."""
-        logbook, violations = Logbook(self.problem.network), list[Violation]()
+        collector, violations = ReadingsCollector(self.problem.network), list[Violation]()
         for check in self.checks(design, apply):
-            logbook.enter(check)
+            collector.add(check)
             violations += check.violations(self.tolerance, self.judges_tanks)
-        return Audit(tuple(sorted(violations, key=severity)), logbook.readings(), tuple(logbook.critical))
+        return Audit(tuple(sorted(violations, key=severity)), collector.readings(), tuple(collector.critical))
 
     def holds(self, design: Design) -> bool:
         """Stops at the first loading that fails."""

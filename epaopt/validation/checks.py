@@ -10,6 +10,7 @@ import numpy as np
 from epaopt.problem.arrays import Bools, Floats, Ints
 from epaopt.problem.design import Design
 from epaopt.problem.loadings import Loading
+from epaopt.problem.network import LinkKind, NodeKind
 from epaopt.problem.options import chosen
 from epaopt.problem.problem import Problem
 from epaopt.problem.verdict import Limit, Violation
@@ -112,7 +113,10 @@ class Check:
         if high.any():
             pressure, most = results.heads_or(-np.inf) - ground, limits.max_pressure
             yield self._worst("max_pressure", "node", high & limits.max_stated, pressure, most, -1)
-            yield self._worst("pump_throttled", "node", high & ~limits.max_stated, pressure, most, -1)
+            automatic, is_outlet = high & ~limits.max_stated, np.zeros(len(ground), bool)
+            is_outlet[self._links.end[self._links.kind == LinkKind.PUMP]] = True
+            yield self._worst("pump_throttled", "node", automatic & is_outlet, pressure, most, -1)
+            yield self._worst("inflow_throttled", "node", automatic & ~is_outlet, pressure, most, -1)
 
     def _of_pipes(self, tolerance: float) -> Iterator[Misses]:
         limits, links = self.loading.limits, self._links
@@ -136,24 +140,31 @@ class Check:
             )
 
     def _of_tanks(self) -> Iterator[Misses]:
-        """Over a period the values are levels; in a single one, net inflows."""
+        """A tank is drained by its last level over a period, and by its net inflow in a single one."""
         if not self.problem.tank_floors:
             return
-        results, ground = self.results, self._nodes.elevation
-        least = np.full(len(ground), -np.inf)
-        if self.problem.network.duration:
-            values, noise = results.head[-1] - ground, 0.0
-            for floor in self.problem.tank_floors:
-                least[floor.node] = floor.last_head - ground[floor.node]
+        results, network, ground = self.results, self.problem.network, self._nodes.elevation
+        least_level, least_inflow = np.full((2, len(ground)), -np.inf)
+        for floor in self.problem.tank_floors:
+            least_level[floor.node] = floor.last_head - ground[floor.node]
+            least_inflow[floor.node] = floor.inflow
+        inflow = net_inflow(network, results.shares @ results.flow)
+        noise = _INFLOW_NOISE * np.abs(inflow[self._nodes.is_junction]).sum() + 1e-9
+        short = inflow < least_inflow - noise
+
+        def at_end(limit: Limit, missed: Bools, values: Floats, least: Floats) -> Misses:
+            nodes = np.flatnonzero(missed)
+            times = np.full(len(nodes), results.times[-1])
+            return Misses(limit, "node", nodes, times, values[nodes], least[nodes])
+
+        if network.duration:
+            level = results.head[-1] - ground
+            yield at_end("tank_drained", level < least_level, level, least_level)
         else:
-            values = net_inflow(self.problem.network, results.flow[-1])
-            noise = _INFLOW_NOISE * np.abs(values[self._nodes.is_junction]).sum() + 1e-9
-            for floor in self.problem.tank_floors:
-                least[floor.node] = floor.inflow
-        tanks = np.flatnonzero(values < least - noise)
-        yield Misses(
-            "tank_drained", "node", tanks, np.full(len(tanks), results.times[-1]), values[tanks], least[tanks]
-        )
+            is_tank = self._nodes.kind == NodeKind.TANK
+            yield at_end("tank_drained", short & is_tank, inflow, least_inflow)
+            short &= ~is_tank
+        yield at_end("too_little_inflow", short, inflow, least_inflow)
 
     def _worst(
         self,

@@ -6,7 +6,7 @@ from math import inf
 import numpy as np
 
 from epaopt.problem.network import Network, NodeKind
-from epaopt.problem.verdict import Readings, TankUse
+from epaopt.problem.verdict import Readings, SourceFlow, TankUse
 from epaopt.simulation.pumps import pump_duties
 from epaopt.simulation.simulator import SimulationResults
 from epaopt.simulation.steady import net_inflow
@@ -24,8 +24,8 @@ class Critical:
     time: int = 0
 
 
-class Logbook:
-    """The file's own loading is entered first."""
+class ReadingsCollector:
+    """The base case is added first."""
 
     def __init__(self, network: Network) -> None:
         self._network = network
@@ -37,7 +37,7 @@ class Logbook:
         self._ordinary: list[SimulationResults] = []
         self.critical: list[Critical] = []  # per loading
 
-    def enter(self, check: Check) -> None:
+    def add(self, check: Check) -> None:
         results, limits, position = check.results, check.loading.limits, len(self.critical)
         np.minimum(self._lowest, results.lowest_head, out=self._lowest)
         np.maximum(self._highest, results.highest_head, out=self._highest)
@@ -76,7 +76,16 @@ class Logbook:
             heads=own.heads_or(np.nan)[kept].astype(np.float32),
             pumps=pump_duties(self._network, self._ordinary),
             tanks=_tank_uses(self._network, own),
+            sources=_source_flows(self._network, own),
         )
+
+
+def _source_flows(network: Network, results: SimulationResults) -> tuple[SourceFlow, ...]:
+    inflow = net_inflow(network, results.shares @ results.flow)
+    return tuple(
+        SourceFlow(source=network.nodes.ids[node], mean_inflow=float(inflow[node]))
+        for node in np.flatnonzero(~network.nodes.is_junction)
+    )
 
 
 def _tank_uses(network: Network, results: SimulationResults) -> tuple[TankUse, ...]:

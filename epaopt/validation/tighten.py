@@ -22,6 +22,7 @@ _COLUMNS = {
     "unbalanced": ("min_pressure", 1),
     "max_pressure": ("max_pressure", -1),
     "pump_throttled": ("max_pressure", -1),
+    "inflow_throttled": ("max_pressure", -1),
     "min_velocity": ("min_velocity", 1),
     "max_velocity": ("max_velocity", -1),
     "max_headloss": ("max_gradient", -1),
@@ -31,12 +32,13 @@ _COLUMNS = {
 def tightened(problem: Problem, verdict: Verdict) -> Problem:
     """Each missed limit moves in by more than its miss. Judge the next design by the first problem."""
     by_loading = defaultdict(list)
-    rating, drained = problem.options.pressure_class, {}
+    rating, floors = problem.options.pressure_class, {floor.node: floor for floor in problem.tank_floors}
     for violation in verdict.violations:
         if violation.limit == "pressure_class":
             rating = rating - _step(violation) * _elements(problem, violation)[:, None]
-        elif violation.limit == "tank_drained":
-            drained[problem.network.nodes.index[violation.element]] = _OVERSHOOT * violation.shortfall
+        elif violation.limit in ("tank_drained", "too_little_inflow"):
+            node = problem.network.nodes.index[violation.element]
+            floors[node] = _raised(problem, floors[node], violation)
         else:
             by_loading[violation.loading].append(violation)
     return replace(
@@ -48,7 +50,7 @@ def tightened(problem: Problem, verdict: Verdict) -> Problem:
             else case
             for case in problem.loadings
         ),
-        tank_floors=tuple(_raised(floor, drained.get(floor.node, 0.0)) for floor in problem.tank_floors),
+        tank_floors=tuple(floors.values()),
     )
 
 
@@ -62,8 +64,11 @@ def _moved(problem: Problem, limits: Limits, violations: list[Violation]) -> Lim
     return replace(limits, **columns)
 
 
-def _raised(floor: TankFloor, by: float) -> TankFloor:
-    return replace(floor, last_head=floor.last_head + by, inflow=floor.inflow + by)
+def _raised(problem: Problem, floor: TankFloor, violation: Violation) -> TankFloor:
+    by = _OVERSHOOT * violation.shortfall
+    if violation.limit == "tank_drained" and problem.network.duration:
+        return replace(floor, last_head=floor.last_head + by)
+    return replace(floor, inflow=floor.inflow + by)
 
 
 def _step(violation: Violation) -> float:
