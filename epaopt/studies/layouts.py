@@ -1,15 +1,18 @@
 """A design in terms of IDs and sizes, to be stored, or tried in a scenario with other options."""
 
 from collections import Counter
-from typing import Literal
+from operator import itemgetter
+from typing import Any, Literal
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel, ConfigDict, TypeAdapter, ValidationError
 
-from epaopt.problem.decisions.head import HeadChoice
+from epaopt.problem.decisions.base import Choice, Decision
 from epaopt.problem.design import Design, Split
 from epaopt.problem.options import Action, chosen
 from epaopt.problem.problem import Problem
+
+_HEAD_FIELDS = ("kind", "id", "head", "flow")
 
 
 class Layout(BaseModel):
@@ -19,22 +22,22 @@ class Layout(BaseModel):
 
     pipes: dict[str, str]  # by ID, the work on those that are not kept
     splits: dict[str, tuple[str, float]] = {}  # the work on the last piece, and its share
-    lifts: tuple[tuple[Literal["pump", "reservoir"], str, float, float], ...] = ()  # with ID, head and flow
+    lifts: tuple[tuple[Literal["pump", "reservoir"], str, float, float], ...] = ()  # chosen heads
+    choices: tuple[dict[str, Any], ...] = ()  # any other choice: its ID and its fields
 
 
 def layout_of(problem: Problem, design: Design) -> Layout:
     work, names = _work(problem)
     ids = problem.network.links.ids
     taken = (names[code] for code in chosen(work, design.option))
+    entries = list(map(_entry, problem.decisions, design.choices))
     return Layout(
         pipes={pipe: name for pipe, name in zip(ids, taken, strict=True) if name != "keep"},
         splits={
             ids[link]: (names[work[link, split.option]], split.share) for link, split in design.splits.items()
         },
-        lifts=tuple(
-            (lift.kind, _name_of(problem, lift.kind, lift.index), lift.head, lift.flow)
-            for lift in design.heads
-        ),
+        lifts=tuple(itemgetter(*_HEAD_FIELDS)(entry) for entry in entries if entry.keys() == {*_HEAD_FIELDS}),
+        choices=tuple(entry for entry in entries if entry.keys() != {*_HEAD_FIELDS}),
     )
 
 
@@ -53,10 +56,10 @@ def design_of(problem: Problem, layout: Layout) -> Design | None:
         if not (problem.split and options.may_be_split[link] and len(found) and 0 < share < 1):
             return None
         splits[link] = Split(int(found[0]), share)
-    lifts = _lifts(problem, layout)
-    if lifts is None or not fits.any(axis=1).all() or (option != option[options.group]).any():
+    choices = _choices(problem, layout)
+    if choices is None or not fits.any(axis=1).all() or (option != option[options.group]).any():
         return None
-    return Design(option, splits, lifts)
+    return Design(option, splits, choices)
 
 
 def _work(problem: Problem) -> tuple[np.ndarray, list[str]]:
@@ -72,15 +75,31 @@ def _work(problem: Problem) -> tuple[np.ndarray, list[str]]:
     return options.action.astype(int) * len(sizes) + options.size + 1, names
 
 
-def _lifts(problem: Problem, layout: Layout) -> tuple[HeadChoice, ...] | None:
-    given, lifts = {(kind, name): duty for kind, name, *duty in layout.lifts}, []
-    for decision in problem.heads:
-        duty = given.pop((decision.kind, _name_of(problem, decision.kind, decision.index)), None)
-        if duty is None or not decision.lowest - 1e-6 <= duty[0] <= decision.highest + 1e-6:
+def _choices(problem: Problem, layout: Layout) -> tuple[Choice, ...] | None:
+    entries = [*(dict(zip(_HEAD_FIELDS, head, strict=True)) for head in layout.lifts), *layout.choices]
+    choices = []
+    for decision in problem.decisions:
+        read = (_read(decision, entry) for entry in entries if entry.get("id") == decision.id)
+        if (choice := next(filter(None, read), None)) is None:
             return None
-        lifts.append(HeadChoice(kind=decision.kind, index=decision.index, head=duty[0], flow=duty[1]))
-    return None if given else tuple(lifts)
+        choices.append(choice)
+    return tuple(choices) if len(choices) == len(entries) else None
 
 
-def _name_of(problem: Problem, kind: str, index: int) -> str:
-    return (problem.network.links if kind == "pump" else problem.network.nodes).ids[index]
+def _entry(decision: Decision, choice: Choice) -> dict[str, Any]:
+    return {
+        "id": decision.id,
+        **TypeAdapter(type(choice)).dump_python(choice, mode="json", exclude={"index"}),
+    }
+
+
+def _read(decision: Decision, entry: dict[str, Any]) -> Choice | None:
+    """None if the entry belongs to another kind of decision, or lies outside this one's domain."""
+    sample = decision.choice(decision.present)
+    if entry.keys() != _entry(decision, sample).keys():
+        return None
+    try:
+        choice = TypeAdapter(type(sample)).validate_python(entry | {"index": decision.index})
+    except ValidationError:
+        return None
+    return choice if decision.offers(choice) else None

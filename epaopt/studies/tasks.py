@@ -19,7 +19,6 @@ from epaopt.support.errors import SimulationError
 from epaopt.validation.audit import Auditor
 
 _LEAST_GAIN = 1e-12  # as a share of the cost
-_PAST_DUTY = 1.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +69,7 @@ def take_cheapest(own: Solved, offers: Sequence[tuple[str, Layout]]) -> Solved |
             break
         tried += 1
         found = validated(best, design) if auditor.holds(design) else None
-        if found and found.cost < ceiling and not _runs_past_duty(problem, found):
+        if found and found.cost < ceiling and not _is_underpriced(problem, found):
             best = replace(with_design(best, found), details={"design_from": name})
     if best is own.findings:
         return None
@@ -112,11 +111,10 @@ def with_design(findings: Findings, found: Judged) -> Findings:
     )
 
 
-def _runs_past_duty(problem: Problem, found: Judged) -> bool:
-    """A chosen pump is priced at its duty point, so one chosen for less water would come too cheap."""
-    flows = {duty.pump: duty.flow for duty in found.verdict.readings.pumps}
-    pumps = (lift for lift in found.design.heads if lift.kind == "pump" and lift.head > 0)
-    return any(flows.get(problem.network.links.ids[pump.index], 0) > _PAST_DUTY * pump.flow for pump in pumps)
+def _is_underpriced(problem: Problem, found: Judged) -> bool:
+    duties = {duty.pump: duty for duty in found.verdict.readings.pumps}
+    made = zip(problem.decisions, found.design.choices, strict=False)
+    return any(decision.is_underpriced(choice, duties) for decision, choice in made)
 
 
 def _restored(built: Built, problem: Problem, record: records.ResumeRecord) -> Findings | None:

@@ -8,7 +8,7 @@ written and priced.
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
+from typing import Any, ClassVar, Generic, Literal, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -45,6 +45,14 @@ class Costs(NamedTuple):
     storage: float = 0.0
     valves: float = 0.0
     energy: float = 0.0
+
+
+class Description(NamedTuple):
+    """A choice for the reports, which put the amounts into the user's units."""
+
+    element: str  # such as "pump"
+    wording: str  # such as "head {head} at {flow}"
+    amounts: Mapping[str, tuple[float | None, Literal["length", "diameter", "pressure", "flow"]]]  # in SI
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -99,6 +107,18 @@ class Decision(ABC, Generic[_Choice]):
     @abstractmethod
     def shown(self, network: Network, duties: Duties) -> _Choice:
         """The choice that a finished design shows, so that it can be priced."""
+
+    @abstractmethod
+    def described(self, choice: _Choice) -> Description: ...
+
+    def offers(self, choice: _Choice) -> bool:
+        """Whether a choice that was stored, or made in another scenario, is open here too."""
+        value, domain = self.value(choice), self.domain
+        return bool(((domain.low - 1e-6 <= value) & (value <= domain.high + 1e-6)).all())
+
+    def is_underpriced(self, choice: _Choice, duties: Duties) -> bool:
+        """Whether a choice that was made in another scenario does more here than its price allows for."""
+        return False
 
     @property
     def may_bypass(self) -> bool:

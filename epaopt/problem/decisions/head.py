@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 
 from epaopt.problem.arrays import Floats
-from epaopt.problem.decisions.base import Choice, Costs, Decision, Domain, Duties
+from epaopt.problem.decisions.base import Choice, Costs, Decision, Description, Domain, Duties
 from epaopt.problem.economics import PumpPrice
 from epaopt.problem.network import Network
 
@@ -16,6 +16,7 @@ LEAST_PUMP_HEAD = 0.01  # m: EPANET refuses a curve that is all but flat
 _USUAL_HEAD = 30.0  # m above the lowest
 _HIGHEST = 1e4  # m, where the user sets no limit
 _SAME_FLOW = 1e-4
+_PAST_DUTY = 1.01
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -88,6 +89,22 @@ class HeadDecision(Decision[HeadChoice]):
             )
         duty = duties[self.id]
         return HeadChoice(kind=self.kind, index=self.index, head=duty.peak_head, flow=duty.peak_flow)
+
+    def described(self, choice: HeadChoice) -> Description:
+        wording = "head {head}" if self.kind == "reservoir" else "head {head} at {flow}"
+        flow = choice.flow if self.kind == "pump" else None
+        return Description(
+            self.kind,
+            "not needed" if choice.is_bypass else wording,
+            {"head": (choice.head, "length"), "flow": (flow, "flow")},
+        )
+
+    def offers(self, choice: HeadChoice) -> bool:
+        return choice.kind == self.kind and self.lowest - 1e-6 <= choice.head <= self.highest + 1e-6
+
+    def is_underpriced(self, choice: HeadChoice, duties: Duties) -> bool:
+        duty = duties.get(self.id) if self.kind == "pump" and not choice.is_bypass else None
+        return duty is not None and duty.flow > _PAST_DUTY * choice.flow
 
     def settled(self, choice: HeadChoice, duties: Duties) -> HeadChoice:
         """The duty point moves along the curve to where the pump carries most."""
