@@ -21,3 +21,11 @@ def pytest_runtest_setup(item):
     for program in programs:
         if shutil.which(program) is None:
             (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{program} is not installed")
+
+
+@pytest.fixture
+def in_process(monkeypatch):
+    """A study's scenarios run in the test's own process, which saves starting children."""
+    from epaopt.support.workers import Pool
+
+    monkeypatch.setattr("epaopt.studies.runners.Pool", lambda size, setup: Pool(0, setup))

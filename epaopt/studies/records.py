@@ -1,21 +1,13 @@
 """What is kept of a finished scenario, so that a sweep can resume. Its design is validated anew."""
 
-import hashlib
 import json
-from functools import cache
-from importlib.metadata import PackageNotFoundError, version
 from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
-from epaopt.config.study import TABLE_KEYS, Study
 from epaopt.pipeline.findings import Findings
 from epaopt.studies.layouts import Layout, layout_of
-from epaopt.studies.scenarios import RUNNING_KEYS
-from epaopt.support.version import __version__
 from epaopt.validation.diagnosis import Diagnosis
-
-_LIBRARIES = ("epyt", "wntr", "highspy")
 
 
 class ResumeRecord(BaseModel):
@@ -40,20 +32,6 @@ _COPIED = [
 ]
 
 
-def fingerprint(study: Study) -> str:
-    """Of all that a result depends on: the contents of the files, the settings, and the software."""
-    settings = {key: value for key, value in study.to_dict().items() if key not in RUNNING_KEYS}
-    settings["network"] = _digest(study.network.data)
-    for key in TABLE_KEYS:
-        if (table := getattr(study, key)) is not None:
-            settings[key] = _digest(table.data), table.sheet, table.rows
-    # `to_dict` gives an object that is not a list by name alone, so what the study made of each counts too.
-    taken = study.model_dump(exclude={"network", *TABLE_KEYS, *RUNNING_KEYS, "as_json"}, warnings=False)
-    taken |= {key: section.model_dump(warnings=False) for key, section in study.method_sections.items()}
-    whole = json.dumps([__version__, _library_versions(), settings, taken], sort_keys=True, default=str)
-    return _digest(whole.encode())
-
-
 def encoded(findings: Findings, fingerprint: str) -> bytes | None:
     """None for findings that a record cannot bring back."""
     if findings.interrupted or not (findings.holds or findings.diagnosis):
@@ -63,7 +41,10 @@ def encoded(findings: Findings, fingerprint: str) -> bytes | None:
         layout=layout_of(findings.problem, findings.design) if findings.design else None,
         **{name: getattr(findings, name) for name in _COPIED},
     )
-    return json.dumps(record.model_dump(), indent=1, default=lambda array: array.tolist()).encode()
+    stored = record.model_dump()
+    if record.layout and not record.layout.choices:  # so that every reader of version 1 opens it
+        del stored["layout"]["choices"]
+    return json.dumps(stored, indent=1, default=lambda array: array.tolist()).encode()
 
 
 def decoded(data: bytes, fingerprint: str) -> ResumeRecord | None:
@@ -78,18 +59,3 @@ def decoded(data: bytes, fingerprint: str) -> ResumeRecord | None:
 def copied(record: ResumeRecord) -> dict[str, Any]:
     """The fields that go back into Findings as they are."""
     return {name: getattr(record, name) for name in _COPIED}
-
-
-def _digest(data: bytes) -> str:
-    return hashlib.sha256(data).hexdigest()
-
-
-@cache
-def _library_versions() -> dict[str, str]:
-    found = {}
-    for name in _LIBRARIES:
-        try:
-            found[name] = version(name)
-        except PackageNotFoundError:
-            continue
-    return found

@@ -3,8 +3,11 @@
 from collections import defaultdict
 from collections.abc import Sequence
 
+from epaopt.config.study import Study
 from epaopt.studies import records, tasks
 from epaopt.studies.batch import Answer, Batch, refuse_if_all_bad
+from epaopt.studies.fingerprint import earlier_fingerprint, fingerprint
+from epaopt.studies.folder import Folder
 from epaopt.studies.layouts import Layout
 from epaopt.studies.runners import Failure
 from epaopt.studies.scenarios import Scenario, neighbours
@@ -24,8 +27,8 @@ def run_sweep(batch: Batch, scenarios: Sequence[Scenario]) -> None:
 
 def _solve_all(batch: Batch) -> list[Answer]:
     scenarios, folder = batch.scenarios, batch.folder
-    prints = [records.fingerprint(scenario.study) for scenario in scenarios] if folder else []
-    stored = [folder and records.decoded(folder.record(prints[k]), prints[k]) for k in range(len(scenarios))]
+    prints = [fingerprint(scenario.study) for scenario in scenarios] if folder else []
+    stored = [folder and _stored(folder, one.study, prints[k]) for k, one in enumerate(scenarios)]
     sources, followers = neighbours(scenarios), defaultdict(list)
     answers: dict[int, Answer] = {}
 
@@ -48,6 +51,15 @@ def _solve_all(batch: Batch) -> list[Answer]:
             folder.put_record(prints[k], data)
         batch.enter(k, answer)
     return [answers[k] for k in range(len(scenarios))]
+
+
+def _stored(folder: Folder, study: Study, name: str) -> records.ResumeRecord | None:
+    """Where an earlier version searched in vain, this one tries again."""
+    record = records.decoded(folder.record(name), name)
+    if record or not (earlier := earlier_fingerprint(study)):
+        return record
+    record = records.decoded(folder.record(earlier), earlier)
+    return record if record and (record.layout or record.proof) else None
 
 
 def _share_designs(batch: Batch, answers: Sequence[Answer]) -> None:

@@ -1,3 +1,3 @@
 """Kept here, since the modules that state it lie below the package's own names."""
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"

@@ -3,8 +3,6 @@ from functools import partial
 
 import pytest
 
-from epaopt.studies import runners
-from epaopt.support.workers import Pool
 from tests.builders import NETWORKS
 from tests.commands import call, write_tree
 
@@ -16,12 +14,6 @@ def folder(tmp_path, monkeypatch):
     shutil.copy(NETWORKS / "two_loop.inp", tmp_path)
     monkeypatch.chdir(tmp_path)
     return tmp_path
-
-
-@pytest.fixture
-def in_process(monkeypatch):
-    """Cases run in the test's own process, which saves starting children."""
-    monkeypatch.setattr(runners, "Pool", lambda size, setup: Pool(0, setup))
 
 
 @pytest.fixture

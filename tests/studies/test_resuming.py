@@ -6,7 +6,7 @@ import pytest
 import epaopt
 from epaopt.config.build import loaded
 from epaopt.config.study_file import open_study
-from epaopt.studies import records, tasks
+from epaopt.studies import fingerprint, records, tasks
 from tests.studies.support import TREE
 
 pytestmark = pytest.mark.usefixtures("in_process")
@@ -56,7 +56,7 @@ def test_a_changed_input_is_never_served_from_old_results(change, monkeypatch):
     elif change == "catalog":
         edit("prices.csv", "130", "131")
     elif change == "version":
-        monkeypatch.setattr(records, "__version__", "99")
+        monkeypatch.setattr(fingerprint, "__version__", "99")
     assert not sweep("30m", seed=1 if change == "setting" else None).resumed[0]
 
 
