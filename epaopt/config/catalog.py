@@ -10,7 +10,7 @@ from epaopt.config.headers import Column
 from epaopt.config.quantities import DIAMETER, LENGTH, PRESSURE
 from epaopt.config.roughness import ROUGHNESS
 from epaopt.config.sheets import TableSource
-from epaopt.config.tables import Layout, Record, Table
+from epaopt.config.tables import Layout, Table, TableRow
 from epaopt.problem.catalog import Catalog, Size
 from epaopt.problem.network import Network
 from epaopt.problem.units import Units
@@ -75,7 +75,7 @@ def read_catalog(source: TableSource, network: Network) -> Catalog:
         )
     seen: dict[Size, tuple[Size, int]] = {}
 
-    def take(record: Record) -> None:
+    def take(record: TableRow) -> None:
         if _is_subheading(record):
             return
         size = _size(record)
@@ -120,12 +120,12 @@ def doubts_about(catalog: Catalog, network: Network, name: str) -> list[str]:
     return doubts[:3]
 
 
-def _is_subheading(record: Record) -> bool:
+def _is_subheading(record: TableRow) -> bool:
     filled = [cell for cell in record.cells if cell != ""]
     return len(filled) == 1 and not any(letter.isdigit() for letter in str(filled[0]))
 
 
-def _size(record: Record) -> Size:
+def _size(record: TableRow) -> Size:
     inside, *named = [column for column in (INNER, PLAIN, NOMINAL) if column in record.table.headings]
     diameter, price, pressure_class = record.number(inside), record.number(PRICE), record.number(CLASS)
     if diameter is None or price is None:

@@ -172,9 +172,9 @@ def _tables(
 def _by_conveyance(network: Network, tables: dict[str, NDArray[Any]], count: Ints, group: Ints) -> Ints:
     """Per link, its columns from the least conveyance to the greatest; one order serves a whole group."""
     own = _conveyance(network, tables["diameter"], tables["roughness"])
-    twin = _conveyance(network, tables["parallel_diameter"], tables["parallel_roughness"])
+    parallel = _conveyance(network, tables["parallel_diameter"], tables["parallel_roughness"])
     of_group = np.zeros_like(own)
-    np.add.at(of_group, group, own + twin)
+    np.add.at(of_group, group, own + parallel)
     columns = np.arange(own.shape[1])
     key = np.where(columns < count[:, None], of_group[group], inf)
     order = np.argsort(key, axis=1, kind="stable")

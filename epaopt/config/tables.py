@@ -54,7 +54,7 @@ class Table:
     def place(self, line: int) -> str:
         return f"{self.name}, {'line' if self._sheet.delimiter else 'row'} {line}" if line else self.name
 
-    def read(self, take: Callable[["Record"], None]) -> None:
+    def read(self, take: Callable[["TableRow"], None]) -> None:
         """Hands over each row of data, and tells all their faults together."""
         with Faults() as faults:
             for record in self._records():
@@ -79,8 +79,8 @@ class Table:
         cells = (record.cell(column) for record in self._records())
         return (cell for cell in cells if isinstance(cell, str))
 
-    def _records(self) -> Iterator["Record"]:
-        return (Record(self, *row) for row in self._rows if not self._is_remark(row))
+    def _records(self) -> Iterator["TableRow"]:
+        return (TableRow(self, *row) for row in self._rows if not self._is_remark(row))
 
     def _is_remark(self, row: Row) -> bool:
         """A repeated header, a total, or a sentence on a row of its own."""
@@ -91,7 +91,7 @@ class Table:
         is_sentence = len(filled) == 1 and not first[0].isdigit() and (" " in first or first[0] == "#")
         return (is_sentence and "\n" not in first) or first.casefold() in _TOTALS or row[1] == self._header
 
-    def _check_width(self, record: "Record") -> None:
+    def _check_width(self, record: "TableRow") -> None:
         if not self._sheet.delimiter:
             return
         if any("\n" in str(record.cell(column)) for column in self.headings):
@@ -119,7 +119,7 @@ class Table:
 
 
 @dataclass(frozen=True)
-class Record:
+class TableRow:
     """One row of data."""
 
     table: Table
@@ -189,6 +189,9 @@ class Record:
         return self.fault(
             f"{quoted(self.text(column))} under {header} is not a number. Write one number there."
         )
+
+
+Record = TableRow  # the name that config/limits.py and config/loadings.py import
 
 
 def _unit_wanted(table: Table, column: Column, kind: Kind) -> InputError:

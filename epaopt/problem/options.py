@@ -14,7 +14,7 @@ from epaopt.problem.arrays import Bools, Floats, Ints
 class Action(IntEnum):
     KEEP = 0
     NEW = 1  # laid or replaced in a catalogue size
-    PARALLEL = 2  # kept, with a twin in a catalogue size beside it
+    PARALLEL = 2  # kept, with a parallel pipe in a catalogue size
     CLEAN = 3
 
 
@@ -23,7 +23,7 @@ class Options:
     """Tables of shape (links, most options), least conveyance first.
 
     A row is padded by repeating its last option. Fixed pipes, pumps and valves have the single option
-    KEEP. The links of a group have equally long rows, and all take the same column. A twin has the
+    KEEP. The links of a group have equally long rows, and all take the same column. A parallel pipe has the
     length and ends of its pipe, shares its status, check valve and controls, and has no minor loss.
     """
 
@@ -33,7 +33,7 @@ class Options:
     size: Ints  # position in the catalogue; -1 where nothing is laid
     diameter: Floats  # of the link itself
     roughness: Floats
-    parallel_diameter: Floats  # 0 without a twin
+    parallel_diameter: Floats  # 0 without a parallel pipe
     parallel_roughness: Floats
     pressure_class: Floats  # of what is laid; binds the pressure at the link's junctions and tanks
     price: Floats  # capital, for the whole length

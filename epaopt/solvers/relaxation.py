@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from epaopt.problem.arrays import Floats, Ints, totals
 from epaopt.problem.run import Solver
 from epaopt.solvers import matrix
-from epaopt.solvers.relaxation_data import Box, Corners, Frame, Multipliers, Tilt
+from epaopt.solvers.relaxation_data import Box, Corners, FlowPrice, Frame, Multipliers
 from epaopt.solvers.relaxation_rows import Columns, Rows
 
 _FEW_COLUMNS = 1500  # with more, HiGHS sees only those that the duals ask for
@@ -62,15 +62,15 @@ class Relaxation:
         start: Start | None,
         accuracy: float,
         deadline: float,
-        tilt: Tilt | None = None,
+        flow_price: FlowPrice | None = None,
     ) -> Relaxed | None:
         """To within `accuracy` of the optimal cost, time allowing. None if the solver fails."""
         columns = self._rows.columns(box, corners)
         self.work += 1000 + len(columns.cost)
         if self._solver == "highs":
-            found = self._sift(box, columns, start, accuracy / self._rows.cost_unit, deadline, tilt)
+            found = self._sift(box, columns, start, accuracy / self._rows.cost_unit, deadline, flow_price)
         else:
-            found = self._solve_whole(box, columns, deadline, tilt)
+            found = self._solve_whole(box, columns, deadline, flow_price)
         if found is None:
             return None
         x, taken, end = found
@@ -88,10 +88,10 @@ class Relaxation:
         )
 
     def _solve_whole(
-        self, box: Box, columns: Columns, deadline: float, tilt: Tilt | None
+        self, box: Box, columns: Columns, deadline: float, flow_price: FlowPrice | None
     ) -> tuple[Floats, Ints, Start] | None:
         every = np.arange(len(columns.cost))
-        program = self._rows.program(box, columns, every, tilt)
+        program = self._rows.program(box, columns, every, flow_price)
         answer = matrix.solve(program, self._solver, time_limit=deadline - monotonic())
         self.work += 2e4 + 100 * len(every)
         if answer.x is None or answer.duals is None:
@@ -105,7 +105,7 @@ class Relaxation:
         start: Start | None,
         accuracy: float,
         deadline: float,
-        tilt: Tilt | None,
+        flow_price: FlowPrice | None,
     ) -> tuple[Floats, Ints, Start] | None:
         """Begin with the columns that suited the last box, and add the best of the rest until none pays."""
         count, choice = len(columns.cost), columns.rows[:, 0].copy()
@@ -119,11 +119,11 @@ class Relaxation:
             taken = np.flatnonzero(np.isin(columns.name, start.basic, kind="table"))
             reduced[taken] = np.inf
             taken = np.union1d(taken, _best(choice, reduced))
-        self._load(self._rows.program(box, columns, taken, tilt), start, columns.name[taken])
+        self._load(self._rows.program(box, columns, taken, flow_price), start, columns.name[taken])
         found = None
         for round_ in range(_ROUNDS):
             # Unlike the dual simplex, the primal one has poor duals until it ends.
-            if not self._run(_PRIMAL if round_ or tilt else _DUAL, deadline) or (
+            if not self._run(_PRIMAL if round_ or flow_price else _DUAL, deadline) or (
                 round_ and monotonic() > deadline
             ):
                 break

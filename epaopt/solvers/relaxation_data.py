@@ -49,7 +49,7 @@ class Pieces:
         return self.cost + self.rate * (self.high - self.low)
 
     def within(self, head_low: Floats, head_high: Floats) -> "Pieces":
-        """Cut to these ranges of the nodes' heads."""
+        """Disjunction to these ranges of the nodes' heads."""
         if not len(self.key):
             return self
         low, high = np.maximum(self.low, head_low[self.node]), np.minimum(self.high, head_high[self.node])
@@ -124,7 +124,7 @@ class Corners:
 
 
 @dataclass(frozen=True)
-class Tilt:
+class FlowPrice:
     """A price on one chain's flow, added to the LP's costs."""
 
     chain: int

@@ -19,7 +19,7 @@ import scipy.sparse as sp
 
 from epaopt.problem.arrays import Floats, Ints, totals
 from epaopt.solvers.matrix import Program
-from epaopt.solvers.relaxation_data import Box, Corners, Frame, Multipliers, Passage, Tilt
+from epaopt.solvers.relaxation_data import Box, Corners, FlowPrice, Frame, Multipliers, Passage
 
 _DESIGN_COST = 1e3  # of a typical design, in the LP's unit
 _PENALTY = 1e6  # per metre of a missed row
@@ -88,7 +88,7 @@ class Rows:
             _stacked(entries, (np.ones(len(head)), head)),
         )
 
-    def program(self, box: Box, columns: Columns, taken: Ints, tilt: Tilt | None) -> Program:
+    def program(self, box: Box, columns: Columns, taken: Ints, flow_price: FlowPrice | None) -> Program:
         fixed, (ends, rows, entries) = self._fixed, columns.packed(taken)
         packed = (
             np.concatenate([fixed.data, entries]),
@@ -96,8 +96,8 @@ class Rows:
             np.concatenate([fixed.indptr, fixed.nnz + ends]),
         )
         cost = np.concatenate([self._fixed_cost, columns.cost[taken]])
-        if tilt:
-            cost[self._chains.start + tilt.chain] = tilt.price * self._flow_unit / self.cost_unit
+        if flow_price:
+            cost[self._chains.start + flow_price.chain] = flow_price.price * self._flow_unit / self.cost_unit
         low, high = np.zeros(len(cost)), np.full(len(cost), np.inf)
         low[: self._chains.stop] = np.concatenate([box.head_low, box.low / self._flow_unit])
         tops = box.head_high, box.high / self._flow_unit, box.allowed[self._frame.is_shared].ravel()

@@ -8,19 +8,19 @@ import pyomo.environ as pyo
 from epaopt.problem.arrays import Bools
 from epaopt.problem.problem import Problem
 from epaopt.solvers.sizing import choices_of
-from epaopt.solvers.sizing_data import SHORTEST_PIECE, Question
+from epaopt.solvers.sizing_data import SHORTEST_PIECE, SizingInput
 
 
-def restrict(model: Any, problem: Problem, question: Question, cost_unit: float) -> None:
+def restrict(model: Any, problem: Problem, inputs: SizingInput, cost_unit: float) -> None:
     model.del_component("restrictions")
     model.restrictions = block = pyo.Block()
     block.rows = pyo.ConstraintList()
     block.laid = pyo.Var(pyo.Any, dense=False, domain=pyo.Binary)
-    for link in question.tidy:
-        _two_pieces(model, problem, link, question.allowed[link])
-    _stay_near(model, problem, question)
-    if question.cutoff is not None:
-        block.rows.add(model.cost * (1 / cost_unit) <= question.cutoff / cost_unit)
+    for link in inputs.tidy:
+        _two_pieces(model, problem, link, inputs.allowed[link])
+    _stay_near(model, problem, inputs)
+    if inputs.cutoff is not None:
+        block.rows.add(model.cost * (1 / cost_unit) <= inputs.cutoff / cost_unit)
 
 
 def _two_pieces(model: Any, problem: Problem, link: int, allowed: Bools) -> None:
@@ -37,20 +37,20 @@ def _two_pieces(model: Any, problem: Problem, link: int, allowed: Bools) -> None
         block.rows.add(choices[option] >= least * block.laid[link, option])
 
 
-def _stay_near(model: Any, problem: Problem, question: Question) -> None:
+def _stay_near(model: Any, problem: Problem, inputs: SizingInput) -> None:
     """Change few pipes, and return no design that was tried already. Only pipes with a choice take part.
 
     sum over p of (1 - x[p, present]) <= budget,    sum over p of (1 - x[p, tried]) >= 1
     """
-    ids, allowed, rows = problem.network.links.ids, question.allowed, model.restrictions.rows
+    ids, allowed, rows = problem.network.links.ids, inputs.allowed, model.restrictions.rows
     leads = problem.options.group == np.arange(len(ids))
     free = np.flatnonzero(leads & (allowed.sum(axis=1) > 1)).tolist()
     if not free:
         return
-    if question.changes is not None:
-        present, budget = question.changes
+    if inputs.changes is not None:
+        present, budget = inputs.changes
         kept = sum(model.choice[ids[p], k] for p in free for k in np.flatnonzero(present[p]).tolist())
         rows.add(kept >= len(free) - budget)
-    for option in question.excluded:
+    for option in inputs.excluded:
         if allowed[np.arange(len(ids)), option].all():
             rows.add(sum(model.choice[ids[p], int(option[p])] for p in free) <= len(free) - 1)

@@ -1,4 +1,4 @@
-"""Keeps one sizing model, and puts question after question to it."""
+"""Keeps one sizing model, and solves it for one input after another."""
 
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
@@ -13,7 +13,7 @@ from epaopt.problem.snapshot import Snapshot
 from epaopt.simulation.steady import net_inflow
 from epaopt.solvers import backends, sizing
 from epaopt.solvers.restrictions import restrict
-from epaopt.solvers.sizing_data import Answer, Question
+from epaopt.solvers.sizing_data import SizingInput, SizingSolution
 from epaopt.support.errors import EpaoptError, InputError
 
 _INTEGER_TOLERANCE = 2e-5  # GLPK's is the loosest, at 1e-5
@@ -24,7 +24,7 @@ _WIDEST_WINDOW = 1e3  # flow units
 
 
 class Sizer:
-    """`penalty` is the price of one unit of `Answer.missed`. A failed solve costs only its own answer."""
+    """`penalty` is the price of one unit of a missed limit. A failed solve costs only its own answer."""
 
     def __init__(
         self,
@@ -40,12 +40,17 @@ class Sizer:
         self._cost_unit = penalty / (10 * len(problem.network.links))
         self.model = model = sizing.build(problem, snapshots, self._flow_unit, self._cost_unit)
         model.penalty = penalty
-        self._choices, self._lifts = list(model.choice.values()), sizing.lift_variables(model, problem)
+        self._choices, self._chosen_heads = (
+            list(model.choice.values()),
+            sizing.chosen_head_variables(model, problem),
+        )
         self._own_integers: list[Any] = []
         self.last_failure: str | None = None
         if hook is not None:
             self._call(hook)
-        self._user_bounds = {id(v): v.bounds for v in (*model.head.values(), *self._lifts, *self._choices)}
+        self._user_bounds = {
+            id(v): v.bounds for v in (*model.head.values(), *self._chosen_heads, *self._choices)
+        }
 
     def _call(self, hook: Callable[..., None]) -> None:
         sizing.add_user_names(self.model, self._problem)
@@ -60,14 +65,14 @@ class Sizer:
             ) from error
         self._own_integers = [v for v in self.model.component_data_objects(pyo.Var) if v.is_integer()]
 
-    def ask(self, question: Question, seconds: float) -> Answer | None:
+    def ask(self, inputs: SizingInput, seconds: float) -> SizingSolution | None:
         """None where the solver found nothing: the model is infeasible, or a limit came first."""
-        self._set_choices(question)
-        self._set_cases(question)
-        self._set_lifts(question)
-        restrict(self.model, self._problem, question, self._cost_unit)
-        is_lp = question.whole is None and not question.tidy
-        gap = _GAP if question.strict or question.whole is None else _GAP_OF_A_MISS
+        self._set_choices(inputs)
+        self._set_cases(inputs)
+        self._set_chosen_heads(inputs)
+        restrict(self.model, self._problem, inputs, self._cost_unit)
+        is_lp = inputs.whole is None and not inputs.tidy
+        gap = _GAP if inputs.strict or inputs.whole is None else _GAP_OF_A_MISS
         solution = self._solve(seconds, is_lp, gap)
         if is_lp and solution.found and (loose := [v for v in self._own_integers if not v.fixed]):
             for variable in loose:  # duals come from the LP that is left once the user's integers are chosen
@@ -85,40 +90,38 @@ class Sizer:
             self.last_failure = solution.message.strip()
         return solution
 
-    def _set_choices(self, question: Question) -> None:
+    def _set_choices(self, inputs: SizingInput) -> None:
         model, offered = self.model, self._offered
-        self._bound(self._choices, np.zeros(offered.sum()), question.allowed[offered].astype(float))
-        whole = np.zeros(len(offered), bool) if question.whole is None else question.whole
-        for variable, is_whole in zip(
-            self._choices, (question.allowed & whole[:, None])[offered], strict=True
-        ):
+        self._bound(self._choices, np.zeros(offered.sum()), inputs.allowed[offered].astype(float))
+        whole = np.zeros(len(offered), bool) if inputs.whole is None else inputs.whole
+        for variable, is_whole in zip(self._choices, (inputs.allowed & whole[:, None])[offered], strict=True):
             variable.domain = pyo.Binary if is_whole else pyo.Reals
-        overrun = np.zeros(offered.shape) if question.overrun is None else question.overrun
+        overrun = np.zeros(offered.shape) if inputs.overrun is None else inputs.overrun
         _store(model.overrun, overrun[offered])
         for variable in model.miss.values():
-            variable.setub(0 if question.strict else None)
+            variable.setub(0 if inputs.strict else None)
 
-    def _set_cases(self, question: Question) -> None:
+    def _set_cases(self, inputs: SizingInput) -> None:
         """Loadings are the last index of every component, so arrays stack along their last axis."""
-        model, offered, unit, cases = self.model, self._offered, self._flow_unit, question.cases
+        model, offered, unit, cases = self.model, self._offered, self._flow_unit, inputs.cases
 
         def stacked(name: str) -> Any:
             return np.stack([getattr(case, name) for case in cases], axis=-1)
 
         flow, held = stacked("flow"), stacked("held_head")
         moving = bool(stacked("least_change").any() or stacked("most_change").any())
-        _store(model.loss, np.where(question.allowed[..., None], stacked("loss"), 0)[offered])
+        _store(model.loss, np.where(inputs.allowed[..., None], stacked("loss"), 0)[offered])
         _store(model.slope, stacked("slope") * unit * moving)
         _store(model.gain, stacked("gain")[[self._problem.network.links.index[p] for p in model.pumps]])
-        _store(model.margin, stacked("margin") + question.headroom)
+        _store(model.margin, stacked("margin") + inputs.headroom)
         _store(model.inflow, np.stack([net_inflow(self._problem.network, q) for q in flow.T], axis=-1) / unit)
-        model.headroom = question.headroom
+        model.headroom = inputs.headroom
         for counts, slack, free in (
             (model.drop_counts, model.extra_drop, stacked("may_drop")),
             (model.rise_counts, model.extra_rise, stacked("may_rise")),
         ):
             _store(counts, ~free)
-            self._bound(slack.values(), np.zeros(free.shape), np.where(question.strict & ~free, 0, np.inf))
+            self._bound(slack.values(), np.zeros(free.shape), np.where(inputs.strict & ~free, 0, np.inf))
         self._bound(model.flow_change.values(), stacked("least_change") / unit, stacked("most_change") / unit)
         self._bound(model.head.values(), np.nan_to_num(held, nan=-np.inf), np.nan_to_num(held, nan=np.inf))
         for rows in (model.continuity, model.min_flow, model.max_flow):
@@ -129,11 +132,11 @@ class Sizer:
             _store(model.least_change, room[0][offered])
             _store(model.most_change, room[1][offered])
 
-    def _set_lifts(self, question: Question) -> None:
-        self._bound(self._lifts, question.lifts.lowest, question.lifts.highest)
-        _store(self.model.lift_price, question.lifts.price)
-        self.model.lift_offset = question.lifts.offset
-        for variable in self._lifts:
+    def _set_chosen_heads(self, inputs: SizingInput) -> None:
+        self._bound(self._chosen_heads, inputs.head_choices.lowest, inputs.head_choices.highest)
+        _store(self.model.lift_price, inputs.head_choices.price)
+        self.model.lift_offset = inputs.head_choices.offset
+        for variable in self._chosen_heads:
             if not variable.fixed:
                 variable.set_value(variable.lb, skip_validation=True)  # kept if no row uses it
 
@@ -146,7 +149,7 @@ class Sizer:
             variable.lower = _finite(low if own_low is None else max(low, own_low))
             variable.upper = _finite(high if own_high is None else min(high, own_high))
 
-    def _answer(self, solution: backends.Solution, trace: float) -> Answer:
+    def _answer(self, solution: backends.Solution, trace: float) -> SizingSolution:
         model, cases = self.model, len(self.model.loadings)
         shares = np.zeros(self._offered.shape)
         shares[self._offered] = _values(self._choices)
@@ -160,9 +163,9 @@ class Sizer:
             loss_prices, head_prices = (
                 self._cost_unit * np.reshape(prices, (-1, cases)).T for prices in (of_losses, of_heads)
             )
-        return Answer(
+        return SizingSolution(
             shares=shares / shares.sum(axis=1, keepdims=True),
-            lift_heads=_values(self._lifts),
+            chosen_heads=_values(self._chosen_heads),
             heads=_values(model.head.values()).reshape(-1, cases).T,
             missed=max(float(pyo.value(model.missed)), 0.0),
             loss_prices=loss_prices,

@@ -34,7 +34,7 @@ def build(problem: Problem, snapshots: Sequence[Snapshot], flow_unit: float, cos
     model.flow_change = pyo.Var(model.links, model.loadings, initialize=0)
     model.miss = pyo.Var(pyo.Any, dense=False, bounds=(0, None), initialize=0)
     _add_whole_length(model, problem)
-    _add_lifts(model, problem)
+    _add_head_choices(model, problem)
     _add_head_loss(model, problem)
     _add_continuity(model, problem)
     _add_pressure_limits(model, problem, snapshots)
@@ -48,14 +48,14 @@ def choices_of(model: Any, problem: Problem, link: int) -> list[Any]:
     return [model.choice[problem.network.links.ids[link], k] for k in range(problem.options.count[link])]
 
 
-def lift_variables(model: Any, problem: Problem) -> list[Any]:
+def chosen_head_variables(model: Any, problem: Problem) -> list[Any]:
     """In the order of Problem.heads."""
     links, nodes = problem.network.links, problem.network.nodes
     return [
-        model.pump_head[links.ids[lift.index]]
-        if lift.kind == "pump"
-        else model.reservoir_head[nodes.ids[lift.index]]
-        for lift in problem.heads
+        model.pump_head[links.ids[decision.index]]
+        if decision.kind == "pump"
+        else model.reservoir_head[nodes.ids[decision.index]]
+        for decision in problem.heads
     ]
 
 
@@ -82,15 +82,17 @@ def _add_whole_length(model: Any, problem: Problem) -> None:
     model.same_size = pyo.Constraint(model.choices, rule=same)
 
 
-def _add_lifts(model: Any, problem: Problem) -> None:
+def _add_head_choices(model: Any, problem: Problem) -> None:
     """A chosen pump head is its gain at the duty point. A chosen reservoir head Z holds in every loading.
 
     H[reservoir, c] = Z
     """
     links, nodes = problem.network.links, problem.network.nodes
-    model.pumps = pyo.Set(initialize=[links.ids[lift.index] for lift in problem.heads if lift.kind == "pump"])
+    model.pumps = pyo.Set(
+        initialize=[links.ids[decision.index] for decision in problem.heads if decision.kind == "pump"]
+    )
     model.reservoirs = pyo.Set(
-        initialize=[nodes.ids[lift.index] for lift in problem.heads if lift.kind == "reservoir"]
+        initialize=[nodes.ids[decision.index] for decision in problem.heads if decision.kind == "reservoir"]
     )
     model.pump_head = pyo.Var(model.pumps, initialize=0)
     model.reservoir_head = pyo.Var(model.reservoirs, initialize=0)
@@ -222,14 +224,14 @@ def _add_tank_limits(model: Any, problem: Problem, snapshots: Sequence[Snapshot]
 def _add_objective(model: Any, problem: Problem, cost_unit: float) -> None:
     """Minimise the study's criterion, and a penalty on all that is missed.
 
-        cost = sum of c[p, k] x[p, k] + sum of a[l] (head of lift l) + a0
+        cost = sum of c[p, k] x[p, k] + sum of a[l] (chosen head l) + a0
         objective = (cost + penalty * missed) / cost_unit
 
     a and a0 are the tangent to the price of the pumps and reservoirs. `overrun` marks the options that
     the given flows rule out.
     """
-    links, lifts = problem.network.links, lift_variables(model, problem)
-    model.lift_price = pyo.Param(range(len(lifts)), mutable=True, initialize=0.0)
+    links, head_choices = problem.network.links, chosen_head_variables(model, problem)
+    model.lift_price = pyo.Param(range(len(head_choices)), mutable=True, initialize=0.0)
     model.lift_offset = pyo.Param(mutable=True, initialize=0.0)
     model.penalty = pyo.Param(mutable=True, initialize=0.0)
     model.overrun = pyo.Param(model.choices, mutable=True, initialize=0.0)
@@ -241,8 +243,8 @@ def _add_objective(model: Any, problem: Problem, cost_unit: float) -> None:
             problem.options.cost[links.index[p]], choices_of(m, problem, links.index[p])
         ),
     )
-    of_lifts = sum(model.lift_price[k] * head for k, head in enumerate(lifts)) + model.lift_offset
-    model.cost = pyo.Expression(expr=sum(model.pipe_cost.values()) + of_lifts)
+    of_heads = sum(model.lift_price[k] * head for k, head in enumerate(head_choices)) + model.lift_offset
+    model.cost = pyo.Expression(expr=sum(model.pipe_cost.values()) + of_heads)
     model.missed = pyo.Expression(
         expr=sum(model.miss.values())
         + pyo.sum_product(model.overrun, model.choice)

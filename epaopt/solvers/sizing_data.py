@@ -8,7 +8,7 @@ SHORTEST_PIECE = 1.0  # m, of a split pipe
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Case:
+class LinearisedLoading:
     """One loading at given flows. Arrays are per link unless marked."""
 
     flow: Floats
@@ -25,8 +25,8 @@ class Case:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class LiftTerms:
-    """Per lift decision: its bounds and the tangent to its price."""
+class HeadTerms:
+    """Per head to choose: its bounds and the tangent to its price."""
 
     lowest: Floats
     highest: Floats
@@ -35,11 +35,11 @@ class LiftTerms:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Question:
+class SizingInput:
     """One solve."""
 
-    cases: list[Case]
-    lifts: LiftTerms
+    cases: list[LinearisedLoading]
+    head_choices: HeadTerms
     allowed: Bools  # (links, options)
     overrun: Floats | None = None  # (links, options): counted as missed, by the share laid
     whole: Bools | None = None  # per link: takes one option only
@@ -52,9 +52,9 @@ class Question:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Answer:
+class SizingSolution:
     shares: Floats  # (links, options)
-    lift_heads: Floats
+    chosen_heads: Floats
     heads: Floats  # (cases, nodes)
     missed: float  # the sum of all slack, mostly in metres
     loss_prices: Floats | None  # (cases, links): the cost of one more metre lost; None from an ILP

@@ -37,7 +37,7 @@ class Aims:
         self._pace, self._effort = self._rise / doublings, effort
 
 
-class Glide:
+class AdaptiveAim:
     """Lowers an aim while its open boxes are not running out as fast as the time."""
 
     def __init__(self, aim: float, left: float) -> None:

@@ -18,24 +18,24 @@ _ROUNDING = 1e-7  # m: what adding and taking away the same drops can leave
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Twig:
+class BranchPipe:
     """One contracted pipe."""
 
     link: int
     up: int
     down: int
-    pipe: Curve  # its own cost against its drop
+    own: Curve  # its cost against its drop
     options: Ints  # those of the pipe's points
     beyond: Curve  # the cost of all that it feeds, against the head at `down`
 
     def best_drop(self, head: float) -> float:
-        drops = self.pipe.head
-        if isinstance(self.pipe, ConvexFront):
+        drops = self.own.head
+        if isinstance(self.own, ConvexFront):
             drops = np.append(drops, np.clip(head - self.beyond.head, drops[0], drops[-1]))
-        return float(drops[(self.pipe.at(drops) + self.beyond.at(head - drops + _ROUNDING)).argmin()])
+        return float(drops[(self.own.at(drops) + self.beyond.at(head - drops + _ROUNDING)).argmin()])
 
     def laid_for(self, drop: float) -> tuple[int, Split | None]:
-        place = float(np.interp(drop, self.pipe.head, np.arange(len(self.options))))
+        place = float(np.interp(drop, self.own.head, np.arange(len(self.options))))
         point = int(place + USED)
         split = Split(int(self.options[point + 1]), place - point) if place - point > USED else None
         return int(self.options[point]), split
@@ -43,7 +43,7 @@ class Twig:
 
 @dataclass(frozen=True, eq=False)
 class Branches:
-    twigs: list[Twig] = field(default_factory=list)  # each after the one that feeds it
+    branch_pipes: list[BranchPipe] = field(default_factory=list)  # each after the one that feeds it
     curves: dict[int, Curve] = field(default_factory=dict)  # by root node
 
     def cost_at(self, head: Floats) -> float:
@@ -55,12 +55,12 @@ class Branches:
         option, splits, head = design.option.copy(), dict(design.splits), head.copy()
         for root, curve in self.curves.items():
             head[root] = max(head[root], curve.head[0])
-        for twig in self.twigs:
-            drop = twig.best_drop(head[twig.up])
-            head[twig.down] = head[twig.up] - drop
-            option[twig.link], split = twig.laid_for(drop)
+        for pipe in self.branch_pipes:
+            drop = pipe.best_drop(head[pipe.up])
+            head[pipe.down] = head[pipe.up] - drop
+            option[pipe.link], split = pipe.laid_for(drop)
             if split:
-                splits[twig.link] = split
+                splits[pipe.link] = split
         return Design(option, splits)
 
     def pieces(self) -> tuple[Pieces, float]:

@@ -18,12 +18,12 @@ _ROUNDING_SHARE = 0.1  # of a step in price, what forcing a choice tends to cost
 
 
 @dataclass(frozen=True, eq=False)
-class Cut:
+class Disjunction:
     origin: tuple[int, float]  # the variable (chains, then decisions, then curves) and its promise
     halves: tuple[Box, Box]
 
 
-class Cutter:
+class BranchingRule:
     """A promise is a rough guess at the rise of the bound. It is weighted by how earlier ones came true."""
 
     def __init__(self, statement: Statement, typical_cost: float) -> None:
@@ -33,7 +33,7 @@ class Cutter:
         self._negligible = 1e-8 * typical_cost
         self._kept, self._tried = np.zeros((2, self._curves + len(frame.pieces.roots)))
 
-    def cut(self, box: Box, by_chain: Floats, relaxed: Relaxed, weights: Floats) -> Cut | None:
+    def cut(self, box: Box, by_chain: Floats, relaxed: Relaxed, weights: Floats) -> Disjunction | None:
         """None if no cut promises anything."""
         by_decision, side = decision_promise(self._statement, weights)
         divides = (box.allowed & side).any(axis=1) & (box.allowed & ~side).any(axis=1)
@@ -51,7 +51,7 @@ class Cutter:
             halves = cut_head(box, self._statement.frame.pieces.roots[curve], step_end[curve])
         else:
             halves = cut_decision(box, variable - self._chains, side[variable - self._chains])
-        return Cut((variable, float(promise[variable])), halves)
+        return Disjunction((variable, float(promise[variable])), halves)
 
     def learn(self, origin: tuple[int, float] | None, rise: float) -> None:
         if origin is not None:

@@ -75,7 +75,7 @@ def _refuse_trapped_inflow(network: Network, snapshot: Snapshot) -> None:
 
 
 def _is_modelled(problem: Problem, loading: Loading) -> bool:
-    """Not an outage that leaves a twin in service, or under which the limits of some nodes may lapse."""
+    """Not an outage of a pipe that may be doubled, or under which the limits of some nodes may lapse."""
     if loading.outage is None:
         return True
     network = problem.network

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from epaopt.optimization.bound.branches import Branches, Curve, Twig
+from epaopt.optimization.bound.branches import Branches, BranchPipe, Curve
 from epaopt.optimization.bound.chains import Chains
 from epaopt.optimization.bound.curves import Curves
 from epaopt.optimization.bound.narrowing import narrowed
@@ -37,7 +37,7 @@ def contracted(problem: Problem, snapshots: list[Snapshot]) -> Statement:
     if found is None:
         return whole
     branches = _Contraction(problem, whole, snapshots[0], found[0].head_high).branches()
-    return _without(problem, whole, branches) if branches.twigs else whole
+    return _without(problem, whole, branches) if branches.branch_pipes else whole
 
 
 class _Contraction:
@@ -52,17 +52,21 @@ class _Contraction:
         self._curves: dict[int, Curve] = {}
 
     def branches(self) -> Branches:
-        twigs, held = [], set[int]()  # nothing that feeds a held node can be contracted
+        branch_pipes, held = [], set[int]()  # nothing that feeds a held node can be contracted
         for link, up, down in self._leaves_first():
-            twig = self._twig(link, up, down) if down not in held and self._is_plain(link, up, down) else None
-            curve = self._joined(twig) if twig else None
-            if twig and curve and 0 < len(curve.head) <= _MOST_STEPS:
-                twigs.append(twig)
+            pipe = (
+                self._branch_pipe(link, up, down)
+                if down not in held and self._is_plain(link, up, down)
+                else None
+            )
+            curve = self._joined(pipe) if pipe else None
+            if pipe and curve and 0 < len(curve.head) <= _MOST_STEPS:
+                branch_pipes.append(pipe)
                 self._curves.pop(down, None)
                 self._curves[up] = curve
             else:
                 held.add(up)
-        return Branches(twigs[::-1], self._curves)
+        return Branches(branch_pipes[::-1], self._curves)
 
     def _leaves_first(self) -> Iterator[tuple[int, int, int]]:
         frame = self._statement.frame
@@ -86,7 +90,7 @@ class _Contraction:
             and (not self._problem.split or offered.sum() == 1 or statement.may_mix[decision, offered].all())
         )
 
-    def _twig(self, link: int, up: int, down: int) -> Twig | None:
+    def _branch_pipe(self, link: int, up: int, down: int) -> BranchPipe | None:
         statement, frame = self._statement, self._statement.frame
         decision, flow = frame.decision[link], abs(frame.offset[link])
         fits = (statement.least[link] <= flow) & (flow <= statement.most[link])
@@ -94,17 +98,17 @@ class _Contraction:
         if not len(options):
             return None
         drop, cost = self._drop[link, options], frame.cost[decision, options]
-        pipe = (convex_front_of if self._problem.split else front_of)(drop, cost)
-        options = options[((drop == pipe.head[:, None]) & (cost == pipe.cost[:, None])).argmax(axis=1)]
-        return Twig(link=link, up=up, down=down, pipe=pipe, options=options, beyond=self._curve(down))
+        own = (convex_front_of if self._problem.split else front_of)(drop, cost)
+        options = options[((drop == own.head[:, None]) & (cost == own.cost[:, None])).argmax(axis=1)]
+        return BranchPipe(link=link, up=up, down=down, own=own, options=options, beyond=self._curve(down))
 
-    def _joined(self, twig: Twig) -> Curve:
-        """The curve at the twig's upper node, once the twig is part of it."""
-        others, beyond, pipe = self._curve(twig.up), twig.beyond, twig.pipe
+    def _joined(self, pipe: BranchPipe) -> Curve:
+        """The curve at the pipe's upper node, once the pipe is part of it."""
+        others, beyond, own = self._curve(pipe.up), pipe.beyond, pipe.own
         if self._problem.split:
-            return ConvexFront(*others).plus(ConvexFront(*beyond).behind(ConvexFront(*pipe)))
-        branch = front_of(*Front(*beyond).across(pipe.head, pipe.cost))
-        return Front(*others).plus(branch.where(branch.head <= self._top[twig.up]))
+            return ConvexFront(*others).plus(ConvexFront(*beyond).behind(ConvexFront(*own)))
+        branch = front_of(*Front(*beyond).across(own.head, own.cost))
+        return Front(*others).plus(branch.where(branch.head <= self._top[pipe.up]))
 
     def _curve(self, node: int) -> Curve:
         alone = self._statement.root.head_low[[node]], np.zeros(1)
@@ -114,7 +118,7 @@ class _Contraction:
 def _without(problem: Problem, whole: Statement, branches: Branches) -> Statement:
     """The nodes keep their numbers; those in the branches are left without arcs."""
     frame, root = whole.frame, whole.root
-    links = np.setdiff1d(whole.links, [twig.link for twig in branches.twigs])
+    links = np.setdiff1d(whole.links, [pipe.link for pipe in branches.branch_pipes])
     decisions, decision = np.unique(frame.decision[links], return_inverse=True)
     head_low = root.head_low.copy()
     head_low[list(branches.curves)] = [curve.head[0] for curve in branches.curves.values()]

@@ -77,7 +77,7 @@ class Curves:
 
 
 def _convex_from(problem: Problem, hydraulics: OptionHydraulics) -> Floats:
-    """Per link and option, a total flow from which on the pipe and its twin are both turbulent."""
+    """Per link and option, a total flow from which on the pipe and its parallel pipe are both turbulent."""
     network, options = problem.network, problem.options
     if network.law is not Law.DARCY_WEISBACH:
         return np.zeros(options.cost.shape)
@@ -86,7 +86,7 @@ def _convex_from(problem: Problem, hydraulics: OptionHydraulics) -> Floats:
     if not doubled.any():
         return own
     length = network.links.length[:, None]
-    twin = (
+    parallel = (
         np.where(doubled, options.parallel_diameter, 1.0),
         np.where(doubled, options.parallel_roughness, 1e-3),
     )
@@ -94,7 +94,7 @@ def _convex_from(problem: Problem, hydraulics: OptionHydraulics) -> Floats:
         pipe_loss(
             network, own, length, options.diameter, options.roughness, network.links.minor_loss[:, None]
         )[0],
-        pipe_loss(network, per_diameter * twin[0], length, *twin)[0],
+        pipe_loss(network, per_diameter * parallel[0], length, *parallel)[0],
     )
     flow = hydraulics.flow_at_loss(loss)
     found = hydraulics.loss(flow, *np.indices(flow.shape))[0]

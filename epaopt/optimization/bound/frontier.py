@@ -4,7 +4,7 @@ import heapq
 from collections.abc import Iterable
 from math import inf
 
-from epaopt.optimization.bound.explorer import Harvest, Node
+from epaopt.optimization.bound.node_solver import Node, NodeResults
 
 
 class Frontier:
@@ -35,10 +35,10 @@ class Frontier:
         self._lent[key] = [heapq.heappop(self._waiting) for _ in range(count)]
         return self._lent[key]
 
-    def take_back(self, key: int, harvest: Harvest | None) -> None:
-        """Without a harvest, the boxes return as they were."""
+    def take_back(self, key: int, results: NodeResults | None) -> None:
+        """Without results, the boxes return as they were."""
         lent = self._lent.pop(key)
-        if harvest is not None:
-            self.floor = min(self.floor, harvest.floor)
-        for node in lent if harvest is None else harvest.open:
+        if results is not None:
+            self.floor = min(self.floor, results.floor)
+        for node in lent if results is None else results.open:
             heapq.heappush(self._waiting, node)

@@ -7,13 +7,13 @@ from math import ceil, inf, log2
 
 import numpy as np
 
-from epaopt.optimization.bound.aiming import Aims, Glide
+from epaopt.optimization.bound.aiming import AdaptiveAim, Aims
+from epaopt.optimization.bound.bound_state import BoundState
 from epaopt.optimization.bound.cases import case_count, relaxed_cases, unfit
 from epaopt.optimization.bound.contraction import contracted
-from epaopt.optimization.bound.explorer import Explorer, Harvest, Node
 from epaopt.optimization.bound.frontier import Frontier
-from epaopt.optimization.bound.ledger import Ledger
 from epaopt.optimization.bound.narrowing import narrowed, shrinkage
+from epaopt.optimization.bound.node_solver import Node, NodeResults, NodeSolver
 from epaopt.optimization.bound.statement import Statement
 from epaopt.optimization.bound.tightening import chains_in_turn, common_part
 from epaopt.problem.design import Design
@@ -46,23 +46,23 @@ def prove(problem: Problem, design: Design | None, run: Run, seconds: float | No
     is_large = len(problem.network.links) * case_count(problem) > _DEFAULT_ARCS
     if (seconds is None and is_large) or unfit(problem):
         return Outcome(design=None)
-    ledger, statement, interrupted = Ledger(problem, design, run, seconds), None, False
+    state, statement, interrupted = BoundState(problem, design, run, seconds), None, False
     try:
         eased, snapshots = relaxed_cases(problem, design)
         if snapshots:
             statement = contracted(eased, snapshots)
             if design and _rules_out(statement, design):
                 return Outcome(design=None, infeasible=True)
-            arguments = problem, statement, run.solver, ledger.typical_cost
-            with Pool(0 if seconds is None else run.workers, Explorer, *arguments) as pool:
-                proof = Proof(statement, ledger, pool)
+            arguments = problem, statement, run.solver, state.typical_cost
+            with Pool(0 if seconds is None else run.workers, NodeSolver, *arguments) as pool:
+                proof = Proof(statement, state, pool)
                 (proof.pursue_briefly if seconds is None else proof.pursue)()
     except KeyboardInterrupt:
         interrupted = True
     except SimulationError:
         if statement is None:  # otherwise the bound so far stands
             raise
-    return ledger.outcome(interrupted) if statement else Outcome(design=None, interrupted=interrupted)
+    return state.outcome(interrupted) if statement else Outcome(design=None, interrupted=interrupted)
 
 
 def _rules_out(statement: Statement, design: Design) -> bool:
@@ -74,82 +74,88 @@ def _rules_out(statement: Statement, design: Design) -> bool:
 
 
 class Proof:
-    def __init__(self, statement: Statement, ledger: Ledger, pool: Pool) -> None:
-        self._frame, self._ledger, self._pool = statement.frame, ledger, pool
-        self._first = Node(ledger.bound, statement.root)
+    def __init__(self, statement: Statement, state: BoundState, pool: Pool) -> None:
+        self._frame, self._state, self._pool = statement.frame, state, pool
+        self._first = Node(state.bound, statement.root)
         self._most_boxes = _MOST_BYTES / (2000 + 80 * len(self._frame.start) + 20 * len(self._frame.draw))
         self._batch, self._keys = 1, count()
 
     def pursue_briefly(self) -> None:
-        ledger, frontier = self._ledger, Frontier([self._first])
+        state, frontier = self._state, Frontier([self._first])
         self._advance(frontier, _DEFAULT_TRIAL_SHARE)
-        if self._may_close(2 * self._foreseen_rise() + _NEAR * ledger.bound):
+        if self._may_close(2 * self._foreseen_rise() + _NEAR * state.bound):
             self._advance(frontier, 1)
 
     def pursue(self) -> None:
         """Go straight for the target while that looks promising, and otherwise by rising aims."""
-        ledger = self._ledger
-        root = self._surveyed(self._first, ledger.target)
+        state = self._state
+        root = self._surveyed(self._first, state.target)
         if root is None:
             return
         frontier = Frontier([root])
         self._advance(frontier, _TRIAL_SHARE)
-        tightens = 2 * len(root.box.low) * ledger.spent < _ROUND_SHARE * ledger.boxes
+        tightens = 2 * len(root.box.low) * state.spent < _ROUND_SHARE * state.boxes
         if not tightens and self._may_close(self._foreseen_rise()):
             self._advance(frontier, _HOPEFUL_SHARE)
-        if not ledger.has_design:  # it takes one to aim under
+        if not state.has_design:  # it takes one to aim under
             self._advance(frontier, 1, until_design=True)
-        if ledger.has_design and frontier.has_work(ledger.target):
+        if state.has_design and frontier.has_work(state.target):
             del frontier  # the aims need its memory
             self._take_aims(root, tightens)
 
     def _foreseen_rise(self) -> float:
         """Of the bound, if it keeps its pace for the rest of the budget."""
-        return -self._ledger.pace * log2(min(max(self._ledger.spent, 1e-9), 1))
+        return -self._state.pace * log2(min(max(self._state.spent, 1e-9), 1))
 
     def _may_close(self, rise: float) -> bool:
-        return not self._ledger.has_design or rise >= 0.7 * (self._ledger.target - self._ledger.bound)
+        return not self._state.has_design or rise >= 0.7 * (self._state.target - self._state.bound)
 
     def _take_aims(self, first: Node, tightens: bool) -> None:
-        ledger, aims = self._ledger, Aims(self._ledger.pace)
-        root = self._tightened(first, ledger.target) if tightens else first
-        while root and ledger.bound < ledger.target and ledger.may_go_on(1):
-            aim, before = aims.next(ledger.bound, ledger.target, 1 - ledger.spent), ledger.spent
-            node = self._tightened(root, aim) if tightens and aim < ledger.target else root
+        state, aims = self._state, Aims(self._state.pace)
+        root = self._tightened(first, state.target) if tightens else first
+        while root and state.bound < state.target and state.may_go_on(1):
+            aim, before = aims.next(state.bound, state.target, 1 - state.spent), state.spent
+            node = self._tightened(root, aim) if tightens and aim < state.target else root
             if node:
-                self._advance(Frontier([node]), 1, Glide(aim, 1 - ledger.spent))
-            if ledger.bound < aim:
+                self._advance(Frontier([node]), 1, AdaptiveAim(aim, 1 - state.spent))
+            if state.bound < aim:
                 return
-            aims.reached(ledger.spent - before)
+            aims.reached(state.spent - before)
 
     def _advance(
-        self, frontier: Frontier, share: float, glide: Glide | None = None, until_design: bool = False
+        self,
+        frontier: Frontier,
+        share: float,
+        adaptive: AdaptiveAim | None = None,
+        until_design: bool = False,
     ) -> None:
         """Until the frontier reaches the aim or the target, or this share of the budget is spent."""
-        ledger = self._ledger
+        state = self._state
 
         def hand_out() -> None:
-            if len(frontier) > self._most_boxes or (until_design and ledger.has_design):
+            if len(frontier) > self._most_boxes or (until_design and state.has_design):
                 return
-            target = min(glide.aim(frontier, ledger.bound, 1 - ledger.spent) if glide else inf, ledger.target)
-            while self._idle and frontier.has_work(target) and ledger.may_go_on(share):
+            target = min(
+                adaptive.aim(frontier, state.bound, 1 - state.spent) if adaptive else inf, state.target
+            )
+            while self._idle and frontier.has_work(target) and state.may_go_on(share):
                 frontier.floor = min(frontier.floor, target)
                 key, size = next(self._keys), min(self._batch, ceil(len(frontier) / self._idle))
-                task = frontier.lend(key, size), target, _TASK_WORK, ledger.time_left
-                self._pool.submit(key, Explorer.explore, *task)
+                task = frontier.lend(key, size), target, _TASK_WORK, state.time_left
+                self._pool.submit(key, NodeSolver.explore, *task)
 
-        for key, harvest in self._answers(hand_out):
-            frontier.take_back(key, harvest)
-            ledger.raise_to(frontier.bound)
-            self._batch = max(harvest.boxes, 1) if harvest else 1
+        for key, results in self._answers(hand_out):
+            frontier.take_back(key, results)
+            state.raise_to(frontier.bound)
+            self._batch = max(results.boxes, 1) if results else 1
 
     def _surveyed(self, node: Node, target: float) -> Node | None:
         """Solve a box that holds every design under the target. None if it turns out to hold none."""
-        self._pool.submit(next(self._keys), Explorer.survey, node, target, self._ledger.time_left)
+        self._pool.submit(next(self._keys), NodeSolver.survey, node, target, self._state.time_left)
         left = [node]
-        for _, harvest in self._answers():
-            left = harvest.open if harvest else left
-            self._ledger.raise_to(min([target, *(each.bound for each in left)]))
+        for _, results in self._answers():
+            left = results.open if results else left
+            self._state.raise_to(min([target, *(each.bound for each in left)]))
         return left[0] if left else None
 
     def _tightened(self, node: Node, target: float) -> Node | None:
@@ -157,7 +163,7 @@ class Proof:
         before = None
         while surveyed := self._surveyed(node, target):
             has_stalled = before is not None and shrinkage(before, surveyed.box) < _WORTH_ANOTHER_ROUND
-            if has_stalled or surveyed.chain_flow is None or not self._ledger.may_go_on(_LAST_TIGHTENING):
+            if has_stalled or surveyed.chain_flow is None or not self._state.may_go_on(_LAST_TIGHTENING):
                 break
             node, before = replace(surveyed, box=self._shrunk(surveyed, target)), surveyed.box
         return surveyed
@@ -167,14 +173,14 @@ class Proof:
         box, chains = node.box, chains_in_turn(self._frame, node.box)
 
         def hand_out() -> None:
-            while chains and self._idle and self._ledger.may_go_on(_LAST_TIGHTENING):
-                task = replace(node, box=box), chains.pop(0), target, self._ledger.time_left
-                self._pool.submit(next(self._keys), Explorer.tighten, *task)
+            while chains and self._idle and self._state.may_go_on(_LAST_TIGHTENING):
+                task = replace(node, box=box), chains.pop(0), target, self._state.time_left
+                self._pool.submit(next(self._keys), NodeSolver.tighten, *task)
 
-        for _, harvest in self._answers(hand_out):
-            if harvest and harvest.open:
-                box = common_part(box, harvest.open[0].box)
-            elif harvest:
+        for _, results in self._answers(hand_out):
+            if results and results.open:
+                box = common_part(box, results.open[0].box)
+            elif results:
                 box, chains = replace(box, allowed=np.zeros_like(box.allowed)), []
         return box
 
@@ -182,11 +188,13 @@ class Proof:
     def _idle(self) -> int:
         return max(self._pool.size, 1) - self._pool.pending
 
-    def _answers(self, hand_out: Callable[[], None] = lambda: None) -> Iterator[tuple[int, Harvest | None]]:
-        """Each task's key and harvest, which is None if its worker died, until none is under way."""
+    def _answers(
+        self, hand_out: Callable[[], None] = lambda: None
+    ) -> Iterator[tuple[int, NodeResults | None]]:
+        """Each task's key and results, which are None if its worker died, until none is under way."""
         hand_out()
-        while self._pool.pending and self._ledger.time_left > -_GRACE:
+        while self._pool.pending and self._state.time_left > -_GRACE:
             if done := self._pool.next_done(timeout=0.5):
-                yield done[0], self._ledger.enter(done[1])
-            self._ledger.report()
+                yield done[0], self._state.enter(done[1])
+            self._state.report()
             hand_out()

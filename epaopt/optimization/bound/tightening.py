@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from epaopt.problem.arrays import Floats, totals
-from epaopt.solvers.relaxation_data import Box, Frame, Tilt
+from epaopt.solvers.relaxation_data import Box, FlowPrice, Frame
 
 _STEEPNESS = 4  # the price of the way from the LP's flow to the end, in rooms
 _NEAR = 0.15  # an end within this share of the range of the LP's flow has too little to give
@@ -22,12 +22,12 @@ def chains_in_turn(frame: Frame, box: Box) -> list[int]:
     return [int(chain) for chain in np.argsort(-weight)]
 
 
-def tilts(box: Box, chain: int, flow: Floats, room: float) -> Iterator[Tilt]:
+def flow_prices(box: Box, chain: int, flow: Floats, room: float) -> Iterator[FlowPrice]:
     """`flow` is where the plain LP ends, and `room` how far its bound lies under the target."""
     for end in (box.low[chain], box.high[chain]):
         way = flow[chain] - end
         if abs(way) > _NEAR * (box.high[chain] - box.low[chain]) + 1e-9:
-            yield Tilt(chain, float(_STEEPNESS * room / way))
+            yield FlowPrice(chain, float(_STEEPNESS * room / way))
 
 
 def common_part(one: Box, other: Box) -> Box:

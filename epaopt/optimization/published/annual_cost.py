@@ -32,7 +32,7 @@ def unfit(problem: Problem) -> str | None:
         return tree
     if not problem.network.has_fixed_demands:
         return "its demands depend on pressure"
-    if not any(lift.kind == "pump" for lift in problem.heads):
+    if not any(decision.kind == "pump" for decision in problem.heads):
         return "the study has no pump head to choose, under [[pumps]]"
     if (~is_sized(problem.options) & (problem.options.count > 1)).any():
         return "some pipes may be kept, doubled or cleaned"
@@ -110,7 +110,7 @@ def _figures(sizing: ContinuousSizing, start: Design, run: Run) -> dict[str, Any
             ids[link]: float(optimum.diameter[link]) for link in np.flatnonzero(sizing.is_sized).tolist()
         }
         details["continuous_pump_heads"] = {
-            ids[lift.index]: lift.head for lift in optimum.lifts if lift.kind == "pump"
+            ids[choice.index]: choice.head for choice in optimum.head_choices if choice.kind == "pump"
         }
     return details
 

@@ -9,8 +9,8 @@ from epaopt.optimization.published.linear.finish import lay_split
 from epaopt.optimization.published.linear.fixed_flow import at_flows, at_true_flows, transport_points
 from epaopt.optimization.published.linear.flow_search import improved, made_feasible
 from epaopt.optimization.published.linear.forests import cheap_forests
+from epaopt.optimization.published.linear.method_run import MethodRun, unfit
 from epaopt.optimization.published.linear.plans import Plan, shares_of
-from epaopt.optimization.published.linear.session import Session, unfit
 from epaopt.optimization.published.linear.whole import WholeSizes
 from epaopt.problem.problem import Problem
 from epaopt.problem.run import Outcome, Run
@@ -23,44 +23,44 @@ _POLISH_ROUNDS = 15
 
 
 def solve(problem: Problem, run: Run) -> Outcome:
-    session = Session(problem, run)
-    sizes = WholeSizes(session)
-    outcome = session.outcome(lambda: _design(session, sizes))
-    session.details["integer_programs"] = sizes.programs
+    job = MethodRun(problem, run)
+    sizes = WholeSizes(job)
+    outcome = job.outcome(lambda: _design(job, sizes))
+    job.details["integer_programs"] = sizes.programs
     return outcome
 
 
-def _design(session: Session, sizes: WholeSizes) -> None:
-    for start in session.run.starts:
-        if len(start.heads) == len(session.problem.heads) and not start.splits:
-            sizes.judged(shares_of(session.problem, start), start.heads)
+def _design(job: MethodRun, sizes: WholeSizes) -> None:
+    for start in job.run.starts:
+        if len(start.heads) == len(job.problem.heads) and not start.splits:
+            sizes.judged(shares_of(job.problem, start), start.heads)
     plans: list[Plan] = []
-    for plan in _starting_plans(session):
-        session.wind_up = partial(sizes.settle, min([plan, *plans], key=session.merit))
-        plan = made_feasible(session, plan)
+    for plan in _starting_plans(job):
+        job.wind_up = partial(sizes.settle, min([plan, *plans], key=job.merit))
+        plan = made_feasible(job, plan)
         sizes.secure(plan)
-        plan = improved(session, plan, _FLOW_ROUNDS)
-        if not any(np.isclose(session.merit(plan), session.merit(other), rtol=1e-3) for other in plans):
+        plan = improved(job, plan, _FLOW_ROUNDS)
+        if not any(np.isclose(job.merit(plan), job.merit(other), rtol=1e-3) for other in plans):
             plans.append(plan)
-        if session.has_spent(0.3):
+        if job.has_spent(0.3):
             break
-    plans.sort(key=session.merit)
+    plans.sort(key=job.merit)
     for rank, plan in enumerate(plans):
-        if rank and session.best is not None and session.merit(plan) >= session.best.cost:
+        if rank and job.best is not None and job.merit(plan) >= job.best.cost:
             break
         if (whole := sizes.settle(plan)) is not None:
             sizes.polish(whole, _POLISH_ROUNDS)
-    if session.problem.split and session.best is not None:
-        lay_split(session, session.best)
+    if job.problem.split and job.best is not None:
+        lay_split(job, job.best)
 
 
-def _starting_plans(session: Session) -> Iterator[Plan]:
+def _starting_plans(job: MethodRun) -> Iterator[Plan]:
     """At the flows of least transport work, then near the best forests: cheap designs are nearly trees."""
-    session.report("Solving the LP")
-    points = transport_points(session)
-    if (first := at_flows(session, points)) is None:
+    job.report("Solving the LP")
+    points = transport_points(job)
+    if (first := at_flows(job, points)) is None:
         return
     yield first
-    for forest in cheap_forests(session, points)[: 3 if len(points[0].flow) <= _SMALL else 1]:
-        if (plan := at_true_flows(session, forest)) is not None:
+    for forest in cheap_forests(job, points)[: 3 if len(points[0].flow) <= _SMALL else 1]:
+        if (plan := at_true_flows(job, forest)) is not None:
             yield plan

@@ -9,8 +9,8 @@ from epaopt.optimization.published.linear.figures import add_figures
 from epaopt.optimization.published.linear.finish import finish, lay_split
 from epaopt.optimization.published.linear.fixed_flow import at_flows, transport_points
 from epaopt.optimization.published.linear.flow_search import made_feasible
-from epaopt.optimization.published.linear.points import Point
-from epaopt.optimization.published.linear.session import OutOfTime, Session, unfit
+from epaopt.optimization.published.linear.method_run import MethodRun, OutOfTime, unfit
+from epaopt.optimization.published.linear.points import OperatingPoint
 from epaopt.optimization.published.linear.spread import Spread
 from epaopt.problem.arrays import Floats
 from epaopt.problem.design import Design
@@ -27,60 +27,61 @@ _SECONDS_FOR_PRICES = 20.0
 
 
 def solve(problem: Problem, run: Run) -> Outcome:
-    session, settings = Session(problem, run), run.setting(LpSettings)
-    outcome = session.outcome(lambda: _design(session, settings))
-    add_figures(session, settings.price_exponent)
+    job, settings = MethodRun(problem, run), run.setting(LpSettings)
+    outcome = job.outcome(lambda: _design(job, settings))
+    add_figures(job, settings.price_exponent)
     return outcome
 
 
-def _design(session: Session, settings: LpSettings) -> None:
-    session.report("Solving the LP")
-    points = transport_points(session, settings.transport_exponent)
-    ids = session.problem.network.links.ids
-    session.details["transport_flows_m3s"] = dict(zip(ids, points[0].flow.tolist(), strict=True))
-    _narrow_candidates(session, settings, points)
-    losses = _spread_losses(session, settings, points)
-    if (plan := at_flows(session, points, losses=losses)) is None:
+def _design(job: MethodRun, settings: LpSettings) -> None:
+    job.report("Solving the LP")
+    points = transport_points(job, settings.transport_exponent)
+    ids = job.problem.network.links.ids
+    job.details["transport_flows_m3s"] = dict(zip(ids, points[0].flow.tolist(), strict=True))
+    _narrow_candidates(job, settings, points)
+    losses = _spread_losses(job, settings, points)
+    if (plan := at_flows(job, points, losses=losses)) is None:
         return
-    session.details["lp_cost"] = plan.cost if plan.is_feasible else None
+    job.details["lp_cost"] = plan.cost if plan.is_feasible else None
     if not plan.is_feasible:
-        session.warnings.append(
+        job.warnings.append(
             "The LP finds no sizes that meet the limits at the flows of least transport work, "
             "so the flows were moved."
         )
-        plan, losses = made_feasible(session, plan), None
-    session.wind_up = lambda: finish(session, plan, losses)
-    finish(session, plan, losses)
-    if session.spread and session.problem.split and session.best:
-        lay_split(session, session.best)  # Theta takes a pipe for one size; the subdivided copy knows better
+        plan, losses = made_feasible(job, plan), None
+    job.wind_up = lambda: finish(job, plan, losses)
+    finish(job, plan, losses)
+    if job.spread and job.problem.split and job.best:
+        lay_split(job, job.best)  # Theta takes a pipe for one size; the subdivided copy knows better
 
 
-def _narrow_candidates(session: Session, settings: LpSettings, points: list[Point]) -> None:
-    problem, flow = session.problem, candidates.design_flow(points)[:, None]
+def _narrow_candidates(job: MethodRun, settings: LpSettings, points: list[OperatingPoint]) -> None:
+    problem, flow = job.problem, candidates.design_flow(points)[:, None]
     bore = candidates.bore(problem.options)
     if settings.economic_velocity:
         slowest, fastest = settings.economic_velocity
-        session.narrow(candidates.within(problem, area(bore), flow / fastest, flow / slowest))
+        job.narrow(candidates.within(problem, area(bore), flow / fastest, flow / slowest))
     elif settings.economic_factor:
         alpha = settings.price_exponent or candidates.price_exponent(problem)
         least, most = (
-            candidates.economic_diameter(problem, factor, alpha, session.demand, flow)
+            candidates.economic_diameter(problem, factor, alpha, job.demand, flow)
             for factor in settings.economic_factor
         )
-        session.narrow(candidates.within(problem, bore, least, most))
+        job.narrow(candidates.within(problem, bore, least, most))
 
 
-def _spread_losses(session: Session, settings: LpSettings, points: list[Point]) -> list[Floats] | None:
+def _spread_losses(job: MethodRun, settings: LpSettings, points: list[OperatingPoint]) -> list[Floats] | None:
     if not settings.spread_outflow:
         return None
-    session.spread = Spread(session, settings.spread_outflow, settings.pressure_recovery)
-    session.details["confirmed_by_simulation"] = not settings.pressure_recovery
+    job.spread = Spread(job, settings.spread_outflow, settings.pressure_recovery)
+    job.details["confirmed_by_simulation"] = not settings.pressure_recovery
     if settings.pressure_recovery:
-        session.warnings.append(
-            "The design counts on pressure recovery along the pipes, which EPANET does not model. It holds "
-            "with the outflow drawn at the nodes; with the outflow spread it is not confirmed by simulation."
+        job.warnings.append(
+            "The design counts on pressure recovery along the pipes, which EPANET does not model. It meets "
+            "the limits with the outflow drawn at the nodes; with the outflow spread it is not confirmed by "
+            "simulation."
         )
-    return session.spread.losses(points)
+    return job.spread.losses(points)
 
 
 def head_prices(problem: Problem, design: Design, solver: Solver = "highs") -> Floats:
@@ -94,10 +95,10 @@ def head_prices(problem: Problem, design: Design, solver: Solver = "highs") -> F
     loadings = sum(not loading.is_emergency for loading in problem.loadings)
     if problem.options.count.sum() * loadings > _MOST_PRICED_COLUMNS:
         return unknown
-    session = Session(replace(problem, split=True), Run(solver=solver, time_limit=_SECONDS_FOR_PRICES))
+    job = MethodRun(replace(problem, split=True), Run(solver=solver, time_limit=_SECONDS_FOR_PRICES))
     try:
-        real = session.simulate(design)
-        plan = real and at_flows(session, real.points, real.lifts)
+        real = job.simulate(design)
+        plan = real and at_flows(job, real.points, real.head_choices)
     except OutOfTime:
         return unknown
     if plan is None or plan.answer is None or plan.answer.head_prices is None or plan.missed > 1e-2:

@@ -8,9 +8,9 @@ from epaopt.optimization.published.linear.fixed_flow import at_flows, at_true_fl
 from epaopt.optimization.published.linear.flow_search import made_feasible
 from epaopt.optimization.published.linear.flows import Loops
 from epaopt.optimization.published.linear.gradient import common_descent, loop_gradient, loops_of
+from epaopt.optimization.published.linear.method_run import MethodRun, unfit
 from epaopt.optimization.published.linear.plans import Plan
-from epaopt.optimization.published.linear.points import Point, one_way, own_devices
-from epaopt.optimization.published.linear.session import Session, unfit
+from epaopt.optimization.published.linear.points import OperatingPoint, one_way, own_devices
 from epaopt.problem.arrays import Floats
 from epaopt.problem.lp_settings import LpgSettings
 from epaopt.problem.problem import Problem
@@ -27,39 +27,39 @@ _STALLS = 3  # rises in a row at the least step end the search
 
 
 def solve(problem: Problem, run: Run) -> Outcome:
-    session = Session(problem, run)
-    return session.outcome(lambda: _design(session, run.setting(LpgSettings)))
+    job = MethodRun(problem, run)
+    return job.outcome(lambda: _design(job, run.setting(LpgSettings)))
 
 
-def _design(session: Session, settings: LpgSettings) -> None:
-    session.report("Solving the LP")
-    points = starting_points(session, settings)
-    _narrow_candidates(session, settings, points)
-    if (plan := at_flows(session, points)) is None:
+def _design(job: MethodRun, settings: LpgSettings) -> None:
+    job.report("Solving the LP")
+    points = starting_points(job, settings)
+    _narrow_candidates(job, settings, points)
+    if (plan := at_flows(job, points)) is None:
         return
-    session.details["iterations"] = []
-    _record(session, plan, 0.0, plan.is_feasible)
+    job.details["iterations"] = []
+    _record(job, plan, 0.0, plan.is_feasible)
     if not plan.is_feasible:
-        session.warnings.append(
+        job.warnings.append(
             "The LP finds no sizes that meet the limits at the starting flows, so they were moved first."
         )
-        plan = made_feasible(session, plan)
-        _record(session, plan, 0.0, True)
-    plan = _descend(session, settings, plan)
-    ids = session.problem.network.links.ids
-    session.details["lp_cost"] = plan.cost if plan.is_feasible else None
-    session.details["flows_m3s"] = dict(zip(ids, plan.points[0].flow.tolist(), strict=True))
-    finish(session, plan)
+        plan = made_feasible(job, plan)
+        _record(job, plan, 0.0, True)
+    plan = _descend(job, settings, plan)
+    ids = job.problem.network.links.ids
+    job.details["lp_cost"] = plan.cost if plan.is_feasible else None
+    job.details["flows_m3s"] = dict(zip(ids, plan.points[0].flow.tolist(), strict=True))
+    finish(job, plan)
 
 
-def starting_points(session: Session, settings: LpgSettings) -> list[Point]:
+def starting_points(job: MethodRun, settings: LpgSettings) -> list[OperatingPoint]:
     """The given flows, and those of least transport work in every other link and loading."""
-    network, points = session.problem.network, transport_points(session, given=settings.flows)
+    network, points = job.problem.network, transport_points(job, given=settings.flows)
     if not settings.flows:
         return points
-    demand = session.snapshots[0].demand
+    demand = job.snapshots[0].demand
     off = np.abs(net_inflow(network, points[0].flow) - demand) * network.nodes.is_junction
-    if off.max() > 1e-3 * session.demand:
+    if off.max() > 1e-3 * job.demand:
         node, units = int(off.argmax()), network.units
         raise InputError(
             f"[lpg] flows: the starting flows miss the demand near node {network.nodes.ids[node]} by "
@@ -70,10 +70,10 @@ def starting_points(session: Session, settings: LpgSettings) -> list[Point]:
     return [points[0].moved_to(loops.balanced(points[0].flow, demand)), *points[1:]]
 
 
-def _narrow_candidates(session: Session, settings: LpgSettings, points: list[Point]) -> None:
-    problem, allowed = session.problem, session.allowed.copy()
+def _narrow_candidates(job: MethodRun, settings: LpgSettings, points: list[OperatingPoint]) -> None:
+    problem, allowed = job.problem, job.allowed.copy()
     if settings.gradient_range:
-        loss = session.hydraulics.table(candidates.design_flow(points))[0]
+        loss = job.hydraulics.table(candidates.design_flow(points))[0]
         gradient = loss / np.maximum(problem.network.links.length, 1e-9)[:, None]
         allowed = candidates.within(problem, gradient, *settings.gradient_range)
     options = problem.options
@@ -85,30 +85,30 @@ def _narrow_candidates(session: Session, settings: LpgSettings, points: list[Poi
                 "for it. List one that the study's other rules allow."
             )
         allowed[options.group == options.group[link]] = listed
-    session.narrow(allowed)
+    job.narrow(allowed)
 
 
-def _descend(session: Session, settings: LpgSettings, plan: Plan) -> Plan:
+def _descend(job: MethodRun, settings: LpgSettings, plan: Plan) -> Plan:
     """Step against the gradient. Where the cost rises, shorten the step and heed the gradient found there."""
-    step = settings.step or _FIRST_STEP * session.demand
+    step = settings.step or _FIRST_STEP * job.demand
     least, longest = min(settings.least_step or _LEAST_STEP * step, step), 4 * step
-    loops, stalls = loops_of(session, plan), 0
-    session.wind_up = lambda: finish(session, plan)
-    gradients = [loop_gradient(session, plan, loops, settings.quindry)]
+    loops, stalls = loops_of(job, plan), 0
+    job.wind_up = lambda: finish(job, plan)
+    gradients = [loop_gradient(job, plan, loops, settings.quindry)]
     for iteration in range(settings.iterations):
-        if stalls >= _STALLS or session.has_spent(0.6) or not gradients[-1].any():
+        if stalls >= _STALLS or job.has_spent(0.6) or not gradients[-1].any():
             break
-        session.report("Following the gradient", iteration / settings.iterations)
+        job.report("Following the gradient", iteration / settings.iterations)
         direction = common_descent(gradients)
         if np.abs(direction).max() < 1e-3:  # the gradients round here cancel: start afresh, closer in
-            gradients = [loop_gradient(session, plan, loops, settings.quindry)]
+            gradients = [loop_gradient(job, plan, loops, settings.quindry)]
             direction, step = gradients[0], max(step * settings.step_reduction, least)
-        trial = _moved(session, plan, loops, -step * direction / (np.abs(direction).max() or 1.0))
-        is_better = trial is not None and session.merit(trial) < session.merit(plan)
-        _record(session, trial, step, is_better)
+        trial = _moved(job, plan, loops, -step * direction / (np.abs(direction).max() or 1.0))
+        is_better = trial is not None and job.merit(trial) < job.merit(plan)
+        _record(job, trial, step, is_better)
         if trial is not None and (trial.is_feasible or not plan.is_feasible):
             gradients = gradients[1 - _REMEMBERED_GRADIENTS :]
-            gradients.append(loop_gradient(session, trial, loops, settings.quindry))
+            gradients.append(loop_gradient(job, trial, loops, settings.quindry))
         if trial is not None and is_better:
             plan, step, stalls = trial, min(step * settings.step_growth, longest), 0
         else:
@@ -116,17 +116,17 @@ def _descend(session: Session, settings: LpgSettings, plan: Plan) -> Plan:
     return plan
 
 
-def _moved(session: Session, plan: Plan, loops: list[Loops], change: Floats) -> Plan | None:
+def _moved(job: MethodRun, plan: Plan, loops: list[Loops], change: Floats) -> Plan | None:
     ends = np.cumsum([len(own.chords) for own in loops])[:-1]
     each = zip(plan.points, loops, np.split(change, ends), strict=True)
     points = [point.moved_to(point.flow + own.basis.T @ part) for point, own, part in each]
-    trial = at_flows(session, points, plan.lifts)
-    backwards = any((point.flow[one_way(session.problem)] < -1e-9).any() for point in points)
-    if trial is not None and (backwards or not trial.is_feasible or own_devices(session.problem).any()):
-        return at_true_flows(session, trial)  # the LP could not follow the flows, so they follow the LP
+    trial = at_flows(job, points, plan.head_choices)
+    backwards = any((point.flow[one_way(job.problem)] < -1e-9).any() for point in points)
+    if trial is not None and (backwards or not trial.is_feasible or own_devices(job.problem).any()):
+        return at_true_flows(job, trial)  # the LP could not follow the flows, so they follow the LP
     return trial
 
 
-def _record(session: Session, plan: Plan | None, step: float, accepted: bool) -> None:
+def _record(job: MethodRun, plan: Plan | None, step: float, accepted: bool) -> None:
     cost = plan.cost if plan is not None and plan.is_feasible else None
-    session.details["iterations"].append({"cost": cost, "step_m3s": step, "accepted": bool(accepted)})
+    job.details["iterations"].append({"cost": cost, "step_m3s": step, "accepted": bool(accepted)})

@@ -9,8 +9,8 @@ from epaopt.optimization.published.linear import candidates
 from epaopt.optimization.published.linear.by_rule import nearest_options, refuse_hook, repair, simulated
 from epaopt.optimization.published.linear.figures import add_figures
 from epaopt.optimization.published.linear.fixed_flow import transport_points
-from epaopt.optimization.published.linear.points import Point
-from epaopt.optimization.published.linear.session import Session, unfit
+from epaopt.optimization.published.linear.method_run import MethodRun, unfit
+from epaopt.optimization.published.linear.points import OperatingPoint
 from epaopt.problem.arrays import Floats
 from epaopt.problem.lp_settings import MoshninSettings
 from epaopt.problem.options import chosen
@@ -28,61 +28,61 @@ _PATIENCE = 8  # factors tried after the last that gave a cheaper design
 
 def solve(problem: Problem, run: Run) -> Outcome:
     refuse_hook(run, "moshnin")
-    session, settings = Session(problem, run), run.setting(MoshninSettings)
+    job, settings = MethodRun(problem, run), run.setting(MoshninSettings)
     alpha = settings.price_exponent or candidates.price_exponent(problem)
-    outcome = session.outcome(lambda: _design(session, settings.economic_factor, alpha))
-    add_figures(session, alpha)
+    outcome = job.outcome(lambda: _design(job, settings.economic_factor, alpha))
+    add_figures(job, alpha)
     return outcome
 
 
-def _design(session: Session, given: float | None, alpha: float) -> None:
+def _design(job: MethodRun, given: float | None, alpha: float) -> None:
     """Raise E until the design holds; without a given E, go on while that makes it cheaper."""
-    network = session.problem.network
+    network = job.problem.network
     r = candidates.DIAMETER_EXPONENT[network.law]
     # Eq. 40 makes each loss L Q^n. Such losses balance where the transport work L Q^(n + 1) is least.
-    points = transport_points(session, max(1 + flow_exponent(network.law) - 2 * r / (alpha + r), 1.05))
-    factors, failures, found_at, last = _factors(session, given, alpha + r), [], 0, None
+    points = transport_points(job, max(1 + flow_exponent(network.law) - 2 * r / (alpha + r), 1.05))
+    factors, failures, found_at, last = _factors(job, given, alpha + r), [], 0, None
     for attempt, factor in enumerate(factors):
-        if session.best is not None and (given or attempt > found_at + _PATIENCE):
+        if job.best is not None and (given or attempt > found_at + _PATIENCE):
             return
-        session.report("Sizing by the economic factor", attempt / len(factors))
-        diameter = _balanced_diameters(session, factor, alpha, points)
-        option = nearest_options(session.problem, diameter)
+        job.report("Sizing by the economic factor", attempt / len(factors))
+        diameter = _balanced_diameters(job, factor, alpha, points)
+        option = nearest_options(job.problem, diameter)
         if last is not None and np.array_equal(option, last):
             continue
-        plan, last = simulated(session, option, points), option
-        if plan is None or not session.offer(plan):
+        plan, last = simulated(job, option, points), option
+        if plan is None or not job.offer(plan):
             failures.append(plan)
-        elif plan is session.best:
-            found_at, sized = attempt, np.flatnonzero(session.problem.options.count > 1).tolist()
-            session.details.update(
+        elif plan is job.best:
+            found_at, sized = attempt, np.flatnonzero(job.problem.options.count > 1).tolist()
+            job.details.update(
                 economic_factor=factor,
                 price_exponent=alpha,
                 continuous_diameters_m={network.links.ids[link]: float(diameter[link]) for link in sized},
             )
-    if session.best is None:
-        repair(session, failures)
+    if job.best is None:
+        repair(job, failures)
 
 
-def _factors(session: Session, given: float | None, power: float) -> list[float]:
-    first, last = ((4 * session.demand / (np.pi * v)) ** (power / 2) / session.demand**3 for v in _VELOCITIES)
+def _factors(job: MethodRun, given: float | None, power: float) -> list[float]:
+    first, last = ((4 * job.demand / (np.pi * v)) ** (power / 2) / job.demand**3 for v in _VELOCITIES)
     first = given or first
     count = max(int(np.log(last / first) / (power * np.log(_WIDER))), 1)
     return [float(first * _WIDER ** (power * k)) for k in range(count)]
 
 
-def _balanced_diameters(session: Session, factor: float, alpha: float, points: list[Point]) -> Floats:
+def _balanced_diameters(job: MethodRun, factor: float, alpha: float, points: list[OperatingPoint]) -> Floats:
     """Fixed pipes, the catalogue's ends and unequal sources upset the balance; EPANET restores it."""
-    problem, flow = session.problem, candidates.design_flow(points)
+    problem, flow = job.problem, candidates.design_flow(points)
     bore = candidates.bore(problem.options)
     for _ in range(_BALANCING_ROUNDS):
-        diameter = candidates.economic_diameter(problem, factor, alpha, session.demand, flow)
+        diameter = candidates.economic_diameter(problem, factor, alpha, job.demand, flow)
         diameter = np.clip(diameter, bore.min(axis=1), bore.max(axis=1))
         if problem.heads:  # the heads of the sources are still to be chosen
             break
         roughness = chosen(problem.options.roughness, nearest_options(problem, diameter))
-        states = session.simulate_pipes([(diameter, roughness)] * len(points), ())
+        states = job.simulate_pipes([(diameter, roughness)] * len(points), ())
         before, flow = flow, np.max([np.abs(state.flow) for state in states], axis=0)
-        if np.abs(flow - before).max() < 1e-3 * session.demand:
+        if np.abs(flow - before).max() < 1e-3 * job.demand:
             break
     return diameter

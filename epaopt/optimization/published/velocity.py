@@ -6,9 +6,9 @@ from epaopt.optimization.published.linear.by_rule import nearest_options, refuse
 from epaopt.optimization.published.linear.candidates import design_flow
 from epaopt.optimization.published.linear.figures import add_figures
 from epaopt.optimization.published.linear.fixed_flow import transport_points
+from epaopt.optimization.published.linear.method_run import MethodRun, unfit
 from epaopt.optimization.published.linear.plans import Plan
-from epaopt.optimization.published.linear.points import Point
-from epaopt.optimization.published.linear.session import Session, unfit
+from epaopt.optimization.published.linear.points import OperatingPoint
 from epaopt.problem.lp_settings import VelocitySettings
 from epaopt.problem.problem import Problem
 from epaopt.problem.run import Outcome, Run
@@ -22,33 +22,33 @@ _ATTEMPTS = 30
 
 def solve(problem: Problem, run: Run) -> Outcome:
     refuse_hook(run, "velocity")
-    session = Session(problem, run)
-    outcome = session.outcome(lambda: _design(session, run.setting(VelocitySettings).velocity))
-    add_figures(session, None)
+    job = MethodRun(problem, run)
+    outcome = job.outcome(lambda: _design(job, run.setting(VelocitySettings).velocity))
+    add_figures(job, None)
     return outcome
 
 
-def _design(session: Session, economic: float) -> None:
-    points, failures = transport_points(session), []
+def _design(job: MethodRun, economic: float) -> None:
+    points, failures = transport_points(job), []
     for attempt in range(_ATTEMPTS):
-        session.report("Sizing by velocity", attempt / _ATTEMPTS)
+        job.report("Sizing by velocity", attempt / _ATTEMPTS)
         velocity = economic * _SLOWER**attempt
-        plan = _sized_for(session, velocity, points)
-        if plan is not None and session.offer(plan):
-            session.details["velocity_m_s"] = velocity
+        plan = _sized_for(job, velocity, points)
+        if plan is not None and job.offer(plan):
+            job.details["velocity_m_s"] = velocity
             return
         failures.append(plan)
-    repair(session, failures)
+    repair(job, failures)
 
 
-def _sized_for(session: Session, velocity: float, points: list[Point]) -> Plan | None:
+def _sized_for(job: MethodRun, velocity: float, points: list[OperatingPoint]) -> Plan | None:
     """Size for the flows, let the loops balance, and size again."""
     plan = None
     for _ in range(_TRIALS):
-        option = nearest_options(session.problem, np.sqrt(4 * design_flow(points) / (np.pi * velocity)))
+        option = nearest_options(job.problem, np.sqrt(4 * design_flow(points) / (np.pi * velocity)))
         if plan is not None and np.array_equal(option, plan.shares.argmax(axis=1)):
             break
-        if (plan := simulated(session, option, points)) is None:
+        if (plan := simulated(job, option, points)) is None:
             break
         points = plan.points
     return plan

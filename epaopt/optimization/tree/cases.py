@@ -11,8 +11,8 @@ from epaopt.optimization.tree.layout import Tree
 from epaopt.optimization.tree.task import (
     Task,
     for_whole_groups,
+    head_choices_at,
     last_true,
-    lifts_at,
     pump_heads,
     with_reservoirs,
 )
@@ -72,7 +72,7 @@ class Cases:
         self.gain = self._is_chosen[:, None] * (_SHUT_OFF - (_SHUT_OFF - 1) * past_duty**_CURVE_POWER)
         self.device_drop, self.cap = np.zeros_like(self.flow), np.full_like(self.flow, np.inf)
         self._allowed: dict[float, Bools] = {}
-        towers = [lift.index for lift in problem.heads if lift.kind == "reservoir"]
+        towers = [decision.index for decision in problem.heads if decision.kind == "reservoir"]
         follows_pattern = not np.allclose(self.source[towers], elevation[towers, None], rtol=0, atol=1e-6)
         self.is_sound = not follows_pattern and self._runs_as_drawn() and self._read_devices()
 
@@ -116,7 +116,10 @@ class Cases:
         """The most head that the limits on velocity leave."""
         option = np.minimum(last_true(self.allowed(0.0)), self.problem.options.count - 1)
         return Design(
-            option, choices=lifts_at(self.problem, [lift.highest for lift in self.problem.heads], self.duty)
+            option,
+            choices=head_choices_at(
+                self.problem, [decision.highest for decision in self.problem.heads], self.duty
+            ),
         )
 
     def heads(self, design: Design) -> Floats:
@@ -126,9 +129,9 @@ class Cases:
             share = np.zeros(every.shape)
             share[list(design.splits), 0] = [split.share for split in design.splits.values()]
             drop += share * (self.hydraulics.loss(self.flow, every, _last_pieces(design)[:, None])[0] - drop)
-        lifts = [lift.head for lift in design.heads]
-        drop += self.device_drop - self.gain * pump_heads(self.problem, lifts)[:, None]
-        return self.tree.heads(with_reservoirs(self.problem, self.source, lifts), drop, self.cap)
+        values = [choice.head for choice in design.heads]
+        drop += self.device_drop - self.gain * pump_heads(self.problem, values)[:, None]
+        return self.tree.heads(with_reservoirs(self.problem, self.source, values), drop, self.cap)
 
     def misses(self, design: Design) -> Floats:
         """Per case, the worst miss in metres of a limit on pressure, or of a pressure class."""
@@ -143,18 +146,18 @@ class Cases:
         return np.maximum(self.low - head, head - high).max(axis=0)
 
     def trimmed(self, design: Design, tolerance: float = 0.0) -> Design:
-        """The design with each lift no higher than its pipes need."""
+        """The design with each chosen head no higher than its pipes need."""
         for k, decision in enumerate(self.problem.heads):
-            lifts, head = [lift.head for lift in design.heads], self.heads(design)
-            raised = replace(design.heads[k], head=lifts[k] + 1)
+            values, head = [choice.head for choice in design.heads], self.heads(design)
+            raised = replace(design.heads[k], head=values[k] + 1)
             rise = (
                 self.heads(replace(design, choices=(*design.heads[:k], raised, *design.heads[k + 1 :])))
                 - head
             )
             moved = rise > 1e-9
             spare = ((head - self.low + tolerance - _HAIR)[moved] / rise[moved]).min(initial=np.inf)
-            lifts[k] = lifts[k] - spare if lifts[k] > decision.lowest else decision.lowest
-            design = replace(design, choices=lifts_at(self.problem, lifts, self.duty))
+            values[k] = values[k] - spare if values[k] > decision.lowest else decision.lowest
+            design = replace(design, choices=head_choices_at(self.problem, values, self.duty))
         return design
 
     def _runs_as_drawn(self) -> bool:

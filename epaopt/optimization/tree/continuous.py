@@ -34,7 +34,7 @@ _REACHES = 0.5 * 0.35 ** np.arange(10)  # of the nearby diameters in each round,
 class Optimum:
     cost: float
     diameter: Floats  # per link
-    lifts: tuple[HeadChoice, ...]
+    head_choices: tuple[HeadChoice, ...]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -55,7 +55,7 @@ class ContinuousSizing:
             problem = self._on_grid(start, diameter, reach)
             cases = Cases(problem, self.cases.tree, self.snapshots)
             task = self._with_friction(cases, cases.task(range(len(cases))))
-            near = [[lift.head for lift in optimum.lifts]] if optimum else []
+            near = [[choice.head for choice in optimum.head_choices]] if optimum else []
             seconds = run.time_left if optimum else inf
             design = None if task.is_impossible else TreeProgram(task, near).solve(run.solver, seconds).design
             if design is None:

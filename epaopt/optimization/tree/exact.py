@@ -86,7 +86,7 @@ class _Exact:
         self._near: list[list[float]] = []
 
     def settle(self, sizer: _Sizer, tolerances: Sequence[float]) -> None:
-        curved = any(lift.pump_price.exponent != 1 for lift in self.cases.problem.heads)
+        curved = any(decision.pump_price.exponent != 1 for decision in self.cases.problem.heads)
         for tolerance in tolerances:
             for _ in range(_MOST_REFINEMENTS if curved else 1):
                 finished = self._size_for_all_cases(sizer, tolerance)
@@ -109,7 +109,7 @@ class _Exact:
         if not found.finished:
             return Sized(found.design)
         if found.design:
-            self._near.append([lift.head for lift in found.design.heads])
+            self._near.append([choice.head for choice in found.design.heads])
         proof = self._program(wide, self.run.time_left)
         return Sized(found.design, proof.bound, proof.finished)
 
@@ -135,7 +135,7 @@ class _Exact:
             design = self.cases.trimmed(sized.design, tolerance)
             if holds := bool(self.cases.misses(design).max() <= tolerance + NOISE):
                 self.best.offer(design)
-            # Trimming may raise a lift to suit a case that the model has not seen, so ask before it.
+            # Trimming may raise a head to suit a case that the model has not seen, so ask before it.
             misses = self.cases.misses(sized.design)
             failed = [case for case in np.argsort(-misses).tolist() if misses[case] > tolerance + NOISE]
             if not (new := [case for case in failed if case not in self.active]):

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from epaopt.optimization.tree.front import Front, front_of
-from epaopt.optimization.tree.task import ROUNDING, Sized, Task, lifts_at
+from epaopt.optimization.tree.task import ROUNDING, Sized, Task, head_choices_at
 from epaopt.problem import objective
 from epaopt.problem.arrays import Floats
 from epaopt.problem.design import Design
@@ -30,16 +30,16 @@ class _OutOfTime(Exception):
 
 
 class _Root(NamedTuple):
-    """A source, or the outlet of a chosen pump that draws from one. Its head is base + gain * lift."""
+    """A source, or the outlet of a chosen pump that draws from one. Its head is base + gain * chosen_head."""
 
     node: int
     base: float
     gain: float = 0.0
-    lift: int | None = None
+    decision: int | None = None
 
 
 def _roots(task: Task) -> list[_Root] | None:
-    """None unless each lift sets the head of a root of its own."""
+    """None unless each head decision sets the head of a root of its own."""
     nodes, tree = task.problem.network.nodes, task.tree
     roots = {node: _Root(node, task.source[node, 0]) for node in range(nodes.junction_count, len(nodes))}
     for k, decision in enumerate(task.problem.heads):
@@ -48,7 +48,7 @@ def _roots(task: Task) -> list[_Root] | None:
     for k, decision in enumerate(task.problem.heads):
         if decision.kind == "pump":
             source, gain = roots.get(tree.up[decision.index]), task.gain[decision.index, 0]
-            if source is None or source.lift is not None or gain <= 0:
+            if source is None or source.decision is not None or gain <= 0:
                 return None
             outlet = int(tree.down[decision.index])
             roots[outlet] = _Root(outlet, source.base, gain, k)
@@ -100,7 +100,7 @@ class _Pass:
         self.thinnings = 0
         self.beyond: dict[int, Front] = {}  # by node
         self.branch: dict[int, Front] = {}  # by link: itself and all beyond, against the head that feeds it
-        self.least: dict[_Root, tuple[float, float]] = {}  # the cost of a root's tree, and its lift
+        self.least: dict[_Root, tuple[float, float]] = {}  # the cost of a root's tree, and its chosen head
         self.roots = _roots(task) or []
         self.links = self.tree.order[task.gain[self.tree.order, 0] == 0].tolist()  # but the chosen pumps
 
@@ -128,18 +128,18 @@ class _Pass:
             return None
         task, tree = self.task, self.tree
         option, head = np.where(task.usable, self.price, inf).argmin(axis=1), task.source[:, 0].copy()
-        lifts = [0.0] * len(task.problem.heads)
-        for root, (_, lift) in self.least.items():
-            head[root.node] = root.base + root.gain * lift
-            if root.lift is not None:
-                lifts[root.lift] = lift
+        chosen_heads = [0.0] * len(task.problem.heads)
+        for root, (_, chosen_head) in self.least.items():
+            head[root.node] = root.base + root.gain * chosen_head
+            if root.decision is not None:
+                chosen_heads[root.decision] = chosen_head
         for link in self.links:
             usable = np.flatnonzero(task.usable[link])
             left = np.minimum(head[tree.up[link]] - task.drop[link, usable, 0], task.cap[link, 0])
             total = self.price[link, usable] + self.beyond[tree.down[link]].at(left + 100 * ROUNDING)
             best = len(total) - 1 - total[::-1].argmin()  # of equals, the one that loses least
             option[link], head[tree.down[link]] = usable[best], left[best]
-        return Design(option, choices=lifts_at(task.problem, lifts, task.duty))
+        return Design(option, choices=head_choices_at(task.problem, chosen_heads, task.duty))
 
     def outwards(self) -> dict[int, Front]:
         """`rest` for the next round, from the fronts of `inwards(downwards=True)`."""
@@ -177,24 +177,26 @@ class _Pass:
 
     def _cheapest(self, root: _Root) -> tuple[float, float]:
         front = self.beyond[root.node]
-        if root.lift is None:
+        if root.decision is None:
             return float(front.at(np.array([root.base]))[0]), 0.0
-        decision = self.task.problem.heads[root.lift]
-        lift = np.maximum((front.head - root.base) / root.gain, decision.lowest)
+        decision = self.task.problem.heads[root.decision]
+        choice = np.maximum((front.head - root.base) / root.gain, decision.lowest)
         cost = np.where(
-            lift <= decision.highest + ROUNDING, front.cost + self._lift_costs(root.lift, lift), inf
+            choice <= decision.highest + ROUNDING, front.cost + self._head_costs(root.decision, choice), inf
         )
-        return (float(cost.min()), float(lift[cost.argmin()])) if len(cost) else (inf, 0.0)
+        return (float(cost.min()), float(choice[cost.argmin()])) if len(cost) else (inf, 0.0)
 
     def _rest_at(self, root: _Root) -> Front:
         others = self._total() - self.least[root][0]
-        if root.lift is None:
+        if root.decision is None:
             return Front(np.array([-root.base]), np.array([others]))
-        decision = self.task.problem.heads[root.lift]
+        decision = self.task.problem.heads[root.decision]
         edges = np.linspace(decision.lowest, decision.highest, 4 * self.steps)
-        return front_of(-root.base - root.gain * edges[1:], others + self._lift_costs(root.lift, edges[:-1]))
+        return front_of(
+            -root.base - root.gain * edges[1:], others + self._head_costs(root.decision, edges[:-1])
+        )
 
-    def _lift_costs(self, k: int, heads: Floats) -> Floats:
+    def _head_costs(self, k: int, heads: Floats) -> Floats:
         problem = self.task.problem
         flow = self.task.duty[problem.heads[k].index] if problem.heads[k].kind == "pump" else 0.0
         return np.array([objective.head_cost(problem, k, head, float(flow)) for head in heads.tolist()])

@@ -63,7 +63,7 @@ def tree_of(problem: Problem) -> Tree | str:
     network = problem.network
     links, nodes = network.links, network.nodes
     closed = links.closed.copy()
-    closed[[lift.index for lift in problem.heads if lift.kind == "pump"]] = False
+    closed[[decision.index for decision in problem.heads if decision.kind == "pump"]] = False
     meeting: dict[int, list[tuple[int, int]]] = defaultdict(list)
     for link in np.flatnonzero(~closed).tolist():
         start, end = int(links.start[link]), int(links.end[link])

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from epaopt.optimization.tree.task import ROUNDING, Sized, Task, last_true, lifts_at
+from epaopt.optimization.tree.task import ROUNDING, Sized, Task, head_choices_at, last_true
 from epaopt.problem.arrays import Bools, Floats, Ints
 from epaopt.problem.design import Design, Split
 from epaopt.problem.objective import head_cost
@@ -66,13 +66,13 @@ class _Builder:
 
 
 class TreeProgram:
-    """Minimise the cost of the shares x of each pipe laid in each option, and of the lifts P.
+    """Minimise the cost of the shares x of each pipe laid in each option, and of the heads P.
 
         sum over o of x[l, o] = 1
         H[up] - H[down] = sum over o of drop[l, o] x[l, o] - gain[l] P[l]     in each case
         low <= H <= high
 
-    A lift's price is followed by chords that never lie above it; `near` names heads at which to be exact.
+    A head's price is followed by chords that never lie above it; `near` names heads at which to be exact.
     """
 
     def __init__(self, task: Task, near: Sequence[Sequence[float]] = ()) -> None:
@@ -83,7 +83,9 @@ class TreeProgram:
         self._head = self._build.columns(
             task.low.shape, low=task.bottom - ROUNDING, high=np.minimum(task.top, task.high) + ROUNDING
         )
-        self._lift = [self._add_lift(k, [heads[k] for heads in near]) for k in range(len(self.problem.heads))]
+        self._chosen_head = [
+            self._add_head_choice(k, [heads[k] for heads in near]) for k in range(len(self.problem.heads))
+        ]
         self._add_head_loss()
         self._add_pressure_classes()
 
@@ -131,8 +133,8 @@ class TreeProgram:
         groups, row = np.unique(options.group[link[first]], return_inverse=True)
         self._build.put(self._build.rows(len(groups), 1, 1)[row], self._share[first], self._unit[first])
 
-    def _add_lift(self, k: int, near: Sequence[float]) -> Ints:
-        """Columns whose sum is the lift: one per chord, of which one is in use."""
+    def _add_head_choice(self, k: int, near: Sequence[float]) -> Ints:
+        """Columns whose sum is the chosen head: one per chord, of which one is in use."""
         build, decision = self._build, self.problem.heads[k]
         flow = float(self.task.duty[decision.index]) if decision.kind == "pump" else 0.0
         heads = self._corners(k, flow, near)
@@ -178,7 +180,7 @@ class TreeProgram:
         build.put(rows, self._head[tree.down], -1.0)
         drop = task.drop[self._link, self._option] * self._unit[:, None]
         build.put(rows[self._link], self._share[:, None], -drop)
-        for decision, parts in zip(self.problem.heads, self._lift, strict=True):
+        for decision, parts in zip(self.problem.heads, self._chosen_head, strict=True):
             if decision.kind == "pump":
                 build.put(rows[decision.index][:, None], parts, task.gain[decision.index][:, None])
         for link, case in zip(*np.nonzero(throttles), strict=True):
@@ -225,8 +227,10 @@ class TreeProgram:
         for link in np.flatnonzero(self._divisible & (used.sum(axis=1) > 1)).tolist():
             if is_new[link, used[link]].all() and np.ptp(loss[link, used[link]]) > 0:
                 option[link], splits[link] = self._two_pieces(link, share[link], used[link])
-        lifts = lifts_at(self.problem, [float(x[parts].sum()) for parts in self._lift], task.duty)
-        return Design(option, {link: split for link, split in splits.items() if split.share > 0}, lifts)
+        choices = head_choices_at(
+            self.problem, [float(x[parts].sum()) for parts in self._chosen_head], task.duty
+        )
+        return Design(option, {link: split for link, split in splits.items() if split.share > 0}, choices)
 
     def _two_pieces(self, link: int, share: Floats, used: Bools) -> tuple[int, Split]:
         """The cheapest pair of the sizes in use that loses no more in any case; the larger comes first."""

@@ -17,7 +17,7 @@ _SOLVER_NOISE = 1e-6  # m
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Task:
-    """In each case, head[down] = min(head[up] - drop + gain * lift, cap), and low <= head <= high."""
+    """In each case, head[down] = min(head[up] - drop + gain * chosen head, cap), and low <= head <= high."""
 
     problem: Problem
     tree: Tree
@@ -34,14 +34,14 @@ class Task:
     @cached_property
     def top(self) -> Floats:
         """Per node and case, no design gives more head."""
-        return self._extreme_heads(self.least_drop, [lift.highest for lift in self.problem.heads])
+        return self._extreme_heads(self.least_drop, [decision.highest for decision in self.problem.heads])
 
     @cached_property
     def bottom(self) -> Floats:
         """Per node and case, no design that holds gives less head."""
         worst = np.where(self.allowed[..., None], self.drop, -np.inf).max(axis=1)
-        lowest = self._extreme_heads(worst, [lift.lowest for lift in self.problem.heads])
-        most_gain = self.gain * self._per_link([lift.highest for lift in self.problem.heads])
+        lowest = self._extreme_heads(worst, [decision.lowest for decision in self.problem.heads])
+        most_gain = self.gain * self._per_link([decision.highest for decision in self.problem.heads])
         return np.maximum(lowest, self.tree.needs(self.low, self.least_drop - most_gain))
 
     @cached_property
@@ -110,13 +110,16 @@ def with_reservoirs(problem: Problem, source: Floats, heads: list[float]) -> Flo
     return source
 
 
-def lifts_at(problem: Problem, heads: list[float], duty: Floats) -> tuple[HeadChoice, ...]:
+def head_choices_at(problem: Problem, heads: list[float], duty: Floats) -> tuple[HeadChoice, ...]:
     """These heads, within their ranges; `duty` is per link."""
-    lifts = []
+    choices = []
     for decision, wanted in zip(problem.heads, heads, strict=True):
         head, flow = float(min(max(wanted, decision.lowest), decision.highest)), 0.0
         if decision.kind == "pump":
             head = max(head, LEAST_PUMP_HEAD) if head > _SOLVER_NOISE else 0.0
             flow = max(float(duty[decision.index]), LEAST_DUTY)
-        lifts.append(HeadChoice(kind=decision.kind, index=decision.index, head=head, flow=flow))
-    return tuple(lifts)
+        choices.append(HeadChoice(kind=decision.kind, index=decision.index, head=head, flow=flow))
+    return tuple(choices)
+
+
+lifts_at = head_choices_at  # the name that optimization/trimming.py imports

@@ -12,7 +12,7 @@ from epaopt.config.options import PipeRule
 from epaopt.epanet.toolkit.library import LinkValue, NodeValue, Project
 from epaopt.optimization.bound import prove
 from epaopt.optimization.bound.enclosure import arc_flows
-from epaopt.optimization.bound.explorer import Explorer, Node
+from epaopt.optimization.bound.node_solver import Node, NodeSolver
 from epaopt.problem.design import Design
 from epaopt.problem.limits import TOLERANCE
 from epaopt.problem.loadings import Fire, Loading
@@ -144,16 +144,16 @@ def lies_in(statement, box, entry):
 
 def assert_never_dropped(problem, statement, entry, by_node):
     """Down the boxes that hold a design, with a target just above its cost. The first box is tightened."""
-    explorer, target = Explorer(problem, statement, "highs", entry.cost), entry.cost * (1 + 1e-7)
-    (node,) = explorer.survey(Node(0.0, statement.root, by_node=by_node), target, inf).open
-    nodes = explorer.tighten(node, int(entry.cost) % len(node.box.low), target, inf).open
+    node_solver, target = NodeSolver(problem, statement, "highs", entry.cost), entry.cost * (1 + 1e-7)
+    (node,) = node_solver.survey(Node(0.0, statement.root, by_node=by_node), target, inf).open
+    nodes = node_solver.tighten(node, int(entry.cost) % len(node.box.low), target, inf).open
     assert lies_in(statement, nodes[0].box, entry) and node.bound <= entry.cost
     for _ in range(15):
-        harvest = explorer.explore(nodes, target, work=1, seconds=inf)
-        if harvest.floor <= entry.cost + 1e-6:
+        results = node_solver.explore(nodes, target, work=1, seconds=inf)
+        if results.floor <= entry.cost + 1e-6:
             break
         # Within EPANET's noise, a design can lie in both halves of a box.
-        nodes = [node for node in harvest.open if lies_in(statement, node.box, entry)]
+        nodes = [node for node in results.open if lies_in(statement, node.box, entry)]
         assert nodes and min(nodes).bound <= entry.cost
 
 

@@ -2,9 +2,9 @@
 
 import pytest
 
-from epaopt.optimization.bound.aiming import Aims, Glide
-from epaopt.optimization.bound.explorer import Node
+from epaopt.optimization.bound.aiming import AdaptiveAim, Aims
 from epaopt.optimization.bound.frontier import Frontier
+from epaopt.optimization.bound.node_solver import Node
 
 
 def climbed(target):
@@ -31,7 +31,7 @@ def test_a_target_within_reach_is_aimed_at():
 
 @pytest.mark.parametrize(("boxes", "is_lowered"), [(40, True), (5, False)])
 def test_an_aim_is_lowered_only_if_its_boxes_run_out_too_slowly(boxes, is_lowered):
-    glide = Glide(100.0, left=1.0)
-    assert glide.aim(Frontier([Node(50.0, None)] * 40), 50.0, left=0.4) == 100
-    aim = glide.aim(Frontier([Node(50.0, None)] * boxes), 50.0, left=0.2)
+    adaptive = AdaptiveAim(100.0, left=1.0)
+    assert adaptive.aim(Frontier([Node(50.0, None)] * 40), 50.0, left=0.4) == 100
+    aim = adaptive.aim(Frontier([Node(50.0, None)] * boxes), 50.0, left=0.2)
     assert 50 < aim <= 100 and (aim < 100) == is_lowered

@@ -11,7 +11,7 @@ from epaopt.config.options import PipeRule
 from epaopt.optimization.bound import contraction, proof, prove
 from epaopt.optimization.bound.cases import relaxed_cases
 from epaopt.optimization.bound.contraction import contracted
-from epaopt.optimization.bound.trials import Trials
+from epaopt.optimization.bound.design_checks import DesignChecks
 from epaopt.optimization.tree.convex_front import convex_front_of
 from epaopt.problem import objective
 from epaopt.problem.limits import TOLERANCE
@@ -104,8 +104,8 @@ def enumerated(kind, law, seed):
 
 
 def contracted_pipes(problem):
-    twigs = contracted(*relaxed_cases(problem, None)).branches.twigs
-    return "".join(sorted(problem.network.links.ids[twig.link] for twig in twigs))
+    branch_pipes = contracted(*relaxed_cases(problem, None)).branches.branch_pipes
+    return "".join(sorted(problem.network.links.ids[pipe.link] for pipe in branch_pipes))
 
 
 @pytest.mark.parametrize(("kind", "law", "seed"), PROBLEMS)
@@ -154,7 +154,7 @@ def test_the_curves_price_the_branches_of_each_loop_design_as_enumeration_does(k
 def test_a_choice_that_was_too_dear_for_one_aim_still_yields_its_design_for_the_next():
     problem, known = enumerated(*PROBLEMS[0])
     statement = contracted(*relaxed_cases(problem, None))
-    trials, best = Trials(problem, statement), next(entry for entry in known if entry.miss <= 0)
+    trials, best = DesignChecks(problem, statement), next(entry for entry in known if entry.miss <= 0)
     choice = best.design.option[statement.links], {}
     assert trials.least_cost(choice, best.cost - 1) == pytest.approx(best.cost)
     assert trials.work and not trials.designs

@@ -7,8 +7,8 @@ import pytest
 from epaopt.optimization.bound import proof
 from epaopt.optimization.bound.cases import relaxed_cases
 from epaopt.optimization.bound.contraction import contracted
-from epaopt.optimization.bound.explorer import Explorer, Node
 from epaopt.optimization.bound.narrowing import shrinkage
+from epaopt.optimization.bound.node_solver import Node, NodeSolver
 from epaopt.problem.limits import TOLERANCE
 from tests.optimization.bound.oracle import (
     KINDS,
@@ -61,19 +61,19 @@ def test_the_box_of_a_design_that_holds_is_never_dropped(kind, law, seed, by_lp_
 def test_tightening_shrinks_a_box_that_the_plain_duals_leave_wide():
     problem, known = enumerated(*PROBLEMS[0])
     statement, target = contracted(*relaxed_cases(problem, None)), 1.001 * optimum(known, TOLERANCE)
-    explorer = Explorer(problem, statement, "highs", target)
-    (first,) = (node,) = explorer.survey(Node(0.0, statement.root), target, inf).open
+    node_solver = NodeSolver(problem, statement, "highs", target)
+    (first,) = (node,) = node_solver.survey(Node(0.0, statement.root), target, inf).open
     for chain in range(len(first.box.low)):
-        (node,) = explorer.tighten(node, chain, target, inf).open
+        (node,) = node_solver.tighten(node, chain, target, inf).open
     assert shrinkage(first.box, node.box) > 0.1
-    assert explorer.survey(node, target, inf).open[0].bound > first.bound
+    assert node_solver.survey(node, target, inf).open[0].bound > first.bound
 
 
 def test_a_box_with_few_designs_left_is_settled_without_a_cut():
     problem, known = enumerated(*PROBLEMS[0])
     statement, best = contracted(*relaxed_cases(problem, None)), optimum(known, TOLERANCE)
-    explorer, nodes = Explorer(problem, statement, "highs", best), [Node(0.0, statement.root)]
-    while not (harvest := explorer.explore(nodes[:1], best + 1, work=1, seconds=inf)).floor < inf:
-        nodes = sorted(nodes[1:] + harvest.open)
-    assert harvest.floor == pytest.approx(best) and not harvest.open
+    node_solver, nodes = NodeSolver(problem, statement, "highs", best), [Node(0.0, statement.root)]
+    while not (results := node_solver.explore(nodes[:1], best + 1, work=1, seconds=inf)).floor < inf:
+        nodes = sorted(nodes[1:] + results.open)
+    assert results.floor == pytest.approx(best) and not results.open
     assert nodes[0].box.allowed.sum(axis=1).prod() > 1

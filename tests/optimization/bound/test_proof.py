@@ -12,8 +12,8 @@ from epaopt.config.options import PipeRule
 from epaopt.optimization.bound import proof, prove, unfit
 from epaopt.optimization.bound.cases import case_count, relaxed_cases
 from epaopt.optimization.bound.certificate import certify
-from epaopt.optimization.bound.explorer import Explorer, Node
 from epaopt.optimization.bound.narrowing import narrowed
+from epaopt.optimization.bound.node_solver import Node, NodeSolver
 from epaopt.optimization.bound.statement import state
 from epaopt.problem import objective
 from epaopt.problem.design import Design, Split
@@ -225,9 +225,9 @@ def test_wrong_multipliers_give_a_weaker_bound_but_a_true_one(kind, by_node):
 def test_a_solver_that_gives_no_answer_leaves_the_bound_as_it_was():
     problem = two_loop()
     statement = state(*relaxed_cases(problem, None))
-    explorer = Explorer(problem, statement, "cbc", 419_000)
-    explorer._deadline = 0.0  # long past, so that the solver stops with nothing
-    halves = explorer._expand(Node(123.0, statement.root))
+    node_solver = NodeSolver(problem, statement, "cbc", 419_000)
+    node_solver._deadline = 0.0  # long past, so that the solver stops with nothing
+    halves = node_solver._expand(Node(123.0, statement.root))
     assert [node.bound for node in halves] == [123.0, 123.0]
 
 

@@ -6,7 +6,7 @@ from scipy.optimize import minimize
 
 from epaopt.optimization.published import lp
 from epaopt.optimization.published.linear.fixed_flow import transport_points
-from epaopt.optimization.published.linear.session import Session
+from epaopt.optimization.published.linear.method_run import MethodRun
 from epaopt.optimization.published.linear.spread import Spread
 from epaopt.problem.design import Design, Split
 from epaopt.problem.lp_settings import LpSettings
@@ -51,7 +51,7 @@ def test_any_exponent_agrees_with_a_general_minimiser(exponent):
         },
         options={"ftol": 1e-13, "maxiter": 1000},
     )
-    assert 1e3 * transport_points(Session(problem, Run()), exponent)[0].flow == pytest.approx(
+    assert 1e3 * transport_points(MethodRun(problem, Run()), exponent)[0].flow == pytest.approx(
         best.x, abs=0.02
     )
 
@@ -113,8 +113,8 @@ def test_candidates_come_from_economic_velocities_or_the_factor_e(keys):
 
 @pytest.mark.parametrize("recovery", [0.0, 1.1])
 def test_the_loss_with_spread_outflow_is_that_of_the_corrected_equations(recovery):
-    session = Session(problem_from(MAIN, {200: 50, 300: 100}), Run())
-    loss = Spread(session, {1: 0.04}, recovery).losses(transport_points(session))[0][1, 0]
+    job = MethodRun(problem_from(MAIN, {200: 50, 300: 100}), Run())
+    loss = Spread(job, {1: 0.04}, recovery).losses(transport_points(job))[0][1, 0]
     theta, plain = 0.04 / 0.07, manning_loss(0.05, 2000, 0.2)
     big_theta = 4 * (theta**2 - 3 * theta + 3) / (3 * (2 - theta) ** 2)
     friction = plain / 2000 * 0.2 * 2 * 9.81456 / (0.05 / (np.pi / 4 * 0.2**2)) ** 2

@@ -8,7 +8,7 @@ from epaopt.optimization.published import lpg
 from epaopt.optimization.published.linear.fixed_flow import at_flows, transport_points
 from epaopt.optimization.published.linear.flow_search import made_feasible
 from epaopt.optimization.published.linear.gradient import loop_gradient, loops_of
-from epaopt.optimization.published.linear.session import Session
+from epaopt.optimization.published.linear.method_run import MethodRun
 from epaopt.problem.lp_settings import LpgSettings
 from epaopt.problem.run import Run
 from epaopt.problem.units import FLOW_UNITS
@@ -52,7 +52,7 @@ def test_the_first_lp_is_474147_to_the_unit_in_true_cubic_metres():
     assert outcome.details["lp_cost"] == pytest.approx(474_147, abs=0.5)
 
 
-def differences(session, plan, loops, step):
+def differences(job, plan, loops, step):
     found = []
     for k, own in enumerate(loops):
         for loop in own.basis.toarray():
@@ -60,7 +60,7 @@ def differences(session, plan, loops, step):
             for change in (step, -step):
                 points = list(plan.points)
                 points[k] = points[k].moved_to(points[k].flow + change * loop)
-                moved = at_flows(session, points, plan.lifts)
+                moved = at_flows(job, points, plan.head_choices)
                 assert moved.missed < 1e-9
                 costs.append(moved.cost)
             found.append((costs[0] - costs[1]) / (2 * step))
@@ -70,31 +70,31 @@ def differences(session, plan, loops, step):
 @each_solver
 def test_the_gradient_matches_finite_differences_and_needs_quindrys_terms(solver):
     built = example("two_loop_lpg")
-    session = Session(built.problem, Run(solver=solver))
-    plan = at_flows(session, lpg.starting_points(session, Run(settings=built.settings).setting(LpgSettings)))
-    loops = loops_of(session, plan)
-    true = differences(session, plan, loops, 1e-6)
-    assert loop_gradient(session, plan, loops) == pytest.approx(true, rel=1e-4)
-    assert loop_gradient(session, plan, loops, quindry=False) != pytest.approx(true, rel=0.05)
+    job = MethodRun(built.problem, Run(solver=solver))
+    plan = at_flows(job, lpg.starting_points(job, Run(settings=built.settings).setting(LpgSettings)))
+    loops = loops_of(job, plan)
+    true = differences(job, plan, loops, 1e-6)
+    assert loop_gradient(job, plan, loops) == pytest.approx(true, rel=1e-4)
+    assert loop_gradient(job, plan, loops, quindry=False) != pytest.approx(true, rel=0.05)
 
 
 @pytest.mark.parametrize("loadings", [1, 2])
 @pytest.mark.parametrize("price", [{}, {"price_exponent": 0.8}])
 def test_the_gradient_matches_finite_differences_with_a_pump_and_two_sources(loadings, price):
     problem = example("two_source", pumps=[{"id": "Lift", "price_per_kw": 600, **price}]).problem
-    session = Session(replace(problem, loadings=problem.loadings[:loadings]), Run())
-    plan = made_feasible(session, at_flows(session, transport_points(session)))
+    job = MethodRun(replace(problem, loadings=problem.loadings[:loadings]), Run())
+    plan = made_feasible(job, at_flows(job, transport_points(job)))
     # At a design's own flows the cost has a kink, so look a little to one side of them.
-    loops = loops_of(session, plan)
+    loops = loops_of(job, plan)
     aside = [
         p.moved_to(p.flow + own.basis.T @ np.array([2e-5, -3e-5, 4e-5]))
         for p, own in zip(plan.points, loops, strict=True)
     ]
-    plan = at_flows(session, aside, plan.lifts)
-    assert plan.lifts[0].head > 10
-    true = differences(session, plan, loops, 1e-7)
+    plan = at_flows(job, aside, plan.head_choices)
+    assert plan.head_choices[0].head > 10
+    true = differences(job, plan, loops, 1e-7)
     assert len(true) == 3 * loadings
-    assert loop_gradient(session, plan, loops) == pytest.approx(true, rel=2e-3)
+    assert loop_gradient(job, plan, loops) == pytest.approx(true, rel=2e-3)
 
 
 def test_every_extension_at_once():

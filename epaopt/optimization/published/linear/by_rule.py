@@ -4,13 +4,13 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from epaopt.optimization.published.linear import lifts as lifting
+from epaopt.optimization.published.linear import head_terms
 from epaopt.optimization.published.linear.candidates import bore
 from epaopt.optimization.published.linear.flow_search import made_feasible
-from epaopt.optimization.published.linear.heads import with_best_lifts
+from epaopt.optimization.published.linear.heads import with_best_heads
+from epaopt.optimization.published.linear.method_run import MethodRun, OutOfTime
 from epaopt.optimization.published.linear.plans import Plan
-from epaopt.optimization.published.linear.points import Point
-from epaopt.optimization.published.linear.session import OutOfTime, Session
+from epaopt.optimization.published.linear.points import OperatingPoint
 from epaopt.optimization.published.linear.whole import WholeSizes
 from epaopt.problem.arrays import Floats, Ints
 from epaopt.problem.design import Design
@@ -33,26 +33,26 @@ def nearest_options(problem: Problem, diameter: Floats) -> Ints:
     return option[options.group]
 
 
-def simulated(session: Session, option: Ints, points: list[Point]) -> Plan | None:
+def simulated(job: MethodRun, option: Ints, points: list[OperatingPoint]) -> Plan | None:
     """These options, with the cheapest pump and reservoir heads that make them hold."""
-    if session.has_spent(1.0):
+    if job.has_spent(1.0):
         raise OutOfTime
-    problem = session.problem
-    lifts = lifting.lifts_at(problem, points, lifting.heads_of(lifting.first_guess(problem, session.demand)))
-    return with_best_lifts(session, Design(option, choices=lifts))
+    problem = job.problem
+    head_choices = head_terms.head_choices_at(
+        problem, points, head_terms.heads_of(head_terms.first_guess(problem, job.demand))
+    )
+    return with_best_heads(job, Design(option, choices=head_choices))
 
 
-def repair(session: Session, failures: Iterable[Plan | None]) -> None:
+def repair(job: MethodRun, failures: Iterable[Plan | None]) -> None:
     """Where no setting of the rule holds, as under a maximum pressure, mend the design that came nearest."""
     nearest = min(filter(None, failures), key=lambda plan: (plan.missed, plan.cost), default=None)
     if nearest is None:
         return
     try:
-        if WholeSizes(session).settle(nearest) is None:
-            WholeSizes(session).settle(made_feasible(session, nearest))
+        if WholeSizes(job).settle(nearest) is None:
+            WholeSizes(job).settle(made_feasible(job, nearest))
     finally:  # time may run out after a first repair
-        if session.best is not None:
-            session.details["repaired"] = True
-            session.warnings.append(
-                "No design by the rule alone meets the limits, so the nearest was repaired."
-            )
+        if job.best is not None:
+            job.details["repaired"] = True
+            job.warnings.append("No design by the rule alone meets the limits, so the nearest was repaired.")

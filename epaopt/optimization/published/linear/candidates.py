@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from epaopt.optimization.published.linear.points import Point
+from epaopt.optimization.published.linear.points import OperatingPoint
 from epaopt.problem.arrays import Bools, Floats
 from epaopt.problem.network import Law
 from epaopt.problem.options import Action, Options
@@ -12,12 +12,12 @@ DIAMETER_EXPONENT = {Law.HAZEN_WILLIAMS: 4.871, Law.DARCY_WEISBACH: 5.0, Law.CHE
 _USUAL_PRICE_EXPONENT = 1.5
 
 
-def design_flow(points: list[Point]) -> Floats:
+def design_flow(points: list[OperatingPoint]) -> Floats:
     return np.max([np.abs(point.flow) for point in points], axis=0)
 
 
 def bore(options: Options) -> Floats:
-    """Per link and option, the diameter of one pipe that carries as much as the link and its twin."""
+    """Per link and option, the diameter of one pipe that carries as much as it and its parallel pipe."""
     return (options.diameter**2.63 + options.parallel_diameter**2.63) ** (1 / 2.63)
 
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from epaopt.optimization.published.linear.candidates import DIAMETER_EXPONENT, price_exponent
-from epaopt.optimization.published.linear.session import Session
+from epaopt.optimization.published.linear.method_run import MethodRun
 from epaopt.problem.arrays import Floats
 from epaopt.problem.network import Network
 from epaopt.simulation.laws import flow_exponent
@@ -13,22 +13,22 @@ from epaopt.simulation.laws import flow_exponent
 _KWH_PER_M3_AND_METRE = 9.81 / 3600
 
 
-def add_figures(session: Session, alpha: float | None) -> None:
+def add_figures(job: MethodRun, alpha: float | None) -> None:
     """Of the best design, in the file's own loading."""
-    if session.best is None:
+    if job.best is None:
         return
-    network, snapshot, point = session.problem.network, session.snapshots[0], session.best.points[0]
+    network, snapshot, point = job.problem.network, job.snapshots[0], job.best.points[0]
     links, head = network.links, point.head - point.margin
     power = (np.abs((head[links.start] - head[links.end]) * point.flow))[links.is_pipe].sum()
     if (delivered := np.maximum(snapshot.demand, 0).sum()) > 0:
         energy = _KWH_PER_M3_AND_METRE * network.specific_gravity * power / delivered
-        session.details["specific_energy_kwh_m3"] = float(energy)
+        job.details["specific_energy_kwh_m3"] = float(energy)
     spare = np.where(
         snapshot.limits.min_stated, head - network.nodes.elevation - snapshot.limits.min_pressure, np.inf
     )
     if np.isfinite(spare.min()):
-        alpha = alpha or price_exponent(session.problem)
-        session.details["grade_line"] = _grade_line(network, head, point.flow, int(spare.argmin()), alpha)
+        alpha = alpha or price_exponent(job.problem)
+        job.details["grade_line"] = _grade_line(network, head, point.flow, int(spare.argmin()), alpha)
 
 
 def _grade_line(

@@ -2,20 +2,20 @@
 
 import numpy as np
 
-from epaopt.optimization.published.linear import lifts as lifting
+from epaopt.optimization.published.linear import head_terms
 from epaopt.optimization.published.linear.flows import Loops
+from epaopt.optimization.published.linear.method_run import MethodRun
 from epaopt.optimization.published.linear.plans import Plan
-from epaopt.optimization.published.linear.session import Session
 from epaopt.problem.arrays import Floats
 
 
-def loops_of(session: Session, plan: Plan) -> list[Loops]:
+def loops_of(job: MethodRun, plan: Plan) -> list[Loops]:
     """Per loading. The forest follows the large flows, so that each loop is closed by a small one."""
-    network, floor = session.problem.network, 1e-6 * session.demand
+    network, floor = job.problem.network, 1e-6 * job.demand
     return [Loops(network, ~point.pinned, 1 / (np.abs(point.flow) + floor)) for point in plan.points]
 
 
-def loop_gradient(session: Session, plan: Plan, loops: list[Loops], quindry: bool = True) -> Floats:
+def loop_gradient(job: MethodRun, plan: Plan, loops: list[Loops], quindry: bool = True) -> Floats:
     """d(cost)/d(flow round each loop), one loading after the other.
 
         G[l] = sum over the links p of the loop of e[l, p] w[p] dh[p]/dQ[p]
@@ -25,8 +25,10 @@ def loop_gradient(session: Session, plan: Plan, loops: list[Loops], quindry: boo
     """
     assert plan.answer is not None and plan.answer.loss_prices is not None
     prices = plan.answer.loss_prices
-    slopes = np.array([session.case(k, p, plan.lifts, plan.shares).slope for k, p in enumerate(plan.points)])
-    of_duty = _duty_terms(session, plan, prices, slopes)
+    slopes = np.array(
+        [job.case(k, p, plan.head_choices, plan.shares).slope for k, p in enumerate(plan.points)]
+    )
+    of_duty = _duty_terms(job, plan, prices, slopes)
     parts = []
     for own, price, slope, duty in zip(loops, prices, slopes, of_duty, strict=True):
         of_losses = own.basis @ (price * slope) if quindry else price[own.chords] * (abs(own.basis) @ slope)
@@ -34,14 +36,16 @@ def loop_gradient(session: Session, plan: Plan, loops: list[Loops], quindry: boo
     return np.concatenate(parts)
 
 
-def _duty_terms(session: Session, plan: Plan, prices: Floats, slopes: Floats) -> Floats:
+def _duty_terms(job: MethodRun, plan: Plan, prices: Floats, slopes: Floats) -> Floats:
     """A chosen pump's largest flow is its duty flow: that sets its price, and stretches its curve."""
     terms = np.zeros(prices.shape)
-    for k, lift in enumerate(plan.lifts):
-        if lift.kind == "pump":
-            flows = np.array([point.flow[lift.index] for point in plan.points])
-            stretch = (prices[:, lift.index] * slopes[:, lift.index] * flows).sum() / lift.flow
-            terms[flows.argmax(), lift.index] = lifting.duty_price(session.problem, plan.lifts, k) - stretch
+    for k, choice in enumerate(plan.head_choices):
+        if choice.kind == "pump":
+            flows = np.array([point.flow[choice.index] for point in plan.points])
+            stretch = (prices[:, choice.index] * slopes[:, choice.index] * flows).sum() / choice.flow
+            terms[flows.argmax(), choice.index] = (
+                head_terms.duty_price(job.problem, plan.head_choices, k) - stretch
+            )
     return terms
 
 

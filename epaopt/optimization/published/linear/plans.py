@@ -4,14 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from epaopt.optimization.published.linear.points import Point
+from epaopt.optimization.published.linear.points import OperatingPoint
 from epaopt.problem.arrays import Bools, Floats, Ints
 from epaopt.problem.decisions.head import HeadChoice
 from epaopt.problem.design import Design, Split
 from epaopt.problem.options import Action, chosen
 from epaopt.problem.problem import Problem
 from epaopt.simulation.laws import pipe_loss
-from epaopt.solvers.sizing_data import Answer
+from epaopt.solvers.sizing_data import SizingSolution
 
 NOTHING_MISSED = 1e-4
 NO_SHARE = 1e-6
@@ -20,11 +20,11 @@ NO_SHARE = 1e-6
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Plan:
     shares: Floats  # (links, options)
-    lifts: tuple[HeadChoice, ...]
-    points: list[Point]  # per loading
+    head_choices: tuple[HeadChoice, ...]
+    points: list[OperatingPoint]  # per loading
     cost: float
     missed: float  # the sum of all that is missed at these flows, mostly in metres
-    answer: Answer | None = None  # of the LP that made it
+    answer: SizingSolution | None = None  # of the LP that made it
     design: Design | None = None  # if this is the simulation of one
 
     @property
@@ -53,14 +53,14 @@ def can_be_split(problem: Problem, used: Bools) -> Bools:
     return problem.options.may_be_split & ~(used & (problem.options.action != Action.NEW)).any(axis=1)
 
 
-def design_of(problem: Problem, shares: Floats, lifts: tuple[HeadChoice, ...], flow: Floats) -> Design:
+def design_of(problem: Problem, shares: Floats, head_choices: tuple[HeadChoice, ...], flow: Floats) -> Design:
     """Each link's two main options where it can be split, the wider one upstream; elsewhere its main one."""
     option, used, splits = shares.argmax(axis=1), shares > NO_SHARE, {}
     for link in np.flatnonzero((used.sum(axis=1) > 1) & can_be_split(problem, used)).tolist():
         narrow, wide = np.sort(np.argsort(shares[link])[-2:]).tolist()
         option[link], last = (wide, narrow) if flow[link] >= 0 else (narrow, wide)
         splits[link] = Split(last, float(shares[link, last] / shares[link, [narrow, wide]].sum()))
-    return Design(option, splits, lifts)
+    return Design(option, splits, head_choices)
 
 
 def equivalent_pipes(problem: Problem, shares: Floats, loss: Floats, flow: Floats) -> tuple[Floats, Floats]:

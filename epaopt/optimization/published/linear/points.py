@@ -14,7 +14,7 @@ from epaopt.simulation.steady import State
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Point:
+class OperatingPoint:
     """Arrays are per link. The head of a chosen pump is not in `drop`: it is the model's to decide."""
 
     flow: Floats
@@ -32,13 +32,13 @@ class Point:
         assert self.state is not None
         return self.state.head
 
-    def moved_to(self, flow: Floats) -> "Point":
+    def moved_to(self, flow: Floats) -> "OperatingPoint":
         return replace(self, flow=flow, drop=self.drop + self.slope * (flow - self.flow), state=None)
 
 
 def chosen_pumps(problem: Problem) -> Bools:
     chosen = np.zeros(len(problem.network.links), bool)
-    chosen[[lift.index for lift in problem.heads if lift.kind == "pump"]] = True
+    chosen[[decision.index for decision in problem.heads if decision.kind == "pump"]] = True
     return chosen
 
 
@@ -52,13 +52,13 @@ def one_way(problem: Problem) -> Bools:
     return np.isin(problem.network.links.kind, kinds)
 
 
-def still_point(problem: Problem, snapshot: Snapshot) -> Point:
+def still_point(problem: Problem, snapshot: Snapshot) -> OperatingPoint:
     """Without any flow, and as if there were no pumps or valves."""
     nodes, nothing = problem.network.nodes, np.zeros(len(problem.network.links))
     held = np.where(nodes.is_junction, np.nan, snapshot.head)
-    held[[lift.index for lift in problem.heads if lift.kind == "reservoir"]] = np.nan
+    held[[decision.index for decision in problem.heads if decision.kind == "reservoir"]] = np.nan
     closed = snapshot.closed & ~chosen_pumps(problem)
-    return Point(
+    return OperatingPoint(
         flow=nothing,
         drop=nothing,
         slope=nothing,
@@ -70,7 +70,7 @@ def still_point(problem: Problem, snapshot: Snapshot) -> Point:
     )
 
 
-def simulated_point(problem: Problem, snapshot: Snapshot, state: State, engine: Engine) -> Point:
+def simulated_point(problem: Problem, snapshot: Snapshot, state: State, engine: Engine) -> OperatingPoint:
     still, links, devices = still_point(problem, snapshot), problem.network.links, own_devices(problem)
     drop = state.head[links.start] - state.head[links.end]
     stopped = (state.flow == 0) & (np.abs(drop) > 1e-6) & ~chosen_pumps(problem)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from epaopt.optimization.published.linear.points import Point
-from epaopt.optimization.published.linear.session import Session
+from epaopt.optimization.published.linear.method_run import MethodRun
+from epaopt.optimization.published.linear.points import OperatingPoint
 from epaopt.problem.arrays import Floats
 from epaopt.problem.design import Design
 from epaopt.problem.snapshot import Snapshot
@@ -18,22 +18,22 @@ _PLACES, _WEIGHTS = np.polynomial.legendre.leggauss(12)
 class Spread:
     """`recovery` is the velocity coefficient of the pressure regained as the water slows; 0 for none."""
 
-    def __init__(self, session: Session, outflow: dict[int, float], recovery: float) -> None:
-        self._session, self._problem, self._recovery = session, session.problem, recovery
-        base = np.zeros(len(session.problem.network.links))
+    def __init__(self, job: MethodRun, outflow: dict[int, float], recovery: float) -> None:
+        self._method_run, self._problem, self._recovery = job, job.problem, recovery
+        base = np.zeros(len(job.problem.network.links))
         base[list(outflow)] = list(outflow.values())
-        self._outflows = [base * self._scale(snapshot) for snapshot in session.snapshots]
-        self._lineariser = Lineariser(session.problem.network)
+        self._outflows = [base * self._scale(snapshot) for snapshot in job.snapshots]
+        self._lineariser = Lineariser(job.problem.network)
         self.runs = 0
 
-    def losses(self, points: list[Point]) -> list[Floats]:
+    def losses(self, points: list[OperatingPoint]) -> list[Floats]:
         """Per loading, the loss of every option, where each point's flows are those at mid-length.
 
         The file's law is integrated along the pipe. For a square law that is Sarbu's factor Theta.
         """
         tables: list[Floats] = []
         for point, outflow in zip(points, self._outflows, strict=True):
-            along = (self._session.hydraulics.table(point.flow + x * outflow / 2)[0] for x in _PLACES)
+            along = (self._method_run.hydraulics.table(point.flow + x * outflow / 2)[0] for x in _PLACES)
             friction = sum(weight / 2 * loss for weight, loss in zip(_WEIGHTS, along, strict=True))
             tables.append(friction + point.drop[:, None] - self._regained(point.flow, outflow))
         return tables
@@ -42,7 +42,7 @@ class Spread:
         """Per loading and node, how far the subdivided network's head lies below that of the file's."""
         self.runs += 2
         margins = []
-        for snapshot, outflow in zip(self._session.snapshots, self._outflows, strict=True):
+        for snapshot, outflow in zip(self._method_run.snapshots, self._outflows, strict=True):
             lumped, fine_head = lumped_and_subdivided(self._problem, snapshot, design, outflow)
             if self._recovery:
                 fine_head = fine_head + self._heads_regained(design, snapshot, lumped, outflow)
@@ -55,7 +55,7 @@ class Spread:
         return self._recovery * (outflow * flow)[:, None] / (GRAVITY * area(diameter) ** 2)
 
     def _heads_regained(self, design: Design, snapshot: Snapshot, state: State, outflow: Floats) -> Floats:
-        slope = np.maximum(design.blend(self._session.hydraulics.table(state.flow)[1]), LEAST_GRADIENT)
+        slope = np.maximum(design.blend(self._method_run.hydraulics.table(state.flow)[1]), LEAST_GRADIENT)
         linear = self._lineariser.at(state, np.where(snapshot.closed, SHUT_GRADIENT, slope))
         return linear.respond(-design.blend(self._regained(state.flow, outflow)))[0]
 

@@ -10,10 +10,10 @@ import numpy as np
 from epaopt.optimization.bound import branching
 from epaopt.optimization.bound.candidates import roundings, survivors
 from epaopt.optimization.bound.certificate import Certificate, certify, cheaper_part
+from epaopt.optimization.bound.design_checks import DesignChecks
 from epaopt.optimization.bound.narrowing import narrowed, shrinkage
 from epaopt.optimization.bound.statement import Statement
-from epaopt.optimization.bound.tightening import tilts
-from epaopt.optimization.bound.trials import Trials
+from epaopt.optimization.bound.tightening import flow_prices
 from epaopt.problem.arrays import Floats, Ints
 from epaopt.problem.design import Design
 from epaopt.problem.problem import Problem
@@ -46,7 +46,7 @@ class Node:
 
 
 @dataclass(eq=False)
-class Harvest:
+class NodeResults:
     """Every design of the nodes handed out lies in `open`, or costs at least the target or `floor`."""
 
     open: list[Node]
@@ -63,65 +63,69 @@ class _Solved:
     certificate: Certificate
 
 
-class Explorer:
+class NodeSolver:
     def __init__(self, problem: Problem, statement: Statement, solver: Solver, typical_cost: float) -> None:
         self._statement, self._frame = statement, statement.frame
         self._relaxations = [Relaxation(self._frame, solver, typical_cost, kind) for kind in (False, True)]
-        self._cutter = branching.Cutter(statement, typical_cost)
-        self._trials, self._typical_cost = Trials(problem, statement), typical_cost
-        self._box_work = 7000 if problem.options.may_be_doubled.any() else 1000  # twins take iteration
+        self._branching = branching.BranchingRule(statement, typical_cost)
+        self._checks, self._typical_cost = DesignChecks(problem, statement), typical_cost
+        self._box_work = (
+            7000 if problem.options.may_be_doubled.any() else 1000
+        )  # parallel pipes take iteration
         self._few = _FEW_DESIGNS // ceil(len(problem.loadings) / _FEW_LOADINGS)
-        self._harvest, self._target, self._deadline = Harvest([]), inf, inf
+        self._results, self._target, self._deadline = NodeResults([]), inf, inf
 
-    def explore(self, nodes: list[Node], target: float, work: float, seconds: float) -> Harvest:
+    def explore(self, nodes: list[Node], target: float, work: float, seconds: float) -> NodeResults:
         """Drop what cannot cost less than `target`, until work or time runs out or a design is met."""
-        self._harvest = harvest = Harvest(sorted(nodes))
+        self._results = results = NodeResults(sorted(nodes))
         self._target, self._deadline = target, monotonic() + seconds
-        while harvest.open and harvest.work < work and monotonic() < self._deadline and not harvest.designs:
-            node = heapq.heappop(harvest.open)
+        while results.open and results.work < work and monotonic() < self._deadline and not results.designs:
+            node = heapq.heappop(results.open)
             if node.bound < target:
                 for child in self._expand(node):
-                    heapq.heappush(harvest.open, child)
-                harvest.boxes += 1
-                harvest.work += self._box_work + self._trials.work
-                harvest.designs, self._trials.designs, self._trials.work = self._trials.designs, [], 0.0
-        return harvest
+                    heapq.heappush(results.open, child)
+                results.boxes += 1
+                results.work += self._box_work + self._checks.work
+                results.designs, self._checks.designs, self._checks.work = self._checks.designs, [], 0.0
+        return results
 
-    def survey(self, node: Node, target: float, seconds: float) -> Harvest:
+    def survey(self, node: Node, target: float, seconds: float) -> NodeResults:
         """Solve a box and shrink it, but leave it whole."""
-        self._harvest = harvest = Harvest([], boxes=1)
+        self._results = results = NodeResults([], boxes=1)
         self._target, self._deadline = target, monotonic() + seconds
         if found := narrowed(self._statement, node.box, rounds=20):
             solved = self._solve(node, *found)
             if solved is None:
-                harvest.open.append(replace(node, chain_flow=None))
+                results.open.append(replace(node, chain_flow=None))
             elif box := cheaper_part(self._statement, *found, solved.certificate, target):
                 bound, relaxed = max(node.bound, solved.certificate.bound), solved.relaxed
-                harvest.open.append(
+                results.open.append(
                     Node(bound, box, relaxed.start, solved.by_node, chain_flow=relaxed.chain_flow)
                 )
-        return harvest
+        return results
 
-    def tighten(self, node: Node, chain: int, target: float, seconds: float) -> Harvest:
+    def tighten(self, node: Node, chain: int, target: float, seconds: float) -> NodeResults:
         """Shrink a surveyed box from both ends of one chain's range."""
         assert node.chain_flow is not None
         self._target, deadline = target, monotonic() + seconds
         relaxation, room = self._relaxations[bool(node.by_node)], self._room(node.bound)
         box: Box | None = node.box
-        for tilt in tilts(node.box, chain, node.chain_flow, room):
+        for flow_price in flow_prices(node.box, chain, node.chain_flow, room):
             if box is None or (found := narrowed(self._statement, box, rounds=1)) is None:
                 box = None
-            elif relaxed := relaxation.solve(*found, node.start, _ROUGH_ACCURACY * room, deadline, tilt):
+            elif relaxed := relaxation.solve(
+                *found, node.start, _ROUGH_ACCURACY * room, deadline, flow_price
+            ):
                 certificate = certify(self._frame, *found, relaxed.multipliers)
                 if isfinite(certificate.bound):
                     box = cheaper_part(self._statement, *found, certificate, target)
         work, relaxation.work = relaxation.work, 0.0
-        return Harvest([replace(node, box=box)] if box else [], work=work)
+        return NodeResults([replace(node, box=box)] if box else [], work=work)
 
     def _expand(self, node: Node) -> list[Node]:
         found = narrowed(self._statement, node.box, rounds=1 if node.depth else 20)
         if found is None:
-            self._cutter.learn(node.origin, self._target - node.bound)
+            self._branching.learn(node.origin, self._target - node.bound)
             return []
         box, corners = found
         if (box.allowed.sum(axis=1) == 1).all():
@@ -131,7 +135,7 @@ class Explorer:
         if solved is None:
             return self._cut_blindly(replace(node, box=box), np.zeros(box.allowed.shape))
         relaxed, certificate = solved.relaxed, solved.certificate
-        self._cutter.learn(node.origin, min(certificate.bound, self._target) - node.bound)
+        self._branching.learn(node.origin, min(certificate.bound, self._target) - node.bound)
         smaller = cheaper_part(self._statement, box, corners, certificate, self._target)
         if smaller is None:
             return []
@@ -146,7 +150,7 @@ class Explorer:
         promise = branching.chain_promise(self._statement, box, corners, relaxed, certificate)
         if promise.sum() < _SHARP * self._room(node.bound):
             self._try_roundings(weights)
-        cut = self._cutter.cut(smaller, promise, relaxed, weights)
+        cut = self._branching.cut(smaller, promise, relaxed, weights)
         if cut is None:
             return self._cut_blindly(node, weights)
         return [replace(node, box=half, depth=node.depth + 1, origin=cut.origin) for half in cut.halves]
@@ -159,7 +163,7 @@ class Explorer:
         for by_node in (False, True) if node.by_node is None else (node.by_node,):
             relaxation, accuracy = self._relaxations[by_node], _ACCURACY * self._room(node.bound)
             relaxed = relaxation.solve(box, corners, node.start, accuracy, self._deadline)
-            self._harvest.work, relaxation.work = self._harvest.work + relaxation.work, 0.0
+            self._results.work, relaxation.work = self._results.work + relaxation.work, 0.0
             if relaxed is None:
                 continue
             certificate = certify(self._frame, box, corners, relaxed.multipliers)
@@ -175,18 +179,18 @@ class Explorer:
     def _cut_blindly(self, node: Node, weights: Floats) -> list[Node]:
         halves = branching.cut_blindly(self._statement, node.box, weights)
         if halves is None:
-            self._harvest.floor = min(self._harvest.floor, node.bound)
+            self._results.floor = min(self._results.floor, node.bound)
         return [replace(node, box=half, depth=node.depth + 1, origin=None) for half in halves or ()]
 
     def _settle(self, choices: Ints) -> None:
         """Simulate each design that is left in a box."""
         for options in choices:
-            cost = self._trials.least_cost((options, {}), self._target)
+            cost = self._checks.least_cost((options, {}), self._target)
             if cost < self._target:
-                self._harvest.floor = min(self._harvest.floor, cost)
+                self._results.floor = min(self._results.floor, cost)
 
     def _try_roundings(self, weights: Floats) -> None:
         for choice in roundings(self._statement, weights):
-            self._trials.least_cost(choice, self._target)
-            if self._trials.designs:
+            self._checks.least_cost(choice, self._target)
+            if self._checks.designs:
                 return

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from epaopt.optimization.published.linear import lifts as lifting
+from epaopt.optimization.published.linear import head_terms
 from epaopt.optimization.published.linear.plans import Plan, design_of, equivalent_pipes, shares_of
-from epaopt.optimization.published.linear.points import Point, simulated_point
+from epaopt.optimization.published.linear.points import OperatingPoint, simulated_point
 from epaopt.problem.arrays import Bools, Floats
 from epaopt.problem.decisions.head import HeadChoice
 from epaopt.problem.design import Design
@@ -19,7 +19,7 @@ from epaopt.problem.problem import Problem
 from epaopt.problem.run import Outcome, Progress, Run
 from epaopt.simulation.steady import SLACK, SnapshotSimulator, State, first_snapshots, net_inflow
 from epaopt.solvers import backends
-from epaopt.solvers.sizing_data import Answer, Case, Question
+from epaopt.solvers.sizing_data import LinearisedLoading, SizingInput, SizingSolution
 from epaopt.support.errors import SolverError
 
 if TYPE_CHECKING:
@@ -45,14 +45,14 @@ def unfit(problem: Problem) -> str | None:
     return next((reason for reason, applies in reasons.items() if applies), None)
 
 
-class Session:
+class MethodRun:
     def __init__(self, problem: Problem, run: Run) -> None:
         backends.require(run.solver)
         self.problem, self.run = problem, run
         self.snapshots = first_snapshots(problem)
-        self._judge = SnapshotSimulator(problem, self.snapshots)
-        self._blender = SnapshotSimulator(problem, self.snapshots)
-        self.hydraulics = self._judge.hydraulics
+        self._design_simulator = SnapshotSimulator(problem, self.snapshots)
+        self._share_simulator = SnapshotSimulator(problem, self.snapshots)
+        self.hydraulics = self._design_simulator.hydraulics
         self.allowed = problem.options.offered
         self.spread: Spread | None = None
         self.random = np.random.default_rng(run.seed)
@@ -69,7 +69,7 @@ class Session:
     @cached_property
     def penalty(self) -> float:
         """The price of missing a limit by one metre: far above what any design can save by it."""
-        dearest = lifting.lift_cost(self.problem, lifting.first_guess(self.problem, self.demand))
+        dearest = head_terms.cost_of_heads(self.problem, head_terms.first_guess(self.problem, self.demand))
         return 10 * (float(self.problem.options.cost.max(axis=1).sum()) + abs(dearest)) or 1.0
 
     @cached_property
@@ -89,8 +89,10 @@ class Session:
     def merit(self, plan: Plan) -> float:
         return plan.cost + self.penalty * plan.missed
 
-    def cost(self, shares: Floats, lifts: tuple[HeadChoice, ...]) -> float:
-        return float((shares * self.problem.options.cost).sum()) + lifting.lift_cost(self.problem, lifts)
+    def cost(self, shares: Floats, head_choices: tuple[HeadChoice, ...]) -> float:
+        return float((shares * self.problem.options.cost).sum()) + head_terms.cost_of_heads(
+            self.problem, head_choices
+        )
 
     @property
     def has_deadline(self) -> bool:
@@ -103,22 +105,28 @@ class Session:
     def report(self, stage: str, fraction: float | None = None) -> None:
         self.run.report(Progress(stage=stage, fraction=fraction, cost=self.best.cost if self.best else None))
 
-    def ask(self, question: Question) -> Answer | None:
+    def ask(self, inputs: SizingInput) -> SizingSolution | None:
         sizer = self.sizer
         if self.has_spent(1.0):
             raise OutOfTime
         # One hard ILP must leave time for those that repair its answer.
-        seconds = (self._limit - self.run.elapsed) * (1.0 if question.whole is None else 0.4)
-        answer = sizer.ask(question, seconds)
+        seconds = (self._limit - self.run.elapsed) * (1.0 if inputs.whole is None else 0.4)
+        answer = sizer.ask(inputs, seconds)
         self._asked, self._answered = self._asked + 1, self._answered + (answer is not None)
         return answer
 
-    def case(self, k: int, point: Point, lifts: tuple[HeadChoice, ...], shares: Floats | None = None) -> Case:
+    def case(
+        self,
+        k: int,
+        point: OperatingPoint,
+        head_choices: tuple[HeadChoice, ...],
+        shares: Floats | None = None,
+    ) -> LinearisedLoading:
         """Loading k with its flows held at this point. `shares` gives the pipes their slope."""
         loss, slopes = self.hydraulics.table(point.flow)
-        gain, slope = lifting.curve_terms(point.flow, lifts)
+        gain, slope = head_terms.curve_terms(point.flow, head_choices)
         still = np.zeros(len(point.flow))
-        return Case(
+        return LinearisedLoading(
             flow=point.flow,
             loss=loss + point.drop[:, None],
             slope=slope + point.slope + (0 if shares is None else (shares * slopes).sum(axis=1)),
@@ -127,13 +135,13 @@ class Session:
             may_rise=point.may_rise,
             least_change=still,
             most_change=still,
-            window=self._judge.windows[k],
+            window=self._design_simulator.windows[k],
             held_head=point.held_head,
             margin=point.margin,
         )
 
     def simulate_shares(
-        self, shares: Floats, lifts: tuple[HeadChoice, ...], near: list[Point]
+        self, shares: Floats, head_choices: tuple[HeadChoice, ...], near: list[OperatingPoint]
     ) -> Plan | None:
         """What a plan really carries, each pipe laid as one that loses as much. None if unbalanced."""
         flows = [point.flow for point in near]
@@ -143,29 +151,31 @@ class Session:
                 size = np.abs(flow) + 1e-7 * self.demand
                 loss = (shares * self.hydraulics.table(size)[0]).sum(axis=1)
                 pipes.append(equivalent_pipes(self.problem, shares, loss, size))
-            states = self.simulate_pipes(pipes, lifts)
+            states = self.simulate_pipes(pipes, head_choices)
             flows = [state.flow for state in states]
-        return self._plan(self._blender, shares, lifts, states)
+        return self._plan(self._share_simulator, shares, head_choices, states)
 
     def simulate_pipes(
-        self, pipes: list[tuple[Floats, Floats]], lifts: tuple[HeadChoice, ...]
+        self, pipes: list[tuple[Floats, Floats]], head_choices: tuple[HeadChoice, ...]
     ) -> list[State]:
         """Any diameters and roughnesses, per loading."""
-        for engine, (diameter, roughness) in zip(self._blender.engines, pipes, strict=True):
-            engine.choose(lifts)
+        for engine, (diameter, roughness) in zip(self._share_simulator.engines, pipes, strict=True):
+            engine.choose(head_choices)
             engine.lay(diameter, roughness, np.zeros(len(diameter)), np.zeros(len(diameter)))
-        return self._blender.solve(cold=True)
+        return self._share_simulator.solve(cold=True)
 
     def simulate(self, design: Design) -> Plan | None:
         """A design's plan, with `missed` 0 exactly if it holds. Chosen pumps get their true duty point."""
-        states = self._judge.simulate(design, cold=True)
-        if (lifts := lifting.at_true_duty(self.problem, design.heads, states)) != design.heads:
-            design = replace(design, choices=lifts)
-            states = self._judge.simulate(design, cold=True)
-        plan = self._plan(self._judge, shares_of(self.problem, design), design.heads, states)
+        states = self._design_simulator.simulate(design, cold=True)
+        if (head_choices := head_terms.at_true_duty(self.problem, design.heads, states)) != design.heads:
+            design = replace(design, choices=head_choices)
+            states = self._design_simulator.simulate(design, cold=True)
+        plan = self._plan(self._design_simulator, shares_of(self.problem, design), design.heads, states)
         if plan is None:
             return None
-        short = max(self._judge.shortfall(design, states), *(low.max() for low in self._lows(plan.points)))
+        short = max(
+            self._design_simulator.shortfall(design, states), *(low.max() for low in self._lows(plan.points))
+        )
         if SLACK < short < self._nearest[0]:
             self._nearest = short, design
         return replace(plan, missed=0.0 if short <= SLACK else max(plan.missed, short, 1e-3), design=design)
@@ -198,7 +208,9 @@ class Session:
             design=self._found[-1] if self._found else None,
             runners_up=tuple(self._found[-2:-6:-1]),
             nearest=None if self._found else self._nearest[1],
-            simulations=self._judge.runs + self._blender.runs + (self.spread.runs if self.spread else 0),
+            simulations=self._design_simulator.runs
+            + self._share_simulator.runs
+            + (self.spread.runs if self.spread else 0),
             history=tuple(self._history),
             details=self.details,
             warnings=tuple(dict.fromkeys(self.warnings)),
@@ -210,7 +222,7 @@ class Session:
             work()
         except OutOfTime:
             if self.best is None:
-                self.warnings.append("The time limit passed before a design held. Allow more time.")
+                self.warnings.append("The time limit passed before a design met the limits. Allow more time.")
 
     def _wind_up(self) -> None:
         if self.best is None and self.wind_up is not None:
@@ -218,7 +230,7 @@ class Session:
             try:
                 self._until_time_is_up(self.wind_up)
             except KeyboardInterrupt:
-                self.warnings.append("Interrupted before a design held.")
+                self.warnings.append("Interrupted before a design met the limits.")
 
     def _explain_silence(self) -> None:
         if self.sizer.last_failure is not None:
@@ -226,27 +238,34 @@ class Session:
                 f"The solver {self.run.solver} failed ({self.sizer.last_failure}). Try another."
             )
         if self.has_spent(0.9):
-            self.warnings.append("The time limit passed before a design held. Allow more time.")
+            self.warnings.append("The time limit passed before a design met the limits. Allow more time.")
         elif self.run.extra_constraints is not None:
             self.warnings.append("The solver finds no sizes that meet the extra constraints.")
 
     def _plan(
-        self, by: SnapshotSimulator, shares: Floats, lifts: tuple[HeadChoice, ...], states: list[State]
+        self, by: SnapshotSimulator, shares: Floats, head_choices: tuple[HeadChoice, ...], states: list[State]
     ) -> Plan | None:
         if not all(state.balanced for state in states):
             return None
         each = zip(self.snapshots, states, by.engines, strict=True)
         points = [
-            lifting.off_curve(self.problem, simulated_point(self.problem, *parts), lifts) for parts in each
+            head_terms.off_curve(self.problem, simulated_point(self.problem, *parts), head_choices)
+            for parts in each
         ]
         if self.spread is not None:
-            margins = self.spread.margins(design_of(self.problem, shares, lifts, states[0].flow))
+            margins = self.spread.margins(design_of(self.problem, shares, head_choices, states[0].flow))
             points = [replace(point, margin=margin) for point, margin in zip(points, margins, strict=True)]
         missed = sum(np.maximum(low, 0).sum() for low in self._lows(points))
         missed += sum(self._other_misses(k, shares, state) for k, state in enumerate(states))
-        return Plan(shares=shares, lifts=lifts, points=points, cost=self.cost(shares, lifts), missed=missed)
+        return Plan(
+            shares=shares,
+            head_choices=head_choices,
+            points=points,
+            cost=self.cost(shares, head_choices),
+            missed=missed,
+        )
 
-    def _lows(self, points: list[Point]) -> list[Floats]:
+    def _lows(self, points: list[OperatingPoint]) -> list[Floats]:
         ground = self.problem.network.nodes.elevation
         return [
             ground + snapshot.limits.min_pressure + point.margin - point.head
@@ -258,7 +277,7 @@ class Session:
         network, snapshot, main = self.problem.network, self.snapshots[k], shares.argmax(axis=1)
         links, every = network.links, np.arange(len(main))
         pressure, flow = state.head - network.nodes.elevation, np.abs(state.flow)
-        least, most = (table[every, main] for table in self._judge.windows[k])
+        least, most = (table[every, main] for table in self._design_simulator.windows[k])
         in_metres = [pressure - snapshot.limits.max_pressure]
         in_metres += [
             (pressure * network.nodes.tests_pressure_class)[end]

@@ -26,7 +26,7 @@ class Finding(Enum):
     DOUBTFUL = auto()  # at the edge of the tolerance, or unsolved: neither offered nor ruled out
 
 
-class Trials:
+class DesignChecks:
     """`designs` gathers those that hold, with their costs. `work` counts about a microsecond a unit."""
 
     def __init__(self, problem: Problem, statement: Statement) -> None:
@@ -35,12 +35,12 @@ class Trials:
         self._problem, self._statement, self._auditor = problem, statement, Auditor(problem)
         self._branches = branches = statement.branches
         self._in_branches = {
-            "link": [twig.link for twig in branches.twigs],
-            "node": [twig.down for twig in branches.twigs],
+            "link": [pipe.link for pipe in branches.branch_pipes],
+            "node": [pipe.down for pipe in branches.branch_pipes],
             "network": [],
         }
         self._strongest = np.zeros(len(problem.network.links), int)
-        self._strongest[self._in_branches["link"]] = [twig.options[0] for twig in branches.twigs]
+        self._strongest[self._in_branches["link"]] = [pipe.options[0] for pipe in branches.branch_pipes]
         self._cheapest_branches = branches.cost_at(statement.root.head_high)
         self._known: dict[bytes, float] = {}
 
@@ -55,7 +55,7 @@ class Trials:
         key = options.astype(np.int16).tobytes()
         if not splits and key in self._known:
             return self._known[key]
-        if self._branches.twigs:
+        if self._branches.branch_pipes:
             cost += self._cost_of_branches(design, target - cost)
         elif self._try(design) is Finding.FAILS:
             cost = inf
@@ -86,7 +86,7 @@ class Trials:
 
     def _try_branches(self, design: Design, head: Floats) -> None:
         for reserve in _RESERVES:
-            self.work += 30 * len(self._branches.twigs)
+            self.work += 30 * len(self._branches.branch_pipes)
             if self._try(self._branches.completed(design, head - reserve)) is Finding.HOLDS:
                 return
 

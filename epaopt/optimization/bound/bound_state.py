@@ -5,7 +5,7 @@ from time import monotonic
 
 import numpy as np
 
-from epaopt.optimization.bound.explorer import Harvest
+from epaopt.optimization.bound.node_solver import NodeResults
 from epaopt.optimization.bound.statement import decisions_of
 from epaopt.problem import objective
 from epaopt.problem.arrays import Floats
@@ -18,7 +18,7 @@ _DEFAULT_WORK = 2e6  # in units of about a microsecond
 _MOST_CRASHES = 3
 
 
-class Ledger:
+class BoundState:
     """Without `seconds` the budget is counted work."""
 
     def __init__(self, problem: Problem, design: Design | None, run: Run, seconds: float | None) -> None:
@@ -71,7 +71,7 @@ class Ledger:
         self.bound = max(self.bound, bound)
         self._rises.append((self._work, self.bound))
 
-    def enter(self, answer: Harvest | Crash) -> Harvest | None:
+    def enter(self, answer: NodeResults | Crash) -> NodeResults | None:
         if isinstance(answer, Crash):
             self._crashes.append(answer.reason)
             return None
