@@ -6,8 +6,9 @@ from math import inf
 
 import numpy as np
 
+from epaopt.config.currency import PIECE, PRICED_LENGTH_OR_PIECE
 from epaopt.config.headers import Column
-from epaopt.config.quantities import DIAMETER, LENGTH, PRESSURE
+from epaopt.config.quantities import DIAMETER, LENGTH, PRESSURE, Kind
 from epaopt.config.roughness import ROUGHNESS
 from epaopt.config.sheets import TableSource
 from epaopt.config.tables import Layout, Table, TableRow
@@ -20,6 +21,7 @@ from epaopt.support.wording import quoted
 MOST_SIZES = 500
 RELATIVE_PRICE_EXPONENT = 1.5
 _CREDIBLE_DIAMETERS = (1e-3, 20.0)
+_THINNEST_WALL = 500  # as an SDR
 _METRIC_SERIES = (50, 65, 80, 100, 125, *range(150, 500, 50), *range(500, 1000, 100), *range(1000, 2001, 200))
 _US_SERIES = (2, 3, 4, 6, 8, 10, 12, 14, 16, 18, 20, 24, 30, 36, 42, 48, 54, 60, 66, 72, 84, 96)
 
@@ -45,21 +47,33 @@ NOMINAL = Column(
     DIAMETER,
 )
 OUTER = Column(
-    "outer_diameter_mm", rf"{_OUTSIDE} {_WORD}|{_WORD} {_OUTSIDE}", DIAMETER, names_with_unit="od|o d"
+    "outer_diameter_mm",
+    rf"{_OUTSIDE} {_WORD}|{_WORD} {_OUTSIDE}|aussendurchmesser",
+    DIAMETER,
+    names_with_unit="od|o d",
 )
 PLAIN = Column("diameter_mm", rf"(?:pipe ?)?{_WORD}", DIAMETER)
 PRICE = Column(
     "cost_per_m",
     rf"(?:(?:unit|pipe|installed|total|list|net|capital) ?)*{_COST}(?: unitaire| unitario| per unit length)?",
-    LENGTH,
+    PRICED_LENGTH_OR_PIECE,
     is_price=True,
-    names_with_unit="per",  # as in "$/ft"
 )
 NEW_ROUGHNESS = Column("roughness", ROUGHNESS_NAMES, ROUGHNESS)
 MATERIAL = Column("material", r"(?:pipe )?materials?|materiau|materiale|werkstoff")
 CLASS = Column(
     "pressure_class_m", r"pressure (?:class|rating)(?: pn)?|pn", PRESSURE, names_with_unit="class|rating"
 )
+WALL = Column(
+    "wall_thickness_mm",
+    r"(?:(?:min|minimum|nominal|nom|mean|average|pipe) )?"
+    r"(?:wall(?: thickness| thk)?|thickness|epaisseur|espesor|espessura|spessore|wanddicke|wandstarke)"
+    r"(?: (?:min|e|en|t|s))*",
+    DIAMETER,
+    names_with_unit="e|en|e min|t|s|wt|w t|thk",
+)
+SDR = Column("sdr", r"s?dr|(?:standard )?dimension ratio", Kind("ratio", {}, ""))
+PIECE_LENGTH = Column("length_m", r"(?:(?:pipe|piece|coil|roll|standard|laying) )?length", LENGTH)
 _LAYOUT = Layout(
     (INNER, NOMINAL, OUTER, PLAIN, PRICE, NEW_ROUGHNESS, MATERIAL, CLASS),
     ((PLAIN, INNER, NOMINAL, OUTER), (PRICE,)),
@@ -67,11 +81,11 @@ _LAYOUT = Layout(
 
 
 def read_catalog(source: TableSource, network: Network) -> Catalog:
-    table = Table(source, _LAYOUT, network)
-    if not table.headings.keys() & {INNER, PLAIN, NOMINAL}:
+    table = _opened(source, network)
+    if not table.headings.keys() & {INNER, PLAIN, NOMINAL, WALL, SDR}:
         raise InputError(
             f"{table.name}: column {quoted(table.headings[OUTER].text)} is the outside diameter, and "
-            "head loss depends on the inside one. Add a column inner_diameter_mm."
+            "head loss depends on the inside one. Add a column inner_diameter_mm, wall_thickness_mm or sdr."
         )
     seen: dict[Size, tuple[Size, int]] = {}
 
@@ -90,7 +104,28 @@ def read_catalog(source: TableSource, network: Network) -> Catalog:
         raise InputError(
             f"{table.name}: has {len(seen):,} sizes, and the limit is {MOST_SIZES}. Offer fewer."
         )
-    return Catalog(tuple(sorted((size for size, _ in seen.values()), key=_rank)))
+    return Catalog(tuple(sorted((size for size, _ in seen.values()), key=_rank)), doubts=_unused_wall(table))
+
+
+def _opened(source: TableSource, network: Network) -> Table:
+    """Walls and lengths are looked for only where they are needed: otherwise they are extra columns."""
+    table, needed = Table(source, _LAYOUT, network), []
+    if INNER not in table.headings and OUTER in table.headings:
+        needed += [column for column in (WALL, SDR) if table.has_extra(column)][:1]
+    if table.headings[PRICE].unit == PIECE:
+        needed.append(PIECE_LENGTH)
+    return Table(source, replace(_LAYOUT, columns=(*_LAYOUT.columns, *needed)), network) if needed else table
+
+
+def _unused_wall(table: Table) -> tuple[str, ...]:
+    """The size of a plastic pipe is its outside diameter, and that of an iron one about its inside one."""
+    if table.headings.keys() & {INNER, OUTER} or not (table.has_extra(WALL) or table.has_extra(SDR)):
+        return ()
+    header = quoted(table.headings[PLAIN if PLAIN in table.headings else NOMINAL].text)
+    return (
+        f"{table.name}: column {header} is taken as the inside diameter, and no wall is subtracted. "
+        "If it is the outside diameter, write OD in its header, with the unit.",
+    )
 
 
 def standard_catalog(units: Units) -> Catalog:
@@ -102,7 +137,7 @@ def standard_catalog(units: Units) -> Catalog:
 
 def doubts_about(catalog: Catalog, network: Network, name: str) -> list[str]:
     """Signs that a price list was saved or read in the wrong way."""
-    doubts, unit = [], DIAMETER.unit_of(network.units)
+    doubts, unit = list(catalog.doubts), DIAMETER.unit_of(network.units)
     offered = np.array([size.diameter for size in catalog.sizes]) / network.units.diameter
     present = network.links.diameter[network.links.is_pipe] / network.units.diameter
     usual, middle = (float(np.median(present)) if len(present) else offered[0]), float(np.median(offered))
@@ -126,8 +161,12 @@ def _is_subheading(record: TableRow) -> bool:
 
 
 def _size(record: TableRow) -> Size:
-    inside, *named = [column for column in (INNER, PLAIN, NOMINAL) if column in record.table.headings]
-    diameter, price, pressure_class = record.number(inside), record.number(PRICE), record.number(CLASS)
+    headings = record.table.headings
+    has_wall = WALL in headings or SDR in headings
+    named = [column for column in (INNER, PLAIN, NOMINAL) if column in headings]
+    inside = OUTER if has_wall else named.pop(0)
+    diameter = _bore(record) if has_wall else record.number(inside)
+    price, pressure_class = _price(record), record.number(CLASS)
     if diameter is None or price is None:
         raise record.fault(
             f"the {'diameter' if diameter is None else 'price'} is missing. Fill it in, or remove the row."
@@ -152,6 +191,34 @@ def _size(record: TableRow) -> Size:
         material=record.text(MATERIAL),
         pressure_class=pressure_class or inf,
     )
+
+
+def _bore(record: TableRow) -> float | None:
+    """The outside diameter less two walls. The SDR is that diameter over the wall."""
+    column = WALL if WALL in record.table.headings else SDR
+    outside, number = record.number(OUTER), record.number(column)
+    if outside is None:
+        return None
+    header = quoted(record.table.headings[column].text)
+    if number is None:
+        raise record.fault(f"the cell under {header} is empty. Fill it in, or remove the row.")
+    wall = number if column is WALL or number <= 0 else outside / number
+    if not outside / _THINNEST_WALL < wall < outside / 3:
+        raise record.fault(
+            f"{quoted(record.text(column))} under {header} does not suit an outside diameter of "
+            f"{1e3 * outside:g} mm. Check both, and their units."
+        )
+    return outside - 2 * wall
+
+
+def _price(record: TableRow) -> float | None:
+    price = record.number(PRICE)
+    if price is None or record.unit(PRICE) != PIECE:
+        return price
+    length = record.number(PIECE_LENGTH)
+    if length is None or length <= 0:
+        raise record.fault("the price is for one pipe or coil. Give its length in a column length_m.")
+    return price / length
 
 
 def _family(size: Size) -> tuple[str, float]:

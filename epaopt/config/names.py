@@ -1,5 +1,6 @@
 """Finds nodes and pipes by the IDs that the user gives."""
 
+import re
 from unicodedata import normalize
 
 from epaopt.problem.network import LinkKind, Network, NodeKind
@@ -10,6 +11,16 @@ from epaopt.support.wording import nearest, quoted
 def folded(label: str) -> str:
     """One form for a label that people type on many rows: Peak, PEAK and "peak." are the same case."""
     return normalize("NFKC", label).casefold().rstrip(".")
+
+
+def spellings(name: str) -> tuple[str, ...]:
+    """What an ID in a table may stand for, the likeliest first.
+
+    An apostrophe marks text in a spreadsheet, an accent may be saved apart from its letter, and a column of
+    numbers with a gap in it is saved as 6.0. With three zeros the mark might be one for thousands.
+    """
+    whole = re.sub(r"^(-?\d+)[.,]00?$", r"\1", name)
+    return name, name.removeprefix("'"), normalize("NFC", name), normalize("NFD", name), whole
 
 
 def junction_named(name: str, network: Network, place: str) -> int:
@@ -42,8 +53,7 @@ def pipe_named(name: str, network: Network, place: str) -> int:
 
 
 def _position(name: str, index: dict[str, int], kind: str, place: str) -> int:
-    # An apostrophe marks text in a spreadsheet, and an accent may be saved apart from its letter.
-    for spelling in (name, name.removeprefix("'"), normalize("NFC", name), normalize("NFD", name)):
+    for spelling in spellings(name):
         if spelling in index:
             return index[spelling]
     if not name:

@@ -5,11 +5,8 @@ import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-_CURRENCY = re.compile(
-    r"(?<![a-z])(?:usd|eur|euros?|gbp|chf|inr|jpy|cny|rmb|krw|aud|cad|nzd|brl|mxn|zar|sek|nok|dkk|pln|czk|huf|rub"
-    r"|rs\.?|kr\.?|zł|kč|元|円|원)(?![a-z])|(?:(?<![a-z])(?:us|r|a|c|nz|hk))?[$£¥¤\u20a0-\u20bf]",
-    re.IGNORECASE,
-)
+from epaopt.config.currency import without_currency
+
 _PARTS = re.compile(
     r"(?P<before>[^\d+.,-]*)(?P<sign>[-+]?)\s*(?P<digits>[.,]?\d(?:[\d.,]|[ '’](?=\d{3}))*)"
     r"(?P<exponent>[eE][-+]?\d{1,3})?\s*(?P<after>(?:\D.*)?)",
@@ -31,10 +28,6 @@ class Written:
     value: float
     before: str = ""
     after: str = ""
-
-
-def without_currency(text: str) -> str:
-    return _CURRENCY.sub("", text).strip()
 
 
 def decimal_marks(texts: Iterable[str]) -> set[str]:
@@ -67,7 +60,8 @@ def _plain(text: str) -> str:
     if not text.isascii():
         text = re.sub(r"(?<=\d)(?=[¼½¾])", " ", text).replace("″", '"').replace("”", '"')
         text = unicodedata.normalize("NFKC", text).translate({0x2212: "-", 0x2013: "-", 0x2044: "/"})
-    return without_currency(text).removeprefix("'")[:100]
+    text = without_currency(text).removeprefix("'")[:100]
+    return re.sub(r"^([^\W\d]+/?)\.\s", r"\1 ", text)  # the point of "Bs. 57" is no decimal mark
 
 
 def _own_mark(digits: str, exponent: str | None) -> str | None:

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from epaopt.config.catalog import ROUGHNESS_NAMES
+from epaopt.config.currency import PRICED_LENGTH
 from epaopt.config.headers import Column
-from epaopt.config.names import folded, link_named, pipe_named
+from epaopt.config.names import folded, link_named, pipe_named, spellings
 from epaopt.config.options import ACTIONS, PipeRule
-from epaopt.config.quantities import DIAMETER, LENGTH, Quantity, to_si
+from epaopt.config.quantities import DIAMETER, Quantity, to_si
 from epaopt.config.roughness import ROUGHNESS, parse_roughness
 from epaopt.config.sheets import TableSource
 from epaopt.config.study import PipeRuleSection, Study
@@ -34,7 +35,7 @@ _CHANGES = {
     "material": Column("new_material", "new material"),
     "min_diameter": Column("min_diameter_mm", "min(?:imum)? (?:diameter|dia|size)", DIAMETER),
     "max_diameter": Column("max_diameter_mm", "max(?:imum)? (?:diameter|dia|size)", DIAMETER),
-    "clean_price": Column("clean_cost_per_m", "clean(?:ing)? (?:cost|price)", LENGTH, is_price=True),
+    "clean_price": Column("clean_cost_per_m", "clean(?:ing)? (?:cost|price)", PRICED_LENGTH, is_price=True),
     "clean_roughness": Column("clean_roughness", f"clean(?:ed|ing)? (?:{ROUGHNESS_NAMES})", ROUGHNESS),
 }
 _SELECTORS = (PIPE, _ID, TAG, PRESENT, MIN_PRESENT, MAX_PRESENT)
@@ -62,6 +63,15 @@ def pipe_rules(study: Study, network: Network) -> dict[int, PipeRule]:
         changed = {rule: replace(rule, **fields) for rule in {rules[link] for link in change.links}}
         rules.update({link: changed[rules[link]] for link in change.links})
     return rules
+
+
+def doubts_about_pipes(study: Study, network: Network) -> list[str]:
+    """A table that was to keep some pipes as they are, and lost its rows, would have them all resized."""
+    if study.pipes is None or not (table := Table(study.pipes, _LAYOUT, network)).is_empty:
+        return []
+    return [
+        f"{table.name}: has a header but no rows, so it sets no pipe's action. Add rows, or leave it out."
+    ]
 
 
 def inherited_rules(
@@ -177,7 +187,9 @@ def _select(
     if named is not None:
         chosen &= np.isin(np.arange(len(links)), named)
     if tag is not None:
-        tagged = np.array([own.casefold() == tag.casefold() for own in links.tags])
+        known = {own.casefold() for own in links.tags}
+        meant = next((each for each in spellings(tag.casefold()) if each in known), None)
+        tagged = np.array([own.casefold() == meant for own in links.tags])
         if not tagged.any():
             hint = nearest(tag, set(links.tags)) or " Tags stand in the [TAGS] section of the .inp."
             raise InputError(f"{place}: no pipe has the tag {quoted(tag)}.{hint}")

@@ -6,9 +6,11 @@ import re
 import sys
 import warnings
 import zipfile
+from bisect import bisect_left, bisect_right
+from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import islice
 from numbers import Integral, Real
 from os import PathLike
@@ -16,6 +18,7 @@ from pathlib import Path
 from typing import Any
 
 from epaopt.config.text import MOST_BYTES, decoded
+from epaopt.config.workbook import Area, Markup, UnsavedFormula, awaits_calculation, markup_of
 from epaopt.support.errors import InputError
 from epaopt.support.files import read_bytes
 from epaopt.support.wording import nearest, quoted
@@ -48,6 +51,7 @@ class Sheet:
     delimiter: str = ""
     point_is_decimal: bool = False  # unless the numbers themselves show otherwise
     open_quote: int | None = None  # the line from which the text cannot be read
+    merged: dict[int, list[tuple[Area, Cell]]] = field(default_factory=dict)  # by each row that they cover
 
 
 def split_sheet_name(path: Path) -> tuple[Path, str | None]:
@@ -111,13 +115,17 @@ def _worksheets(source: TableSource) -> list[Sheet]:
     import openpyxl
 
     try:
-        with zipfile.ZipFile(io.BytesIO(source.data)) as archive:
+        with zipfile.ZipFile(io.BytesIO(source.data)) as archive, warnings.catch_warnings():
             if sum(part.file_size for part in archive.infolist()) > 4 * MOST_BYTES:
                 raise InputError(f"{source.name}: the workbook is too large. Save the one table as CSV.")
-        with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about styles and extensions, which are not read
             book = openpyxl.load_workbook(io.BytesIO(source.data), read_only=True, data_only=True)
-            return [_worksheet(source, sheet) for sheet in _wanted(source, book.worksheets)]
+            parts = (name for name in archive.namelist() if name.endswith("workbook.xml"))
+            is_raw = any(awaits_calculation(archive.read(name)) for name in parts)
+            return [
+                _worksheet(source, sheet, markup_of(archive.open(sheet._worksheet_path), is_raw))
+                for sheet in _wanted(source, book.worksheets)
+            ]
     except InputError:
         raise
     except Exception:  # openpyxl lets the errors of zip, zlib and XML through
@@ -136,11 +144,24 @@ def _wanted(source: TableSource, sheets: list[Any]) -> list[Any]:
     return named
 
 
-def _worksheet(source: TableSource, sheet: Any) -> Sheet:
+def _worksheet(source: TableSource, sheet: Any, markup: Markup) -> Sheet:
     name = source.name if source.sheet else f"{source.name}#{sheet.title}"
     sheet.reset_dimensions()  # some writers state them wrongly
-    rows = ((line, map(_as_shown, cells[:_MOST_COLUMNS])) for line, cells in enumerate(sheet.iter_rows(), 1))
-    return Sheet(name, _filled(name, rows))
+    values = [
+        list(map(_as_shown, cells[:_MOST_COLUMNS])) for cells in islice(sheet.iter_rows(), 2 * MOST_ROWS)
+    ]
+    for area in markup.unsaved:
+        right = min(area.right + 1, _MOST_COLUMNS)
+        for row in values[area.top - 1 : area.bottom]:
+            row += [None] * (right - len(row))
+            row[area.left : right] = [UnsavedFormula("=")] * (right - area.left)
+    rows = _filled(name, enumerate(values, 1))
+    lines, merged = [line for line, _ in rows], defaultdict(list)
+    for area in markup.merged:
+        first = values[area.top - 1][area.left : area.left + 1] if area.top <= len(values) else []
+        for line in lines[bisect_left(lines, area.top) : bisect_right(lines, area.bottom)]:
+            merged[line].append((area, _cell(first[0] if first else None)))
+    return Sheet(name, rows, merged=dict(merged))
 
 
 def _as_shown(cell: Any) -> object:
@@ -173,10 +194,12 @@ def _filled(name: str, rows: Iterable[tuple[int, Iterable[object]]]) -> list[Row
 def _cell(value: object) -> Cell:
     if value is None:
         return ""
+    if isinstance(value, UnsavedFormula):
+        return value
     if isinstance(value, Integral) and len(str(value)) > 15:
         return str(value)  # a long ID, which a float would round
     if isinstance(value, Real) and not isinstance(value, bool):
         return float(value)
-    text = str(value).translate(_INVISIBLE).strip()
+    text = str(value).replace("_x000D_", "").translate(_INVISIBLE).strip()
     # Spreadsheets are made to keep a cell as text by writing ="007".
     return text[2:-1] if text.startswith('="') and text.endswith('"') else text

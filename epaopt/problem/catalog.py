@@ -1,6 +1,6 @@
 """The pipe sizes on offer."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from math import inf
 
 
@@ -18,3 +18,4 @@ class Size:
 class Catalog:
     sizes: tuple[Size, ...]  # by rising diameter
     relative_prices: bool = False  # the standard series that stands in when the user gives none
+    doubts: tuple[str, ...] = field(default=(), compare=False)  # about how its table was read

@@ -112,7 +112,7 @@ def test_other_numbers_settle_an_ambiguous_one():
         ("100,20\n150,30\n", "has no column diameter_mm or cost_per_m"),
         ("diameter,cost_per_m\n100,20\n", "'diameter' has no unit. Name it diameter_mm or diameter_in"),
         ("DN,cost\n100,20\n", "cost_per_m or cost_per_ft"),
-        ("DN,Cost per 6 m\n100,20\n", "no column cost_per_m"),
+        ("DN,Cost per 6 kg\n100,20\n", "no column cost_per_m"),
         ("diameter_mm;cost_per_m\n100;1.250\n", "line 2: '1.250' is ambiguous"),
         ('diameter_mm,cost_per_m\n100,"1,250"\n', "line 2: '1,250' is ambiguous"),
         ("diameter_mm,cost_per_m\n100,20,5\n", "line 2: has more cells than the header"),
