@@ -1,10 +1,11 @@
 """Runs a linear Pyomo model on HiGHS, CBC or GLPK. Prints nothing, and may be called from several threads."""
 
 import shutil
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from importlib import import_module
 from importlib.util import find_spec
 from math import inf
+from time import monotonic
 from typing import Any, Literal
 
 from epaopt.problem.run import Solver
@@ -12,6 +13,8 @@ from epaopt.support.errors import InputError
 
 Status = Literal["optimal", "feasible", "infeasible", "stopped", "failed"]
 
+# Past this share of its time limit a solver may have cut a step short. CBC counts its presolve twice.
+_NEAR_THE_LIMIT = {"highs": 0.9, "glpk": 0.9, "cbc": 0.5}
 _PROGRAMS = {
     "cbc": ("cbc", "`apt-get install coinor-cbc`, `brew install cbc` or `conda install coin-or-cbc`"),
     "glpk": ("glpsol", "`apt-get install glpk-utils`, `brew install glpk` or `conda install glpk`"),
@@ -31,7 +34,7 @@ class Solution:
     """How a solve ended. Where there is a solution, the model's variables hold it.
 
     `feasible` and `stopped` both met a time or node limit, the first with a solution. `failed` covers a
-    crash, numerical trouble and an unbounded model. `infeasible` is the solver's word, not a proof.
+    crash, numerical trouble and an unbounded model. `infeasible` is the solver's word, given in good time.
     """
 
     status: Status
@@ -39,10 +42,28 @@ class Solution:
     bound: float | None = None  # on the objective, from the solver; None where it gave none
     duals: dict[Any, float] = field(default_factory=dict)  # by constraint: objective per unit of its bound
     message: str = ""
+    is_mip: bool = False  # known where there is a solution
 
     @property
     def found(self) -> bool:
         return self.status in ("optimal", "feasible")
+
+
+def credited(
+    solver: str, status: Status, bound: float | None, is_mip: bool, share_of_time: float
+) -> tuple[Status, float | None]:
+    """The status and bound that can be believed of a solve that took this share of its time limit.
+
+    A solver that runs out of time in presolve or in a node's LP may take that for infeasibility. It then
+    calls the model infeasible, or prunes the node and calls a dearer solution optimal.
+    """
+    if share_of_time < _NEAR_THE_LIMIT[solver] or (status == "optimal" and not is_mip):
+        return status, bound
+    if status in ("infeasible", "failed"):
+        return "stopped", None
+    if status == "optimal":
+        return "feasible", None
+    return status, bound if solver == "highs" else None
 
 
 def require(solver: str) -> None:
@@ -79,7 +100,9 @@ def solve(
     seconds = inf if time_limit is None else time_limit
     if seconds <= 0:
         return Solution("stopped")
-    request = Request(time_limit=seconds, duals=duals, gap=gap, node_limit=node_limit)
     backend = import_module("epaopt.solvers." + ("highs_backend" if solver == "highs" else "shell_backend"))
+    request, began = Request(time_limit=seconds, duals=duals, gap=gap, node_limit=node_limit), monotonic()
     solution: Solution = backend.solve(model, solver, request)
-    return solution
+    share = (monotonic() - began) / seconds
+    status, bound = credited(solver, solution.status, solution.bound, solution.is_mip, share)
+    return replace(solution, status=status, bound=bound)

@@ -5,7 +5,7 @@ bar and is unsafe beside other threads.
 """
 
 import threading
-from math import inf, isfinite
+from math import inf
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -16,10 +16,9 @@ from pyomo.common.errors import InfeasibleConstraintException
 from pyomo.repn.plugins import standard_form
 
 from epaopt.solvers.backends import Request, Solution
+from epaopt.solvers.highs import END, LIMITS, ending, opened, run
 from epaopt.support.errors import InputError
 
-_END = highspy.HighsModelStatus
-_LIMITS = (_END.kTimeLimit, _END.kIterationLimit, _END.kSolutionLimit, _END.kInterrupt)
 _MIXED_ROWS: dict[str, Any] = (
     {"format": standard_form.StandardFormFormat.MIXED_STANDARD_FORM}
     if hasattr(standard_form, "StandardFormFormat")
@@ -64,11 +63,7 @@ def _loaded(form: Any, whole: list[bool], request: Request) -> Any:
     if any(whole):
         kinds = highspy.HighsVarType
         program.integrality_ = [kinds.kInteger if is_whole else kinds.kContinuous for is_whole in whole]
-    highs = highspy.Highs()
-    highs.setOptionValue("output_flag", False)
-    highs.setOptionValue("threads", 1)  # its scheduler is global, and refuses any other number later
-    highs.setOptionValue("time_limit", float(request.time_limit))
-    highs.setOptionValue("mip_rel_gap", float(request.gap))
+    highs = opened({"time_limit": float(request.time_limit), "mip_rel_gap": float(request.gap)})
     if request.node_limit is not None:
         highs.setOptionValue("mip_max_nodes", request.node_limit)
     highs.passModel(program)
@@ -79,13 +74,13 @@ def _run_from_last_basis(highs: Any, model: Any, shape: tuple[int, int]) -> None
     last_shape, basis = _last_basis.get(model, (None, None))
     if last_shape == shape:
         highs.setBasis(basis)
-    highs.run()
-    if highs.getModelStatus() not in (_END.kOptimal, *_LIMITS):
+    run(highs)
+    if highs.getModelStatus() not in (END.kOptimal, *LIMITS):
         # Presolve can call a badly scaled LP infeasible, and an old basis can be singular.
         highs.clearSolver()
         highs.setOptionValue("presolve", "off")
-        highs.run()
-    if highs.getModelStatus() == _END.kOptimal:
+        run(highs)
+    if highs.getModelStatus() == END.kOptimal:
         _last_basis[model] = shape, highs.getBasis()
 
 
@@ -93,14 +88,14 @@ def _run_interruptibly(highs: Any) -> None:
     """Python sees Ctrl-C only while it is outside HiGHS, so a branch and bound runs in its own thread."""
     cancelled, finished = threading.Event(), threading.Event()
 
-    def run() -> None:
+    def work() -> None:
         try:
-            highs.run()
+            run(highs)
         finally:
             finished.set()
 
     highs.cbMipInterrupt.subscribe(lambda event: event.interrupt(cancelled.is_set()))
-    worker = threading.Thread(target=run)
+    worker = threading.Thread(target=work)
     worker.start()
     try:
         while not finished.wait(0.1):
@@ -111,21 +106,14 @@ def _run_interruptibly(highs: Any) -> None:
 
 
 def _solution(highs: Any, form: Any, is_mip: bool, wants_duals: bool) -> Solution:
-    end, info = highs.getModelStatus(), highs.getInfo()
-    if end == _END.kInfeasible:
-        return Solution("infeasible")
-    if end not in (_END.kOptimal, *_LIMITS):
-        return Solution("failed", message=highs.modelStatusToString(end))
-    bound = info.mip_dual_bound if is_mip and isfinite(info.mip_dual_bound) else None
-    if end != _END.kOptimal and info.primal_solution_status != highspy.SolutionStatus.kSolutionStatusFeasible:
-        return Solution("stopped", bound=bound)
-    values, objective = highs.getSolution(), info.objective_function_value
+    status, bound = ending(highs, is_mip)
+    if status not in ("optimal", "feasible"):
+        return Solution(status, bound=bound, message=highs.modelStatusToString(highs.getModelStatus()))
+    values, objective = highs.getSolution(), highs.getInfo().objective_function_value
     for variable, value in zip(form.columns, values.col_value, strict=True):
         variable.set_value(value, skip_validation=True)
-    if end != _END.kOptimal:
-        return Solution("feasible", objective, bound)
     duals: dict[Any, float] = {}
-    if wants_duals and not is_mip:
+    if wants_duals and status == "optimal" and not is_mip:
         for row, dual in zip(form.rows, values.row_dual, strict=True):  # a range comes as two rows
             duals[row.constraint] = duals.get(row.constraint, 0.0) + dual
-    return Solution("optimal", objective, bound if is_mip else objective, duals)
+    return Solution(status, objective, bound, duals, is_mip=is_mip)

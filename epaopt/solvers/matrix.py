@@ -5,6 +5,7 @@ HiGHS takes the matrix as it is. For CBC and GLPK it is stated in Pyomo, row by 
 
 from dataclasses import dataclass
 from math import inf
+from time import monotonic
 from typing import Any, NamedTuple
 
 import highspy
@@ -14,9 +15,8 @@ import scipy.sparse as sp
 from epaopt.problem.arrays import Bools, Floats
 from epaopt.problem.run import Solver
 from epaopt.solvers import backends
+from epaopt.solvers.highs import ending, opened, run
 
-_FEASIBLE_SOLUTION = 2
-_OPTIONS: dict[str, object] = {"output_flag": False, "threads": 1}
 _BARE_OPTIONS: dict[str, object] = {
     "presolve": "off",
     "simplex_scale_strategy": 0,
@@ -39,6 +39,10 @@ class Program:
     low: Floats
     high: Floats
     integer: Bools | None = None
+
+    @property
+    def is_mip(self) -> bool:
+        return self.integer is not None and bool(self.integer.any())
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,7 +81,7 @@ class Session:
     """
 
     def __init__(self, solver: Solver = "highs", bare: bool = False) -> None:
-        self.solver, self._options = solver, _OPTIONS | (_BARE_OPTIONS if bare else {})
+        self.solver, self._options = solver, _BARE_OPTIONS if bare else {}
         self._highs: Any = None
 
     def solve(
@@ -93,28 +97,34 @@ class Session:
             return Answer("stopped")
         if self.solver != "highs":
             return solve_in_pyomo(program, self.solver, time_limit, gap, node_limit)
-        highs = self._load(program)
+        # HiGHS counts an LP's time from its own first run, and a MIP's from the start of that solve.
+        if self._highs is None or (program.is_mip and time_limit < inf):
+            self._highs = opened(self._options)
+        highs, began = self._highs, monotonic()
+        load(highs, program)
         highs.setOptionValue("time_limit", float(time_limit + highs.getRunTime()))
         highs.setOptionValue("mip_rel_gap", gap)
         highs.setOptionValue("mip_max_nodes", node_limit or highspy.kHighsIInf)
         if start is not None:
             highs.setBasis(_highs_basis(start))
-        highs.run()
-        return _read(highs, is_lp=program.integer is None or not program.integer.any())
+        run(highs)
+        share = (monotonic() - began) / time_limit
+        status, bound = backends.credited("highs", *ending(highs, program.is_mip), program.is_mip, share)
+        if status not in ("optimal", "feasible"):
+            return Answer(status, bound=bound)
+        solution = highs.getSolution()
+        duals = np.array(solution.row_dual) if status == "optimal" and not program.is_mip else None
+        return Answer(status, np.array(solution.col_value), highs.getObjectiveValue(), bound, duals)
 
-    def _load(self, program: Program) -> Any:
-        if self._highs is None:
-            self._highs = highspy.Highs()
-            for name, value in self._options.items():
-                self._highs.setOptionValue(name, value)
-        matrix = sp.csc_matrix(program.matrix)
-        rows, columns = matrix.shape
-        integer = np.zeros(columns, np.int32) if program.integer is None else program.integer.astype(np.int32)
-        bounds = program.cost, program.low, program.high, program.row_low, program.row_high
-        entries = matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32), matrix.data.astype(float)
-        form = int(highspy.MatrixFormat.kColwise), int(highspy.ObjSense.kMinimize), 0.0
-        self._highs.passModel(columns, rows, matrix.nnz, *form, *bounds, *entries, integer)
-        return self._highs
+
+def load(highs: Any, program: Program) -> None:
+    matrix = sp.csc_matrix(program.matrix)
+    rows, columns = matrix.shape
+    integer = np.zeros(columns, np.int32) if program.integer is None else program.integer.astype(np.int32)
+    bounds = program.cost, program.low, program.high, program.row_low, program.row_high
+    entries = matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32), matrix.data.astype(float)
+    form = int(highspy.MatrixFormat.kColwise), int(highspy.ObjSense.kMinimize), 0.0
+    highs.passModel(columns, rows, matrix.nnz, *form, *bounds, *entries, integer)
 
 
 def _highs_basis(guess: Basis) -> Any:
@@ -125,24 +135,6 @@ def _highs_basis(guess: Basis) -> Any:
     basis.col_status, basis.row_status = ([status[basic] for basic in part.tolist()] for part in guess)
     basis.alien = True  # HiGHS then mends a guess that is singular or of the wrong size
     return basis
-
-
-def _read(highs: Any, is_lp: bool) -> Answer:
-    model_status, info, statuses = highs.getModelStatus(), highs.getInfo(), highspy.HighsModelStatus
-    if model_status == statuses.kInfeasible:
-        return Answer("infeasible")
-    optimal = model_status == statuses.kOptimal
-    if not optimal and model_status not in (statuses.kTimeLimit, statuses.kSolutionLimit):
-        return Answer("failed")
-    bound = None if is_lp or not np.isfinite(info.mip_dual_bound) else info.mip_dual_bound
-    if not optimal and info.primal_solution_status != _FEASIBLE_SOLUTION:
-        return Answer("stopped", bound=bound)
-    solution, objective = highs.getSolution(), info.objective_function_value
-    if optimal and is_lp:
-        return Answer(
-            "optimal", np.array(solution.col_value), objective, objective, np.array(solution.row_dual)
-        )
-    return Answer("optimal" if optimal else "feasible", np.array(solution.col_value), objective, bound)
 
 
 def solve_in_pyomo(
@@ -159,7 +151,7 @@ def solve_in_pyomo(
         return Answer("infeasible")
     stated = np.flatnonzero(~is_empty & (np.isfinite(program.row_low) | np.isfinite(program.row_high)))
     model = _pyomo_model(program, matrix, stated.tolist())
-    is_lp = program.integer is None or not program.integer.any()
+    is_lp = not program.is_mip
     solution = backends.solve(
         model, solver, time_limit=time_limit, duals=is_lp, gap=gap, node_limit=node_limit
     )

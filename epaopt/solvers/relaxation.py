@@ -10,6 +10,7 @@ import scipy.sparse as sp
 from epaopt.problem.arrays import Floats, Ints, totals
 from epaopt.problem.run import Solver
 from epaopt.solvers import matrix
+from epaopt.solvers.highs import opened, run
 from epaopt.solvers.relaxation_data import Box, Corners, FlowPrice, Frame, Multipliers
 from epaopt.solvers.relaxation_rows import Columns, Rows
 
@@ -17,8 +18,6 @@ _FEW_COLUMNS = 1500  # with more, HiGHS sees only those that the duals ask for
 _ROUNDS = 60
 _DUAL, _PRIMAL = 1, 4
 _OPTIONS = {
-    "output_flag": False,
-    "threads": 1,
     "presolve": "off",
     "simplex_dual_edge_weight_strategy": 1,
     "simplex_scale_strategy": 0,
@@ -51,9 +50,7 @@ class Relaxation:
     def __init__(self, frame: Frame, solver: Solver, typical_cost: float, by_node: bool) -> None:
         self.work = 0.0
         self._rows, self._solver = Rows(frame, typical_cost, by_node), solver
-        self._highs = highspy.Highs()
-        for option, value in _OPTIONS.items():
-            self._highs.setOptionValue(option, value)
+        self._highs = opened(_OPTIONS)
 
     def solve(
         self,
@@ -143,11 +140,8 @@ class Relaxation:
         return found
 
     def _load(self, program: matrix.Program, start: Start | None, names: Ints) -> None:
-        columns, height = program.matrix, self._rows.height
-        form = int(highspy.MatrixFormat.kColwise), int(highspy.ObjSense.kMinimize), 0.0
-        bounds = program.cost, program.low, program.high, program.row_low, program.row_high
-        entries = columns.indptr, columns.indices, columns.data, np.zeros(len(program.cost), np.int32)
-        self._highs.passModel(len(program.cost), height, columns.nnz, *form, *bounds, *entries)
+        height = self._rows.height
+        matrix.load(self._highs, program)
         if start is not None:
             names = np.concatenate([np.arange(height + self._rows.fixed_width), names])
             statuses = _STATUSES[np.isin(names, start.basic, assume_unique=True).astype(int)].tolist()
@@ -167,7 +161,7 @@ class Relaxation:
             highs.setOptionValue("simplex_strategy", attempt)
             highs.setOptionValue("time_limit", highs.getRunTime() + max(deadline - monotonic(), 0.01))
             highs.setOptionValue("simplex_iteration_limit", 1000 + 20 * height)
-            highs.run()
+            run(highs)
             status, iterations = highs.getInfoValue("simplex_iteration_count")
             is_counted = status == highspy.HighsStatus.kOk  # after a failure the number is arbitrary
             self.work += (30 + is_counted * max(iterations, 0)) * (10 + 0.05 * height)

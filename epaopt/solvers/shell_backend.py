@@ -68,7 +68,7 @@ def solve(model: Any, solver: str, request: Request) -> Solution:
                 constraint = symbols.getObject(row)
                 duals[constraint] = duals.get(constraint, 0.0) + dual
     bound = answer.objective if answer.status == "optimal" and not is_mip else answer.bound
-    return Solution(answer.status, answer.objective, bound, duals, answer.message)
+    return Solution(answer.status, answer.objective, bound, duals, answer.message, is_mip)
 
 
 def _log_of(command: list[str], folder: Path, seconds: float) -> str:

@@ -7,6 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+from scipy.optimize import linprog
 
 from epaopt.solvers import backends
 from epaopt.support.errors import InputError
@@ -80,13 +81,17 @@ def test_an_ilp_reaches_the_enumerated_optimum(solver):
 
 @each_solver
 def test_a_node_limit_ends_a_hard_ilp_with_a_whole_solution(solver):
-    model, weights, _ = covering(60, 12)
+    model, weights, prices = covering(60, 12)
     solution = backends.solve(model, solver, node_limit=3, gap=0)
     taken = np.array([variable.value for variable in model.take.values()])
     assert solution.status == "feasible"
     assert taken == pytest.approx(taken.round(), abs=1e-5)
     assert (weights @ taken.round() >= weights.sum(axis=1) // 2).all()
-    assert solution.bound is None or solution.bound < solution.objective
+    if solver == "glpk":  # it states no bound
+        assert solution.bound is None
+    else:
+        relaxed = linprog(prices, -weights, -(weights.sum(axis=1) // 2), bounds=(0, 1)).fun
+        assert relaxed - 1e-2 <= solution.bound < solution.objective
 
 
 @each_solver
