@@ -126,7 +126,11 @@ def test_check_prices_a_rehabilitation_as_optimize_did(saved, tmp_path, action):
     checked = epaopt.check(output, **ASKED, pipe_rules=rules, original=network)
     assert (checked.holds, checked.cost) == (True, pytest.approx(plan.cost))
     alone = epaopt.check(output, **ASKED, pipe_rules=rules)
-    assert alone.cost == pytest.approx(plan.cost) or "--original" in alone.warnings[0]
+    shows_all_work = action == "parallel_or_clean"  # a replaced pipe looks like one that was kept
+    assert any("--original" in warning for warning in alone.warnings) != shows_all_work
+    assert alone.cost == pytest.approx(
+        {"parallel_or_clean": plan.cost, "replace": 0, "any": plan.cost}[action]
+    )
 
 
 def test_check_holds_a_design_to_the_originals_tank(saved, tmp_path):

@@ -5,6 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from epaopt.epanet.toolkit.library import NodeValue, Project
+from epaopt.optimization import support
+from epaopt.optimization.tree.cases import widened
+from epaopt.problem.arrays import Floats
 from epaopt.problem.design import Design
 from epaopt.problem.limits import TOLERANCE, Limits
 from epaopt.problem.loadings import Loading
@@ -16,27 +19,23 @@ from epaopt.simulation.engine import fast_version
 from epaopt.simulation.simulator import Simulator
 from epaopt.support.errors import SimulationError
 from epaopt.validation.audit import Auditor
-from epaopt.validation.checks import PER_KILOMETRE
 
 MARGIN = 1.1 * TOLERANCE  # what validation allows, and what EPANET leaves unconverged
-_INFLOW_MARGIN = 2e-4  # as a share of the demand
+_INFLOW_MARGIN = 2e-4  # as a share of the demand and the delivery
 _AT_LEVEL = 1e-3  # in the file's unit of length
 _MOST_CASES, _FEWEST_CASES, _ARCS = 6, 2, 400
+
+SUPPORTED = support.STEADY_PIPES | support.PERIOD | support.FIRES | support.OUTAGES
 
 
 def unfit(problem: Problem) -> str | None:
     """Why no true bound can be given, as a clause; None if one can."""
-    network, kind = problem.network, problem.network.links.kind
-    reasons = {
-        "the network has controls or rules": network.has_controls,
-        "tank levels change over time": network.duration and (network.nodes.kind == NodeKind.TANK).any(),
-        "the network has pumps": (kind == LinkKind.PUMP).any(),
-        "the network has valves other than check valves": (kind > LinkKind.PUMP).any(),
-        "a reservoir's head is a decision": problem.heads,
-        "outflows depend on pressure": not network.has_fixed_demands,
-    }
-    reason = next((reason for reason, applies in reasons.items() if applies), None)
-    return reason or ("a tank starts full or empty" if _has_tank_at_limit(network) else None)
+    network = problem.network
+    if reason := support.unsupported(problem, SUPPORTED):
+        return reason
+    if network.duration and (network.nodes.kind == NodeKind.TANK).any():
+        return "tank levels change over time"
+    return "a tank starts full or empty" if _has_tank_at_limit(network) else None
 
 
 def case_count(problem: Problem) -> int:
@@ -57,13 +56,18 @@ def relaxed_cases(problem: Problem, design: Design | None) -> tuple[Problem, lis
         for snapshot in simulator.snapshots(loading, [simulator.peak_time(loading)]):
             _refuse_trapped_inflow(problem.network, snapshot)
             snapshots.append(replace(snapshot, limits=_eased(loading.limits)))
-            if loading is problem.loadings[0] and problem.tank_floors:
-                least = np.full(len(snapshot.demand), -np.inf)
-                for floor in problem.tank_floors:
-                    least[floor.node] = floor.inflow - _INFLOW_MARGIN * np.abs(snapshot.demand).sum() - 1e-8
-                snapshots[-1] = replace(snapshots[-1], min_inflow=least)
+            # Over a period a floor binds the mean inflow, and so no single step.
+            if loading is problem.loadings[0] and problem.tank_floors and not problem.network.duration:
+                snapshots[-1] = replace(snapshots[-1], min_inflow=_least_inflows(problem, snapshot))
     options = replace(problem.options, pressure_class=problem.options.pressure_class + MARGIN)
     return replace(problem, options=options), snapshots
+
+
+def _least_inflows(problem: Problem, snapshot: Snapshot) -> Floats:
+    least, demand = np.full(len(snapshot.demand), -np.inf), np.abs(snapshot.demand).sum()
+    for floor in problem.tank_floors:
+        least[floor.node] = floor.inflow - _INFLOW_MARGIN * (demand + max(floor.inflow, 0)) - 1e-8
+    return least
 
 
 def _refuse_trapped_inflow(network: Network, snapshot: Snapshot) -> None:
@@ -96,13 +100,9 @@ def _hardest_first(problem: Problem, design: Design) -> list[Loading]:
 
 
 def _eased(limits: Limits) -> Limits:
+    limits = widened(limits, MARGIN)
     return replace(
-        limits,
-        min_pressure=limits.min_pressure - MARGIN,
-        max_pressure=limits.max_pressure + MARGIN,
-        min_velocity=np.maximum(limits.min_velocity - MARGIN, 0),
-        max_velocity=limits.max_velocity + MARGIN,
-        max_gradient=limits.max_gradient + MARGIN * PER_KILOMETRE,
+        limits, min_pressure=limits.min_pressure - MARGIN, max_pressure=limits.max_pressure + MARGIN
     )
 
 

@@ -30,13 +30,13 @@ def unfit(problem: Problem) -> str | None:
     tree = tree_of(problem)
     if isinstance(tree, str):
         return tree
-    if not problem.network.has_fixed_demands:
-        return "its demands depend on pressure"
+    if reason := exact.unfit(problem):
+        return reason
     if not any(decision.kind == "pump" for decision in problem.heads):
         return "the study has no pump head to choose, under [[pumps]]"
     if (~is_sized(problem.options) & (problem.options.count > 1)).any():
         return "some pipes may be kept, doubled or cleaned"
-    return exact.unfit(problem)
+    return None
 
 
 def solve(problem: Problem, run: Run) -> Outcome:

@@ -14,7 +14,7 @@ import numpy as np
 from epaopt.optimization.incumbent import Best
 from epaopt.optimization.tree import fronts, grade_line
 from epaopt.optimization.tree.cases import Cases
-from epaopt.optimization.tree.exact import MOST_PIPES_FOR_ILP, NARROW, NOISE
+from epaopt.optimization.tree.exact import MOST_PIPES_FOR_ILP, NARROW, NOISE, checking_floors
 from epaopt.optimization.tree.program import TreeProgram
 from epaopt.problem import objective
 from epaopt.problem.arrays import Floats
@@ -55,7 +55,8 @@ def _key(design: Design) -> tuple[Any, ...]:
 
 class _Bisection:
     def __init__(self, problem: Problem, run: Run) -> None:
-        self.problem, self.run, self.best = problem, run, Best(problem, run, "bisecting the outflows")
+        self.problem, self.run = problem, run
+        self.best = Best(problem, checking_floors(problem, run), "bisecting the outflows")
         self.lines, self.simulator = grade_line.GradeLines(problem), DesignRuns(problem)
         self.steps: list[dict[str, Any]] = []
         self.nearest: Design | None = None

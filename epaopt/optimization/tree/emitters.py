@@ -5,6 +5,7 @@ from math import inf
 
 import numpy as np
 
+from epaopt.optimization import support
 from epaopt.optimization.incumbent import Best
 from epaopt.optimization.tree.cases import Cases
 from epaopt.optimization.tree.exact import NARROW, WIDE
@@ -14,23 +15,23 @@ from epaopt.problem.design import Design
 from epaopt.problem.network import LinkKind
 from epaopt.problem.problem import Problem
 from epaopt.problem.run import Outcome, Run
-from epaopt.simulation.steady import SLACK, SnapshotSimulator, first_snapshots, is_steady
+from epaopt.simulation.steady import SLACK, SnapshotSimulator, first_snapshots
 
 _LABELS = 64, 512, 4096, 32768  # a step, in each round
 _LABELS_FOR_A_BOUND = 200_000
 _MOST_WORK = 2_000_000  # links times labels
 _MOST_TRIES = 60  # designs simulated in a round
 
+SUPPORTED = support.STEADY_PIPES | support.PUMPS_AND_VALVES | support.features(Nodes="emitter")
+
 
 def unfit(problem: Problem) -> str | None:
     """Beyond being a tree, what the methods for emitters ask."""
     network = problem.network
-    if not is_steady(problem):
-        return "the problem has time steps, controls, fires or outages"
-    if not (network.links.is_pipe | network.links.closed).all() or problem.heads:
-        return "the network has pumps, valves or a reservoir head to choose"
-    if network.pressure_driven or network.has_leakage:
-        return "its demands depend on pressure other than through emitters"
+    if reason := support.unsupported(problem, SUPPORTED):
+        return reason
+    if not (network.links.is_pipe | network.links.closed).all():
+        return "the network has pumps or valves in service"
     if (network.nodes.base_demand < 0).any():
         return "a junction has a negative demand"
     return None

@@ -2,10 +2,12 @@
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from math import inf
 
 import numpy as np
 
+from epaopt.optimization import support
 from epaopt.optimization.incumbent import Best
 from epaopt.optimization.tree import fronts
 from epaopt.optimization.tree.cases import Cases, every_snapshot
@@ -27,19 +29,22 @@ MOST_PIPES_FOR_ILP = 60  # beyond this, dynamic programming finds the same optim
 _CASES_AT_ONCE = 4
 _MOST_REFINEMENTS = 4  # of the chords under a pump's price
 
+SUPPORTED = (
+    support.STEADY_PIPES
+    | support.PERIOD
+    | support.FIRES
+    | support.HEADS
+    | support.features(LinkKind="PUMP PRV PBV TCV GPV PCV")
+)
+
 _Sizer = Callable[[Task, Task], Sized | None]  # None where it cannot take the task
 
 
 def unfit(problem: Problem) -> str | None:
-    """Beyond being a tree with fixed demands, what it takes for no design to change a flow."""
-    kind = problem.network.links.kind
-    if problem.network.has_controls:
-        return "the network has controls or rules"
-    if any(loading.outage is not None for loading in problem.loadings):
-        return "the problem has outages"
-    if np.isin(kind, (LinkKind.PSV, LinkKind.FCV)).any():
-        return "the network has valves that may hold the flow back"
-    if problem.heads and (kind == LinkKind.PRV).any():
+    """Beyond being a tree, what it takes for no design to change a flow."""
+    if reason := support.unsupported(problem, SUPPORTED):
+        return reason
+    if problem.heads and (problem.network.links.kind == LinkKind.PRV).any():
         return "it has both pressure-reducing valves and heads to choose"
     return None
 
@@ -55,13 +60,21 @@ def solve(
     cases: Cases, run: Run, tolerances: Sequence[float] = (0.0, NARROW), prefers_ilp: bool = False
 ) -> Outcome:
     """A design passes its limits by the first of `tolerances` that gives a proof."""
-    search = _Exact(cases, Best(cases.problem, run, "exact on a tree"))
+    search = _Exact(cases, Best(cases.problem, checking_floors(cases.problem, run), "exact on a tree"))
     with search.best.interruptible(), suppress(_Settled):
         search.best.fixed_cost = energy_of_own_pumps(cases)
         sizers = [search.by_fronts, search.by_rounding, search.by_ilp]
         for sizer in sizers[1:] if prefers_ilp and len(cases.tree.order) <= MOST_PIPES_FOR_ILP else sizers:
             search.settle(sizer, tolerances)
     return search.best.outcome(nearest=cases.largest())
+
+
+def checking_floors(problem: Problem, run: Run) -> Run:
+    """The models of a tree have no row for what a tank or a reservoir must receive, so simulate for that."""
+    if not problem.tank_floors:
+        return run
+    holds, accepts = Auditor(problem).holds, run.accepts
+    return replace(run, accepts=lambda design: holds(design) and (accepts is None or accepts(design)))
 
 
 def energy_of_own_pumps(cases: Cases) -> float:

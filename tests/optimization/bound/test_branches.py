@@ -184,8 +184,8 @@ def test_a_branch_whose_curve_grows_too_long_is_contracted_only_at_its_ends(monk
 def test_split_bounds_close_on_the_same_design_with_and_without_curves(kind, law, seed, monkeypatch):
     whole, known = enumerated(kind, law, seed)
     problem = replace(whole, split=True)
-    if (best := optimum(known, 0)) is None:
-        pytest.skip("no design of whole sizes to compare with")
+    best = optimum(known, 0)
+    assert best is not None
     assert contracted_pipes(problem) == ("BCD" if kind == "rehabilitation" else "ABCD")
     curved = prove(problem, None, Run(), 600)
     monkeypatch.setattr(contraction, "_MOST_STEPS", 0)

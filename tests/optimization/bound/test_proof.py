@@ -19,6 +19,7 @@ from epaopt.problem import objective
 from epaopt.problem.design import Design, Split
 from epaopt.problem.limits import TOLERANCE, TankFloor
 from epaopt.problem.loadings import Fire, Loading
+from epaopt.problem.options import Action
 from epaopt.problem.run import OPTIMAL_GAP, Run
 from epaopt.simulation.laws import HAZEN_WILLIAMS
 from epaopt.solvers.relaxation import Relaxation
@@ -76,10 +77,17 @@ def test_split_bound_is_under_every_split_design_that_holds(kind, law):
     start = next(entry.design for entry in known if entry.miss <= 0)
     outcome, auditor = prove(problem, start, Run(), None), Auditor(problem)
     assert auditor.holds(outcome.design or start)
-    for link in np.flatnonzero(problem.options.may_be_split & (start.option > 1)).tolist():
-        for share in (0.01, 0.05, 0.2, 0.5, 0.8):
-            design = Design(start.option, {link: Split(start.option[link] - 1, share)})
-            assert not auditor.holds(design) or outcome.lower_bound <= objective.cost(problem, design)
+    new = (problem.options.action == Action.NEW) & problem.options.offered
+    designs = (
+        Design(start.option, {link: Split(option, share)})
+        for link, option in np.argwhere(new).tolist()
+        if new[link, start.option[link]] and abs(option - start.option[link]) == 1
+        for share in (0.001, 0.01, 0.05, 0.2, 0.5, 0.8)
+    )
+    cheapest = min(objective.cost(problem, design) for design in filter(auditor.holds, designs))
+    assert outcome.lower_bound <= cheapest
+    if kind in ("two sources", "loadings"):  # pressure governs, so a shorter piece of a size will do
+        assert cheapest < objective.cost(problem, start)
     cost = objective.cost(problem, outcome.design or start)
     assert 0.97 * cost <= outcome.lower_bound <= optimum(known, TOLERANCE)
 

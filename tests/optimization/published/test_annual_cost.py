@@ -10,7 +10,7 @@ from epaopt.problem.run import Run
 from epaopt.support.errors import InputError
 from epaopt.validation.audit import Auditor
 from tests.builders import NETWORKS, problem_from, random_network
-from tests.optimization.tree.brute import example, least_cost_with_head, pumped
+from tests.optimization.tree.brute import example, least_cost_with_lift, pumped
 
 RISING_MAIN = """[JUNCTIONS]
 OUT 0 0\nJ 25 200
@@ -109,7 +109,7 @@ def test_commercial_sizes_are_the_enumerated_optimum():
     )
     design = annual_cost.solve(problem, Run(settings=built.settings)).design
     flow = problem.network.nodes.base_demand.sum()
-    assert objective.cost(problem, design) == pytest.approx(least_cost_with_head(problem, flow), rel=1e-5)
+    assert objective.cost(problem, design) == pytest.approx(least_cost_with_lift(problem, flow), rel=1e-5)
     assert design.heads[0].flow == pytest.approx(flow) and not design.splits
 
 

@@ -28,7 +28,7 @@ def least_cost(problem):
     return next((objective.cost(problem, design) for design in designs if auditor.holds(design)), None)
 
 
-def least_cost_with_head(problem, flow=0.0):
+def least_cost_with_lift(problem, flow=0.0):
     """With one head to choose, whose pump carries `flow`: every design at its least head, by bisection."""
     auditor, (decision,), best = Auditor(problem), problem.heads, np.inf
     auditor.tolerance = 0.0

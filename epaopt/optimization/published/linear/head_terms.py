@@ -12,12 +12,11 @@ import numpy as np
 from epaopt.optimization.published.linear.points import OperatingPoint
 from epaopt.problem import objective
 from epaopt.problem.arrays import Floats
-from epaopt.problem.decisions.head import HeadChoice
+from epaopt.problem.decisions.head import LEAST_DUTY, HeadChoice
 from epaopt.problem.problem import Problem
 from epaopt.simulation.steady import State
 from epaopt.solvers.sizing_data import HeadTerms
 
-_LEAST_DUTY = 1e-7  # m3/s
 _ROUNDING = 0.05  # m; a pump further than this from its curve is not running on it
 _LEAST_PUMP_HEAD = 1e-6  # m
 
@@ -30,7 +29,7 @@ def head_choices_at(
         head = min(max(head, decision.lowest), decision.highest)
         choice = HeadChoice(kind=decision.kind, index=decision.index, head=head)
         if decision.kind == "pump":
-            duty = max(_LEAST_DUTY, *(float(point.flow[decision.index]) for point in points))
+            duty = max(LEAST_DUTY, *(float(point.flow[decision.index]) for point in points))
             choice = replace(choice, head=head if head > _LEAST_PUMP_HEAD else 0.0, flow=duty)
         head_choices.append(choice)
     return tuple(head_choices)
@@ -56,7 +55,7 @@ def at_true_duty(
     moved = []
     for decision, choice in zip(problem.heads, head_choices, strict=True):
         flow = max(float(state.flow[choice.index]) for state in states) if choice.kind == "pump" else 0.0
-        if choice.head > 0 and _LEAST_DUTY < flow < 1.9 * choice.flow and abs(flow / choice.flow - 1) > 1e-6:
+        if choice.head > 0 and LEAST_DUTY < flow < 1.9 * choice.flow and abs(flow / choice.flow - 1) > 1e-6:
             head = choice.head * (4 - (flow / choice.flow) ** 2) / 3
             choice = replace(choice, flow=flow, head=min(max(head, decision.lowest), decision.highest))
         moved.append(choice)
@@ -90,7 +89,7 @@ def tangent(problem: Problem, head_choices: tuple[HeadChoice, ...]) -> HeadTerms
     lowest = np.array([decision.lowest for decision in problem.heads])
     idle = [
         choice.kind == "pump"
-        and (choice.flow <= _LEAST_DUTY or (choice.head == 0 and has_nonlinear_price(problem, k)))
+        and (choice.flow <= LEAST_DUTY or (choice.head == 0 and has_nonlinear_price(problem, k)))
         for k, choice in enumerate(head_choices)
     ]
     return HeadTerms(

@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from epaopt.optimization import support
+from epaopt.optimization.incumbent import Best
 from epaopt.optimization.published.linear import head_terms
 from epaopt.optimization.published.linear.plans import Plan, design_of, equivalent_pipes, shares_of
 from epaopt.optimization.published.linear.points import OperatingPoint, simulated_point
@@ -27,6 +29,9 @@ if TYPE_CHECKING:
     from epaopt.solvers.sizer import Sizer
 
 _SECONDS_TO_WIND_UP = 5.0  # after Ctrl-C, to make a design of the best plan
+_NO_TIME = "The time limit passed before a design met the limits. Allow more time."
+
+SUPPORTED = support.STEADY_PIPES | support.PUMPS_AND_VALVES | support.HEADS
 
 
 class OutOfTime(Exception):
@@ -35,14 +40,7 @@ class OutOfTime(Exception):
 
 def unfit(problem: Problem) -> str | None:
     """The methods here design for steady loadings with known demands."""
-    network = problem.network
-    reasons = {
-        "the network runs over time": network.duration > 0,
-        "the network has controls or rules": network.has_controls,
-        "the study has fire or outage cases": any(loading.is_emergency for loading in problem.loadings),
-        "the network's outflows depend on pressure": not network.has_fixed_demands,
-    }
-    return next((reason for reason, applies in reasons.items() if applies), None)
+    return support.unsupported(problem, SUPPORTED)
 
 
 class MethodRun:
@@ -60,8 +58,7 @@ class MethodRun:
         self.wind_up: Callable[[], object] | None = None  # makes a design of the best plan so far
         self.details: dict[str, Any] = {}
         self.warnings: list[str] = []
-        self._found: list[Design] = []
-        self._history: list[tuple[float, float]] = []
+        self._incumbent = Best(problem, run, "Sizing")
         self._nearest: tuple[float, Design | None] = inf, None
         self._limit = inf if run.time_limit is None else run.time_limit
         self._asked = self._answered = 0
@@ -103,6 +100,7 @@ class MethodRun:
         return self.run.elapsed >= share * self._limit
 
     def report(self, stage: str, fraction: float | None = None) -> None:
+        self._incumbent.stage = stage
         self.run.report(Progress(stage=stage, fraction=fraction, cost=self.best.cost if self.best else None))
 
     def ask(self, inputs: SizingInput) -> SizingSolution | None:
@@ -185,47 +183,35 @@ class MethodRun:
         if plan.design is None or plan.missed:
             return False
         if self.best is None or plan.cost < self.best.cost:
-            if self.run.accepts is not None and not self.run.accepts(plan.design):
+            if not self._incumbent.offer(plan.design, plan.cost):
                 return False
             self.best = plan
-            self._found.append(plan.design)
-            self._history.append((self.run.elapsed, plan.cost))
         return True
 
     def outcome(self, work: Callable[[], object]) -> Outcome:
         """Do a method's work, until its end, the time limit or Ctrl-C."""
-        interrupted = False
-        try:
+        incumbent = self._incumbent
+        with incumbent.interruptible():
             self._until_time_is_up(work)
-        except KeyboardInterrupt:
-            interrupted = True
+        if incumbent.interrupted:
             self._wind_up()
-        if self._asked and not self._answered and not interrupted:
+        elif self._asked and not self._answered:
             self._explain_silence()
-        if not self._found and (self.allowed != self.problem.options.offered).any():
+        if incumbent.design is None and (self.allowed != self.problem.options.offered).any():
             self.warnings.append("Only the candidate sizes were tried. Widen their range.")
-        return Outcome(
-            design=self._found[-1] if self._found else None,
-            runners_up=tuple(self._found[-2:-6:-1]),
-            nearest=None if self._found else self._nearest[1],
-            simulations=self._design_simulator.runs
-            + self._share_simulator.runs
-            + (self.spread.runs if self.spread else 0),
-            history=tuple(self._history),
-            details=self.details,
-            warnings=tuple(dict.fromkeys(self.warnings)),
-            interrupted=interrupted,
-        )
+        runs = sum(each.runs for each in (self._design_simulator, self._share_simulator, self.spread) if each)
+        outcome = incumbent.outcome(self._nearest[1], runs)
+        return replace(outcome, details=self.details, warnings=tuple(dict.fromkeys(self.warnings)))
 
     def _until_time_is_up(self, work: Callable[[], object]) -> None:
         try:
             work()
         except OutOfTime:
             if self.best is None:
-                self.warnings.append("The time limit passed before a design met the limits. Allow more time.")
+                self.warnings.append(_NO_TIME)
 
     def _wind_up(self) -> None:
-        if self.best is None and self.wind_up is not None:
+        if self._incumbent.design is None and self.wind_up is not None:
             self._limit = min(self._limit, self.run.elapsed + _SECONDS_TO_WIND_UP)
             try:
                 self._until_time_is_up(self.wind_up)
@@ -238,7 +224,7 @@ class MethodRun:
                 f"The solver {self.run.solver} failed ({self.sizer.last_failure}). Try another."
             )
         if self.has_spent(0.9):
-            self.warnings.append("The time limit passed before a design met the limits. Allow more time.")
+            self.warnings.append(_NO_TIME)
         elif self.run.extra_constraints is not None:
             self.warnings.append("The solver finds no sizes that meet the extra constraints.")
 

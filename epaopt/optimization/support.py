@@ -1,0 +1,117 @@
+"""What a problem uses, so that a method can list what it supports and decline all else.
+
+A feature is a kind ("LinkKind.PUMP", "HeadDecision") or a field that is not neutral ("Loading.fire").
+Features are read off the problem's own classes, so one that is added later is declined until it is listed.
+"""
+
+from collections.abc import Iterator
+from dataclasses import MISSING, Field, fields
+from typing import Any
+
+import numpy as np
+
+from epaopt.problem.limits import Limits
+from epaopt.problem.network import LinkKind, NodeKind
+from epaopt.problem.options import Action
+from epaopt.problem.problem import Problem
+
+Features = frozenset[str]
+
+
+def features(**names: str) -> Features:
+    """features(Loading="fire outage") holds Loading.fire and Loading.outage."""
+    return frozenset(f"{owner}.{name}" for owner, listed in names.items() for name in listed.split())
+
+
+# Pipes between junctions, reservoirs and tanks, in steady cases with fixed demands. Every method lists these.
+STEADY_PIPES = features(
+    Problem="network catalog options loadings split tank_floors decisions economics",
+    Network="name title nodes links model units law viscosity specific_gravity emitter_exponent "
+    "has_constant_power needs_epanet23 engines_agree",
+    Nodes="ids kind elevation base_demand draws_water is_joint tags coordinates",
+    Links="ids kind start end length diameter roughness minor_loss closed tags vertices",
+    NodeKind="JUNCTION RESERVOIR TANK",
+    LinkKind="PIPE CHECK_VALVE_PIPE",
+    Law="HAZEN_WILLIAMS DARCY_WEISBACH CHEZY_MANNING",
+    Options="count group action size diameter roughness parallel_diameter parallel_roughness pressure_class "
+    "price cost",
+    Action="KEEP NEW PARALLEL CLEAN",
+    Loading="name limits demand_factor base_demands",
+    Limits="min_pressure max_pressure min_stated max_stated min_velocity max_velocity max_gradient",
+    TankFloor="node inflow",
+    Economics="criterion energy_weight capital_weight running_weight pipe_upkeep pump_upkeep pipe_law",
+)
+PUMPS_AND_VALVES = features(LinkKind="PUMP PRV PSV PBV FCV TCV GPV PCV")
+HEADS = frozenset({"HeadDecision"}) | features(
+    HeadDecision="id index kind lowest highest usual_flow running_cost installed_power "
+    "pump_price storage_price"
+)
+PERIOD = features(Network="duration", TankFloor="last_head")
+FIRES = features(Loading="fire", Fire="node flow")
+OUTAGES = features(Loading="outage closes_parallel")
+
+# In the order in which they are told.
+_CLAUSES = {
+    "the network runs over time": PERIOD,
+    "the network has controls or rules": features(Network="has_controls", Nodes="switches", Links="switched"),
+    "the study has fire cases": FIRES,
+    "the study has outage cases": OUTAGES,
+    "some junctions are left without supply": features(Limits="may_be_cut_off"),
+    "the network has pumps": features(LinkKind="PUMP"),
+    "the network has valves that may hold the flow back": features(LinkKind="PSV FCV"),
+    "the network has valves other than check valves": PUMPS_AND_VALVES,
+    "the study has a pump's or a reservoir's head to choose": frozenset({"HeadDecision"}),
+    "the network has leakage or demands that depend on pressure": features(
+        Network="pressure_driven has_leakage"
+    ),
+    "the network has emitters, whose outflows depend on pressure": features(Nodes="emitter"),
+}
+
+
+def unsupported(problem: Problem, supported: Features) -> str | None:
+    """Something that the problem uses and is not `supported`, as a clause; None if there is nothing."""
+    extra = used_by(problem) - supported
+    for clause, told in _CLAUSES.items():
+        if extra & told:
+            return clause
+    for decision in problem.decisions:
+        if type(decision).__name__ in extra:
+            return f"it cannot choose {decision.name}"
+    return f"it does not support {min(extra)}" if extra else None
+
+
+def used_by(problem: Problem) -> Features:
+    network, loadings = problem.network, problem.loadings
+    kinds = [
+        network.law,
+        *map(NodeKind, np.unique(network.nodes.kind)),
+        *map(LinkKind, np.unique(network.links.kind)),
+        *map(Action, np.unique(problem.options.action)),
+    ]
+    used = {f"{type(kind).__name__}.{kind.name}" for kind in kinds}
+    used.update(type(decision).__name__ for decision in problem.decisions)
+    records = [problem, network, network.nodes, network.links, problem.options, problem.economics, *loadings]
+    records += [*problem.decisions, *problem.tank_floors, *(each.fire for each in loadings if each.fire)]
+    for record in records:
+        used.update(_fields_in_use(record))
+    unlimited = Limits.none(network)
+    for limits in {loading.limits for loading in loadings}:
+        used.update(_fields_in_use(limits, unlimited))
+    return frozenset(used)
+
+
+def _fields_in_use(record: Any, neutral: object = None) -> Iterator[str]:
+    for field in fields(record):
+        if _differs(getattr(record, field.name), getattr(neutral, field.name, _default(field))):
+            yield f"{type(record).__name__}.{field.name}"
+
+
+def _default(field: Field[Any]) -> object:
+    return field.default if field.default_factory is MISSING else field.default_factory()
+
+
+def _differs(value: object, neutral: object) -> bool:
+    """Without a default, an array is neutral if it is all zero, and anything else is in use."""
+    if isinstance(value, np.ndarray):
+        return bool(value.any()) if neutral is MISSING else not np.array_equal(value, np.asarray(neutral))
+    return neutral is MISSING or bool(value != neutral)
