@@ -30,7 +30,10 @@ class AsLaid:
 def unchanged(problem: Problem) -> tuple[Problem, Design]:
     """The problem with nothing to choose, and its only design."""
     options = build_options(problem.network, problem.catalog, default=PipeRule(action="fixed"))
-    return replace(problem, options=options, decisions=()), Design(np.zeros(len(options.count), int))
+    loadings = tuple(case for case in problem.loadings if not case.closes_parallel)
+    return replace(problem, options=options, loadings=loadings, decisions=()), Design(
+        np.zeros(len(options.count), int)
+    )
 
 
 def as_laid(built: Built, done: dict[int, Action], highest_pressure: Floats | None = None) -> AsLaid:
@@ -38,6 +41,7 @@ def as_laid(built: Built, done: dict[int, Action], highest_pressure: Floats | No
     problem, design = unchanged(built.problem)
     links, options, unpriced = problem.network.links, problem.options, []
     matches: dict[tuple[float, float], list[int]] = {}
+    borne = _pressure_borne(built.problem, highest_pressure)
     for link, action in done.items():
         rule, look = built.rules[link], (float(links.diameter[link]), float(links.roughness[link]))
         options.action[link] = action
@@ -49,8 +53,7 @@ def as_laid(built: Built, done: dict[int, Action], highest_pressure: Floats | No
         if not matches[look]:
             unpriced.append(link)
             continue
-        pressure = -inf if highest_pressure is None else _pressure_in(problem.network, link, highest_pressure)
-        position = _cheapest_to_bear(problem.catalog, matches[look], rule, pressure)
+        position = _cheapest_to_bear(problem.catalog, matches[look], rule, borne[link])
         size = problem.catalog.sizes[position]
         options.size[link], options.pressure_class[link] = position, size.pressure_class
         options.price[link] = size.price * links.length[link]
@@ -110,8 +113,15 @@ def _sizes_like(catalog: Catalog, diameter: float, roughness: float) -> list[int
     return [at for at, _ in exact or like]
 
 
-def _pressure_in(network: Network, link: int, highest_pressure: Floats) -> float:
-    return float(max(highest_pressure[network.links.start[link]], highest_pressure[network.links.end[link]]))
+def _pressure_borne(problem: Problem, highest_pressure: Floats | None) -> Floats:
+    """Per link. The pipes of a group share one size, and so one class."""
+    network, group = problem.network, problem.options.group
+    borne = np.full(len(group), -inf)
+    if highest_pressure is not None:
+        pressure = np.where(network.nodes.tests_pressure_class, highest_pressure, -inf)
+        for ends in (network.links.start, network.links.end):
+            np.fmax.at(borne, group, pressure[ends])
+    return borne[group]
 
 
 def _cheapest_to_bear(catalog: Catalog, positions: list[int], rule: PipeRule, pressure: float) -> int:

@@ -8,7 +8,7 @@ import numpy as np
 
 from epaopt.config.catalog import doubts_about, read_catalog, standard_catalog
 from epaopt.config.economics import priced
-from epaopt.config.loadings import build_loadings, usual_fire_pressure
+from epaopt.config.loadings import build_loadings, design_loadings, usual_fire_pressure
 from epaopt.config.options import PipeRule, build_options
 from epaopt.config.pipe_rules import inherited_rules, pipe_rules
 from epaopt.config.sheets import load_table
@@ -25,7 +25,7 @@ class Built:
     """It pickles, and needs no file: `build(built.study.with_values(...))` works on any machine."""
 
     file: inp.InpFile  # with the study's what-if edits
-    problem: Problem  # with the stated limits only; the guards come later
+    problem: Problem  # with the stated limits only; the automatic ones come later
     rules: dict[int, PipeRule]  # of every pipe
     settings: tuple[object, ...]  # for Run.settings
     warnings: tuple[str, ...]
@@ -50,6 +50,7 @@ def build(study: Study, original: Built | None = None) -> Built:
     doubts = [] if study.catalog is None else doubts_about(catalog, network, study.catalog.name)
     catalog = scaled_catalog(catalog, study)
     options = build_options(network, catalog, rules)
+    loadings += design_loadings(study, network, options, loadings)
     problem = Problem(network=network, catalog=catalog, options=options, loadings=loadings, split=study.split)
     problem = priced(problem, scaled_economics(study), study.pumps, study.reservoirs)
     settings = tuple(
@@ -87,6 +88,14 @@ def _assumptions(study: Study, problem: Problem) -> list[str]:
         said.append(
             f"No fire pressure was given, so {usual_fire_pressure(problem.network)} is kept in a fire."
         )
+    if np.isfinite(problem.options.pressure_class).any():
+        if not any(case.is_static for case in problem.loadings):
+            said.append(
+                "Pressure classes were not checked at the static head, as a pump of constant power has no "
+                "shut-off head. Give the pump a head curve, or add a case with the lowest demand."
+            )
+        elif nodes.emitter.any():
+            said.append("Emitters stay open in the static case, so closing them gives more than that head.")
     has_minimum = np.any([limits.min_stated for limits in {case.limits for case in problem.loadings}], axis=0)
     left_out = np.flatnonzero(nodes.draws_water & nodes.is_junction & ~has_minimum)
     if len(left_out) and has_minimum.any():

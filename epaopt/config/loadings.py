@@ -1,6 +1,7 @@
-"""Every operating case of a study: the file's own, those of tables, fires and outages."""
+"""Every operating case of a study: the base case, those of tables, fires, outages and the static head."""
 
 from collections import Counter, defaultdict
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -13,11 +14,14 @@ from epaopt.config.sheets import TableSource
 from epaopt.config.study import CaseSection, LimitKeys, Study
 from epaopt.config.tables import Layout, Record, Table
 from epaopt.problem.arrays import Bools
-from epaopt.problem.loadings import BASE, Fire, Loading
+from epaopt.problem.limits import Limits
+from epaopt.problem.loadings import BASE, STATIC_FACTOR, Fire, Loading
 from epaopt.problem.network import Network
+from epaopt.problem.options import Options
 from epaopt.support.errors import InputError
 from epaopt.support.wording import Faults, quoted
 
+_STATIC = "static head"
 _LOADING = Column("loading", r"(?:loading|case|load case|scenario)s?(?: id| name| no| condition)?")
 _DEMAND = Column("demand_lps", r"(?:base )?demands?", FLOW)
 _VALUES = (_DEMAND, MIN_PRESSURE, MAX_PRESSURE)
@@ -49,10 +53,31 @@ def build_loadings(study: Study, network: Network) -> tuple[Loading, ...]:
             with faults.caught():
                 loadings += _from_section(case, study, rules, network)
         with faults.caught():
-            loadings += _fires(study, own, _fire_rules(study, rules, network), network)
+            loadings += _fires(study, study, own, _fire_rules(study, rules, network), network)
         loadings += _outages(study, _in_outage(study, own, rules, network), network)
     _check(study, loadings)
     return tuple(loadings)
+
+
+def design_loadings(
+    study: Study, network: Network, options: Options, stated: tuple[Loading, ...]
+) -> tuple[Loading, ...]:
+    """The cases that follow from what may be laid: the static head, then outages of added pipes."""
+    added, taken = [], {loading.name for loading in stated}
+    has_static = any(loading.is_static for loading in stated)
+    # A pump of constant power has no shut-off head.
+    if np.isfinite(options.pressure_class).any() and not (has_static or network.has_constant_power):
+        name = _STATIC if _STATIC not in taken else f"{_STATIC} (automatic)"
+        added.append(Loading(name=name, limits=Limits.none(network), demand_factor=STATIC_FACTOR))
+    ids, by_name = network.links.ids, {loading.name: loading for loading in stated}
+    for keys, name in ((study, BASE), *((case, case.name) for case in study.cases)):
+        if keys.outages is not None and _means_all(keys.outages, network.links.index):
+            prefix = "" if name == BASE else f"{name}: "
+            for link in np.flatnonzero(options.may_be_doubled).tolist():
+                if own := by_name.get(f"{prefix}outage of {ids[link]}"):
+                    label = f"{prefix}outage of the pipe beside {ids[link]}"
+                    added.append(replace(own, name=label, closes_parallel=True))
+    return tuple(added)
 
 
 def usual_fire_pressure(network: Network) -> str:
@@ -67,7 +92,7 @@ def _check(study: Study, loadings: list[Loading]) -> None:
         raise InputError("outage_pressure is given without an outage. Give outages too: pipe IDs, or all.")
     for name, count in Counter(loading.name for loading in loadings).items():
         if count > 1:
-            raise InputError(f"Two cases are called {quoted(name)}. Rename one; '{BASE}' is the file's own.")
+            raise InputError(f"Two cases are called {quoted(name)}. Rename one; '{BASE}' is the base case.")
 
 
 def _drawing(network: Network, demands: dict[int, float]) -> Bools:
@@ -117,8 +142,12 @@ def _from_section(case: CaseSection, study: Study, rules: LimitRules, network: N
         rules = rules.with_keys(case, network, within)
         rules = rules.capped() if case.outages is not None and case.min_pressure is not None else rules
     limits = rules.limits(network, _drawing(network, demands))
-    loading = Loading(name=case.name, limits=limits, demand_factor=case.demand_factor, base_demands=demands)
-    emergencies = _fires(case, loading, rules, network, within) + _outages(case, loading, network, within)
+    loading = Loading(
+        name=case.name, limits=limits, demand_factor=case.demand_factor or STATIC_FACTOR, base_demands=demands
+    )
+    emergencies = _fires(study, case, loading, rules, network, within) + _outages(
+        case, loading, network, within
+    )
     return [loading] if case.fire_flow is None and case.outages is None else emergencies
 
 
@@ -130,7 +159,9 @@ def _fire_rules(
     pressure = to_si(given, PRESSURE, network, "fire_pressure")
     if case is not None and case.min_pressure is not None:
         pressure = to_si(case.min_pressure, PRESSURE, network, f"cases.{case.name}.min_pressure")
-    return LimitRules(min_pressure=pressure, node_min=rules.node_min).capped()
+    return LimitRules(
+        min_pressure=pressure, node_min=rules.node_min, at_all_junctions=rules.at_all_junctions
+    ).capped()
 
 
 def _outage_rules(study: Study, rules: LimitRules, network: Network) -> LimitRules:
@@ -149,7 +180,7 @@ def _in_outage(study: Study, own: Loading, rules: LimitRules, network: Network) 
 
 
 def _fires(
-    keys: LimitKeys, usual: Loading, rules: LimitRules, network: Network, within: str = ""
+    study: Study, keys: LimitKeys, usual: Loading, rules: LimitRules, network: Network, within: str = ""
 ) -> list[Loading]:
     if keys.fire_flow is None:
         if keys.fire_nodes is not None:
@@ -161,20 +192,28 @@ def _fires(
     if flow < 0:
         raise InputError(f"{within}fire_flow: {quoted(keys.fire_flow)} is negative. Write 0 for no fire.")
     draws = _drawing(network, usual.base_demands)
-    burning = np.flatnonzero(draws & nodes.is_junction).tolist()
+    hydrants = np.flatnonzero(draws & nodes.is_junction).tolist()
     if keys.fire_nodes is not None and not _means_all(keys.fire_nodes, nodes.index):
-        burning = [junction_named(name, network, f"{within}fire_nodes") for name in keys.fire_nodes]
-    if not burning:
+        hydrants = [junction_named(name, network, f"{within}fire_nodes") for name in keys.fire_nodes]
+    if not hydrants:
         raise InputError(
             f"{within}fire_nodes: no junction is named, or none draws water. Name the hydrants' nodes."
         )
-    shared, fires = rules.limits(network, draws), []
-    for node in burning if flow > 0 else ():
-        # A hydrant needs the pressure too, while it is open.
-        limits = shared if draws[node] else rules.limits(network, draws | (np.arange(len(nodes)) == node))
-        name = _name(usual, f"fire at {nodes.ids[node]}")
-        fires.append(replace(usual, name=name, limits=limits, fire=Fire(node, flow)))
-    return fires
+    limits = rules.limits(network, draws | _listed_hydrants(study, network))
+    return [
+        replace(usual, name=_name(usual, f"fire at {nodes.ids[node]}"), limits=limits, fire=Fire(node, flow))
+        for node in (hydrants if flow > 0 else ())
+    ]
+
+
+def _listed_hydrants(study: Study, network: Network) -> Bools:
+    """Each keeps the fire pressure in every fire, whichever case lists it."""
+    nodes, listed = network.nodes, np.zeros(len(network.nodes), bool)
+    for names in (keys.fire_nodes for keys in (study, *study.cases)):
+        for name in () if names is None or _means_all(names, nodes.index) else names:
+            with suppress(InputError):  # the case that lists it reports that
+                listed[junction_named(name, network, "fire_nodes")] = True
+    return listed
 
 
 def _outages(keys: LimitKeys, usual: Loading, network: Network, within: str = "") -> list[Loading]:

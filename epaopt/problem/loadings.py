@@ -1,10 +1,13 @@
-"""Operating cases. Each differs from the file's own case in a few ways."""
+"""Operating cases. Each differs from the base case in a few ways."""
 
 from dataclasses import dataclass, field
 
 from epaopt.problem.limits import Limits
 
 BASE = "base"
+# The demand factor of a static case. With no flow at all, EPANET may leave a valve or a pump shut,
+# and then gives what lies behind it any head.
+STATIC_FACTOR = 1e-3
 
 
 @dataclass(frozen=True)
@@ -23,7 +26,13 @@ class Loading:
     base_demands: dict[int, float] = field(default_factory=dict)  # replace all the node's categories
     fire: Fire | None = None
     outage: int | None = None  # a closed pipe; limits lapse where water can no longer arrive
+    closes_parallel: bool = False  # the outage is of the pipe that a design lays beside that one, if any
 
     @property
     def is_emergency(self) -> bool:
         return self.fire is not None or self.outage is not None
+
+    @property
+    def is_static(self) -> bool:
+        """No demand to speak of, so that pressures are at their highest."""
+        return self.demand_factor <= STATIC_FACTOR and not self.is_emergency

@@ -128,6 +128,7 @@ class Network:
     pressure_driven: bool = False
     has_controls: bool = False  # or rules
     has_leakage: bool = False
+    has_constant_power: bool = False  # in any pump
     needs_epanet23: bool = False
     engines_agree: bool = True  # False where 2.2 and 2.3 read a number of `model` differently
 

@@ -19,6 +19,8 @@ Limit = Literal[
     "too_little_inflow",
     "demand_not_delivered",
     "disconnected",
+    "tank_empty",
+    "inflow_trapped",
     "unbalanced",
 ]
 
@@ -42,7 +44,7 @@ class Violation:
 
 @dataclass(frozen=True, kw_only=True)
 class PumpDuty:
-    """In the file's own loading; flow and head are averaged over the time that it runs."""
+    """In the base case; flow and head are averaged over the time that it runs."""
 
     pump: str
     flow: float
@@ -55,7 +57,7 @@ class PumpDuty:
 
 @dataclass(frozen=True, kw_only=True)
 class TankUse:
-    """In the file's own loading; levels are above the tank's floor."""
+    """In the base case; levels are above the tank's floor."""
 
     tank: str
     first_level: float
@@ -85,7 +87,7 @@ class Readings:
     highest_gradient: Floats
     critical_head: Floats  # per node, in the loading and at the time that govern the critical node
     critical_flow: Floats  # per link, likewise
-    times: Ints  # of the file's own loading, thinned to a few hundred steps at most
+    times: Ints  # of the base case, thinned to a few hundred steps at most
     heads: Floats  # (times, nodes), float32
     pumps: tuple[PumpDuty, ...] = ()
     tanks: tuple[TankUse, ...] = ()

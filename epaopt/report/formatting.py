@@ -23,6 +23,8 @@ _LIMITS: dict[Limit, tuple[str, Kind | None]] = {
     "too_little_inflow": ("receives {value}, {miss} short of the {required} that it must get", FLOW),
     "demand_not_delivered": ("gets {value} of its demand of {required}", FLOW),
     "disconnected": ("is cut off from every source", None),
+    "tank_empty": ("the tank is empty, and can supply nothing", None),
+    "inflow_trapped": ("the {required} that enter here have no open way out", FLOW),
     "unbalanced": ("EPANET finds no hydraulic solution", None),
 }
 

@@ -72,6 +72,10 @@ class Demands:
             self._factors, self._multiplier = [[1.0]] * len(self._factors), 1.0
         self._set(demand[self._node] * self._is_first / self._network.units.flow)
 
+    def deliver_in_full(self) -> None:
+        """Make a pressure-driven model demand-driven, for good."""
+        self._project.call("setdemandmodel", 0, 0.0, 0.1, 0.5)
+
     def _set(self, base: Floats) -> None:
         for position in np.flatnonzero(base != self._base):
             self._project.call("setbasedemand", *self._categories[position], float(base[position]))

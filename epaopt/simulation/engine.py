@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from epaopt.epanet.inp.writers import writer_of
-from epaopt.epanet.toolkit.library import Count, LinkState, LinkValue, NodeValue, Option, Project, Time
+from epaopt.epanet.toolkit.library import UNBALANCED, Count, LinkState, LinkValue, NodeValue, Project, Time
 from epaopt.epanet.toolkit.locate import Version
 from epaopt.problem.arrays import Bools, Floats, Ints
 from epaopt.problem.decisions.base import Choice
@@ -18,6 +18,7 @@ from epaopt.problem.network import LinkKind, Network, NodeKind
 from epaopt.problem.options import chosen
 from epaopt.problem.problem import Problem
 from epaopt.problem.snapshot import Snapshot
+from epaopt.simulation.convergence import Convergence
 from epaopt.simulation.demands import Demands
 from epaopt.simulation.parallel_pipes import (
     ABSENT_DIAMETER,
@@ -25,10 +26,10 @@ from epaopt.simulation.parallel_pipes import (
     smooth_wall,
     with_parallel_pipes,
 )
+from epaopt.simulation.split_pipes import SplitPipes
+from epaopt.simulation.valve_settings import without_zero_settings
 
-_TRIALS = 400
 _BYPASS_DIAMETER = 5.0
-_SHORTEST_PIECE = 1e-9  # as a share of its pipe
 _COLD_START, _WARM_START = 10, 0
 
 
@@ -40,6 +41,7 @@ def fast_version(network: Network) -> Version:
 class Engine:
     """It starts as the file is today. `accuracy` None keeps the file's own accuracy and trials.
 
+    What does not converge at `accuracy` is run again at the file's own, and `fell_back` says so.
     `split` names the links that designs may split. Without it a split pipe cannot be applied.
     """
 
@@ -52,18 +54,24 @@ class Engine:
     ) -> None:
         self.problem, self.network = problem, problem.network
         links = self.network.links
-        has_twin = problem.options.may_be_doubled.copy()
-        has_twin[[decision.index for decision in problem.decisions if decision.may_bypass]] = True
-        self._doubled = np.flatnonzero(has_twin)
-        self._twin_of = {link: len(links) + k for k, link in enumerate(self._doubled.tolist())}
-        self.project = Project(
-            with_parallel_pipes(self.network, self._doubled), version or fast_version(self.network)
+        has_parallel = problem.options.may_be_doubled.copy()
+        has_parallel[[decision.index for decision in problem.decisions if decision.may_bypass]] = True
+        self._doubled = np.flatnonzero(has_parallel)
+        model, version = (
+            with_parallel_pipes(self.network, self._doubled),
+            version or fast_version(self.network),
         )
-        self._piece_of = {link: len(links) + len(self._doubled) + k for k, link in enumerate(sorted(split))}
-        self._add_pieces()
-        if accuracy:
-            self.project.call("setoption", Option.ACCURACY, accuracy)
-            self.project.call("setoption", Option.TRIALS, float(_TRIALS))
+        if version == "2.2" and (links.kind > LinkKind.PUMP).any():
+            model = without_zero_settings(model)
+        self.project = Project(model, version)
+        self._split_pipes = SplitPipes(self.project, problem, split)
+        self._piece_of = self._split_pipes.second_piece
+        self._split_pipes.connect(self.node_index)
+        self._in_file = self._convergence = Convergence.read(self.project)
+        self._usual = self._wanted = self._in_file.at(accuracy) if accuracy else self._in_file
+        self._static = self._in_file.for_static_head()
+        self._static_cases = {case.name for case in problem.loadings if case.is_static}
+        self.fell_back = False  # in the last run
         self._laid = {
             what: np.full(len(links) + len(self._doubled), np.nan)
             for what in (LinkValue.DIAMETER, LinkValue.ROUGHNESS)
@@ -71,8 +79,8 @@ class Engine:
         lossy = set(np.flatnonzero(links.minor_loss > 0).tolist()) - self._piece_of.keys()
         self._minor_loss = {link: float(links.minor_loss[link]) for link in lossy}
         self._shut = np.concatenate([links.closed, (links.closed & links.is_pipe)[self._doubled]])
-        no_twins = np.zeros(len(links))
-        self._pipes: tuple[Floats, ...] = links.diameter, links.roughness, no_twins, no_twins
+        absent = np.zeros(len(links))
+        self._pipes: tuple[Floats, ...] = links.diameter, links.roughness, absent, absent
         self._blocked = np.zeros(len(links), bool)
         self._choices: tuple[Choice, ...] = ()
         self._frozen: Snapshot | None = None
@@ -93,6 +101,10 @@ class Engine:
         """EPANET's index of a node; joints come between the junctions and the other nodes."""
         return node + 1 + (len(self._piece_of) if node >= self.network.nodes.junction_count else 0)
 
+    def parallel_index(self, link: int) -> int:
+        """EPANET's index of the pipe that a design may lay beside this link."""
+        return len(self.network.links) + int(np.searchsorted(self._doubled, link)) + 1
+
     def apply(self, design: Design) -> None:
         options = self.problem.options
         tables = options.diameter, options.roughness, options.parallel_diameter, options.parallel_roughness
@@ -100,8 +112,10 @@ class Engine:
         self.lay(*(chosen(table, design.option) for table in tables))
         if not design.splits.keys() <= self._piece_of.keys():
             raise ValueError("the engine was not opened for these split pipes")
-        for link in self._piece_of:
-            self._lay_pieces(link, design)
+        if self._piece_of:
+            if self.network.has_leakage:
+                self._close_solver()  # leaks are shared out by length when the solver opens
+            self._split_pipes.lay(design, self._blocked)
 
     def lay(
         self, diameter: Floats, roughness: Floats, parallel_diameter: Floats, parallel_roughness: Floats
@@ -111,12 +125,12 @@ class Engine:
         is_pipe = self.network.links.is_pipe
         diameter = np.where(is_pipe, np.where(self._blocked, BLOCKED_DIAMETER, diameter), np.nan)
         if len(self._doubled):
-            twins = np.where(self._blocked, 0, parallel_diameter)
-            twins[[choice.index for choice in self._choices if choice.is_bypass]] = _BYPASS_DIAMETER
-            twins = np.maximum(twins[self._doubled], ABSENT_DIAMETER)
+            parallel = np.where(self._blocked, 0, parallel_diameter)
+            parallel[[choice.index for choice in self._choices if choice.is_bypass]] = _BYPASS_DIAMETER
+            parallel = np.maximum(parallel[self._doubled], ABSENT_DIAMETER)
             was_absent = self._laid[LinkValue.DIAMETER][len(is_pipe) :] == ABSENT_DIAMETER
-            self._is_warm &= np.array_equal(twins == ABSENT_DIAMETER, was_absent)
-            diameter = np.concatenate([diameter, twins])
+            self._is_warm &= np.array_equal(parallel == ABSENT_DIAMETER, was_absent)
+            diameter = np.concatenate([diameter, parallel])
             parallel_roughness = np.where(
                 parallel_roughness > 0, parallel_roughness, smooth_wall(self.network)
             )
@@ -144,25 +158,36 @@ class Engine:
 
     def apply_loading(self, loading: Loading, cut_off: Ints | None = None) -> None:
         """Its demands and outage, not its fire. Nodes in `cut_off` draw nothing, as no water reaches them."""
-        self.loading = loading
+        self.loading, self._wanted = loading, self._static if loading.is_static else self._usual
         self.demand_model.load(loading, cut_off)
-        self._blocked = np.arange(len(self._blocked)) == loading.outage
+        self._blocked = np.arange(len(self._blocked)) == (None if loading.closes_parallel else loading.outage)
         self.lay(*self._pipes)
 
     def steps(self) -> Iterator[tuple[int, int]]:
         """Run the whole period, yielding (seconds, EPANET's warning code) at each hydraulic step."""
-        self._start(_COLD_START)
-        now, step = ctypes.c_long(), 1
-        while step > 0:
-            warning = self.project.call("runH", ctypes.byref(now))
-            yield now.value, warning
-            step = self.project.seconds("nextH")
+        self.fell_back, reached = False, -1
+        for time, warning in self._steps(self._wanted):
+            if warning == UNBALANCED and self._wanted is not self._in_file:
+                break
+            yield time, warning
+            reached = time
+        else:
+            return
+        self.fell_back = self._in_file.accuracy > self._wanted.accuracy
+        for later, warning in self._steps(self._in_file):
+            if later > reached:
+                yield later, warning
+        if later <= reached:  # EPANET stopped even sooner
+            yield time, UNBALANCED
 
     def solve(self, cold: bool = False) -> int:
         """Run the first step alone, from the last flows unless `cold`; returns EPANET's warning code."""
-        self._start(_WARM_START if self._is_warm and not cold else _COLD_START)
-        warning = self.project.call("runH", ctypes.byref(ctypes.c_long()))
-        self._is_warm = True
+        self.fell_back, cold = False, cold or not self._is_warm
+        warning = self._solve(self._wanted, _COLD_START if cold else _WARM_START)
+        self._is_warm = warning != UNBALANCED
+        if warning == UNBALANCED and cold and self._wanted is not self._in_file:
+            self.fell_back = self._in_file.accuracy > self._wanted.accuracy
+            return self._solve(self._in_file, _COLD_START)
         return warning
 
     def heads(self) -> Floats:
@@ -173,7 +198,7 @@ class Engine:
         return self._node_values(NodeValue.DEMAND) * self.network.units.flow
 
     def flows(self) -> Floats:
-        """Of each link together with its twin."""
+        """Of each link together with its parallel pipe."""
         every = self.project.link_values(LinkValue.FLOW) * self.network.units.flow
         flows = every[: len(self._blocked)]
         if len(self._doubled):
@@ -181,7 +206,7 @@ class Engine:
         return flows
 
     def state_of(self, link: int) -> int:
-        """A LinkState, or above those for a pump or valve that is open but past its range."""
+        """A LinkState."""
         return int(self.project.real("getlinkvalue", link + 1, LinkValue.STATE))
 
     def snapshot(self, loading: Loading, time: int) -> Snapshot:
@@ -210,6 +235,7 @@ class Engine:
         if last is None:
             self._drop_time()
         self._frozen = snapshot
+        self._wanted = self._static if snapshot.loading in self._static_cases else self._usual
         self.demand_model.hold(snapshot.demand)
         if last is None or last.head is not snapshot.head:
             for node in range(self.network.nodes.junction_count, len(self.network.nodes)):
@@ -230,7 +256,7 @@ class Engine:
         if kind == LinkKind.PUMP:
             return state == LinkState.CLOSED, setting
         # A valve held open or shut reports no setting: 0 in 2.2, a huge negative number in 2.3.
-        if setting < -1e9 or (setting == 0 and state != LinkState.ACTIVE):
+        if setting < -1e9 or (setting == 0 and state != LinkState.ACTIVE and self.project.version == "2.2"):
             return state == LinkState.CLOSED, np.nan
         return False, setting
 
@@ -240,7 +266,9 @@ class Engine:
             return
         if self.network.links.kind[link] == LinkKind.PUMP:
             self._set_link(link, LinkValue.INITIAL_STATUS, 1.0)
-        self._set_link(link, LinkValue.INITIAL_SETTING, setting)
+        # The toolkit refuses a negative setting. A valve that nothing switches still has the file's.
+        if setting >= 0 or self.network.links.switched[link]:
+            self._set_link(link, LinkValue.INITIAL_SETTING, max(setting, 0.0))
 
     def _shut_pipes(self, closed: Bools) -> None:
         kind = self.network.links.kind
@@ -277,36 +305,6 @@ class Engine:
         if high - low > 1e-8:
             self.project.call("setnodevalue", index, NodeValue.TANK_LEVEL, float(level))
 
-    def _add_pieces(self) -> None:
-        for link in self._piece_of:
-            self.project.integer("addnode", f"J{link}".encode(), int(NodeKind.JUNCTION))
-        for joint, link in enumerate(self._piece_of, self.network.nodes.junction_count + 1):
-            start, end = int(self.network.links.start[link]), self.network.links.end[link]
-            self.project.integer(
-                "addlink", f"S{link}".encode(), int(LinkKind.PIPE), f"J{link}".encode(), f"N{end}".encode()
-            )
-            self.project.call("setlinknodes", link + 1, self.node_index(start), joint)
-
-    def _lay_pieces(self, link: int, design: Design) -> None:
-        network, options, split = self.network, self.problem.options, design.splits.get(link)
-        last, share = (split.option, split.share) if split else (design.option[link], 0.5)
-        for piece, option, part in (
-            (link, design.option[link], 1 - share),
-            (self._piece_of[link], last, share),
-        ):
-            part = max(part, _SHORTEST_PIECE)
-            self.project.call(
-                "setpipedata",
-                piece + 1,
-                float(part * network.links.length[link] / network.units.length),
-                float(
-                    (BLOCKED_DIAMETER if self._blocked[link] else options.diameter[link, option])
-                    / network.units.diameter
-                ),
-                float(options.roughness[link, option] / network.roughness_unit),
-                float(part * network.links.minor_loss[link]),
-            )
-
     def _update(self, what: LinkValue, values: Floats, unit: float) -> Ints:
         changed = np.flatnonzero((values != self._laid[what]) & (values > 0))
         if len(changed):
@@ -325,7 +323,22 @@ class Engine:
             else values
         )
 
-    def _start(self, flag: int) -> None:
+    def _steps(self, convergence: Convergence) -> Iterator[tuple[int, int]]:
+        self._start(convergence, _COLD_START)
+        now, step = ctypes.c_long(), 1
+        while step > 0:
+            warning = self.project.call("runH", ctypes.byref(now))
+            yield now.value, warning
+            step = self.project.seconds("nextH")
+
+    def _solve(self, convergence: Convergence, flag: int) -> int:
+        self._start(convergence, flag)
+        return self.project.call("runH", ctypes.byref(ctypes.c_long()))
+
+    def _start(self, convergence: Convergence, flag: int) -> None:
+        if convergence is not self._convergence:
+            convergence.write(self.project)
+            self._convergence = convergence
         if not self._is_open:
             self.project.call("openH")
             self._is_open = True

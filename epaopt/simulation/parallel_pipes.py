@@ -19,7 +19,7 @@ def with_parallel_pipes(network: Network, doubled: Ints) -> bytes:
     text = network.model.decode("ascii")
     found = _FIRST_USE_OF_LINKS.search(text)
     cut = found.start() if found else len(text)
-    rows = "".join(_twin_row(network, link) for link in doubled)
+    rows = "".join(_parallel_row(network, link) for link in doubled)
     switched = {
         f"L{link}" for link in doubled if network.links.switched[link] and network.links.is_pipe[link]
     }
@@ -27,11 +27,11 @@ def with_parallel_pipes(network: Network, doubled: Ints) -> bytes:
 
 
 def smooth_wall(network: Network) -> float:
-    """The roughness of a twin that is absent, or that bypasses a pump."""
+    """The roughness of a parallel pipe that is absent, or that bypasses a pump."""
     return _SMOOTH[network.law]
 
 
-def _twin_row(network: Network, link: int) -> str:
+def _parallel_row(network: Network, link: int) -> str:
     links, units = network.links, network.units
     length = (links.length[link] or _BYPASS_LENGTH) / units.length
     roughness = smooth_wall(network) / network.roughness_unit
@@ -43,7 +43,7 @@ def _twin_row(network: Network, link: int) -> str:
 
 
 def _share_switching(text: str, switched: set[str]) -> str:
-    """Repeat each control and rule action on a doubled pipe for its twin."""
+    """Repeat each control and rule action on a doubled pipe for the pipe beside it."""
     lines, section, in_actions = [], "", False
     for line in text.splitlines():
         lines.append(line)

@@ -3,12 +3,12 @@
 import ctypes
 from collections.abc import Collection, Hashable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
-from epaopt.epanet.toolkit.library import UNBALANCED, LinkValue
+from epaopt.epanet.toolkit.library import PUMP_WARNING, UNBALANCED, LinkState, LinkValue
 from epaopt.epanet.toolkit.locate import Version
 from epaopt.problem.arrays import Bools, Floats, Ints
 from epaopt.problem.design import Design
@@ -16,9 +16,10 @@ from epaopt.problem.loadings import Loading
 from epaopt.problem.network import LinkKind, Network
 from epaopt.problem.problem import Problem
 from epaopt.problem.snapshot import Snapshot
-from epaopt.simulation.connectivity import cut_off, may_shut, never_open
+from epaopt.simulation.connectivity import may_shut, never_open
 from epaopt.simulation.engine import Engine, fast_version
 from epaopt.simulation.parallel_pipes import BLOCKED_DIAMETER
+from epaopt.simulation.supply import Events, SupplyCheck
 from epaopt.support.errors import SimulationError
 
 ACCURACY = 1e-5
@@ -34,19 +35,24 @@ class SimulationResults:
 
     times: Ints
     head: Floats
-    flow: Floats  # with the twin's
+    flow: Floats  # with the parallel pipe's
     shut: Bools
     power: Floats  # kW, per pump
     speed: Floats  # per pump
     valve_state: Floats  # per valve, a LinkState
     lapsed: Bools | None  # nodes whose heads mean nothing, as no water reaches them
-    unserved: dict[int, tuple[int, float]]  # per node cut off with no outage to blame: (time, demand)
+    unserved: Events  # nodes cut off with no outage to blame, and their demands
     unbalanced_at: int | None
+    empty_tanks: Events = field(default_factory=dict)  # that are drawn on, or that leave a demand unserved
+    trapped: Events = field(default_factory=dict)  # inflows with no open way out
+    fell_back: bool = False  # to the file's own accuracy
+    warnings: tuple[tuple[int, int], ...] = ()  # (time, EPANET's code)
+    pump_trouble: tuple[tuple[int, int, int], ...] = ()  # (link, time, LinkState)
 
     @property
     def is_broken(self) -> bool:
         """Whether the run is at fault whatever the limits are."""
-        return self.unbalanced_at is not None or bool(self.unserved)
+        return self.unbalanced_at is not None or bool(self.unserved or self.empty_tanks or self.trapped)
 
     @cached_property
     def shares(self) -> Floats:
@@ -76,7 +82,7 @@ class Simulator:
         self.problem, self.network = problem, problem.network
         self.version = version or fast_version(self.network)
         self.design: Design | None = None
-        self._accuracy = accuracy
+        self.accuracy = accuracy
         self._split: frozenset[int] = frozenset()
         self.engine = Engine(problem, self.version, accuracy)
         self._frozen: Engine | None = None  # for fires
@@ -93,10 +99,10 @@ class Simulator:
             )
             for link in links.tolist()
         ]
-        self._burning = {_demands_of(case) for case in problem.loadings if case.fire}
+        self._fire_demands = {_demands_of(case) for case in problem.loadings if case.fire}
         self._peak_times: dict[Hashable, int] = {}
         self._peaks: dict[Hashable, Snapshot] = {}
-        self._dry_nodes = lru_cache(maxsize=2048)(_DryNodes(self.network))
+        self._supply = SupplyCheck(self.engine)
 
     def apply(self, design: Design) -> None:
         if design.splits.keys() != self._split:
@@ -118,10 +124,9 @@ class Simulator:
         if engine.loading is not loading:
             engine.apply_loading(loading)
         try:
-            unbalanced = [0] if engine.solve(cold) == UNBALANCED else []
-            results = self._results(loading, [self._read(engine, 0)], unbalanced, None)
+            results = self._results(loading, [self._read(engine, 0, engine.solve(cold))], engine)
         except SimulationError:
-            results = self._results(loading, [], [0], None)
+            results = self._results(loading, [], engine, failed_at=0)
         return results if cold or results.unbalanced_at is None else self.rerun(loading, cold=True)
 
     def snapshots(self, loading: Loading, times: Collection[int]) -> list[Snapshot]:
@@ -139,6 +144,7 @@ class Simulator:
         key = _demands_of(loading)
         if key not in self._peak_times:
             self.engine.demand_model.load(loading)
+            self.engine.loading = None  # so that `rerun` loads its own demands again
             self._peak_times[key] = self.engine.demand_model.peak_time()
         return self._peak_times[key]
 
@@ -147,102 +153,112 @@ class Simulator:
         assert loading.fire
         key = _demands_of(loading)
         if key not in self._peaks:
-            calm, peak, time = replace(loading, fire=None), self.peak_time(loading), 0
-            self.engine.apply_loading(calm)
+            without_fire, peak, time = replace(loading, fire=None), self.peak_time(loading), 0
+            self.engine.apply_loading(without_fire)
             for time, _ in self.engine.steps():
                 if time >= peak:
                     break
-            self._peaks[key] = self.engine.snapshot(calm, time)
+            self._peaks[key] = self.engine.snapshot(without_fire, time)
         demand = self._peaks[key].demand.copy()
         demand[loading.fire.node] += loading.fire.flow
         return replace(self._peaks[key], loading=loading.name, demand=demand, limits=loading.limits)
 
     def isolated_by(self, loading: Loading) -> Bools:
         """The junctions that its outage cuts off for the whole run."""
-        if loading.outage is None or self._has_twin(loading.outage):
+        if loading.outage is None or loading.closes_parallel or self._has_parallel(loading.outage):
             return np.zeros(len(self.network.nodes), bool)
         shut = never_open(self.network)
         shut[loading.outage] = True
-        return self._dry_nodes(np.packbits(shut).tobytes())
+        return self._supply.cut_off(shut)
 
     def _run_period(
         self, loading: Loading, times: Collection[int]
     ) -> tuple[SimulationResults, list[Snapshot]]:
         engine, key, wanted = self.engine, _demands_of(loading), sorted(times, reverse=True)
-        serves_fires = key in self._burning and loading.outage is None
+        serves_fires = key in self._fire_demands and loading.outage is None
         peak = self.peak_time(loading) if serves_fires else np.inf
         isolated = None if loading.outage is None else np.flatnonzero(self.isolated_by(loading))
-        if (
-            isolated is not None
-            and len(isolated)
-            and not np.delete(self.network.nodes.draws_water, isolated).any()
-        ):
-            # No limit is left to judge, and EPANET may not converge where nothing flows.
-            return replace(self._results(loading, [], [0], None), unbalanced_at=None), []
+        if self._leaves_nothing_to_judge(loading, isolated):
+            return replace(self._results(loading, [], engine, failed_at=0), unbalanced_at=None), []
         engine.apply_loading(loading if loading.outage is None else replace(loading, outage=None), isolated)
         steps: list[_Step] = []
-        snapshots, unbalanced = [], []
-        with self._out_of_service(loading.outage):
+        snapshots, failed_at = [], None
+        with self._out_of_service(loading):
             try:
                 for time, warning in engine.steps():
-                    steps.append(self._read(engine, time))
-                    if warning == UNBALANCED:
-                        unbalanced.append(time)
+                    steps.append(self._read(engine, time, warning))
                     if time >= peak and key not in self._peaks:
                         self._peaks[key] = engine.snapshot(loading, time)
                     while wanted and wanted[-1] <= time:
                         wanted.pop()
                         snapshots.append(self._snapshot(loading, time))
             except SimulationError:
-                unbalanced.append(steps[-1][0] if steps else 0)
-        return self._results(loading, steps, unbalanced, None), snapshots
+                failed_at = steps[-1][0] if steps else 0
+        return self._results(loading, steps, engine, failed_at), snapshots
+
+    def _leaves_nothing_to_judge(self, loading: Loading, isolated: Ints | None) -> bool:
+        """An outage of a pipe that is not laid, or one that cuts off every demand."""
+        if loading.outage is None or isolated is None:
+            return False
+        if loading.closes_parallel:  # before any design, it stands for today's run of the case
+            may_be_laid = self.design is None and self.problem.options.may_be_doubled[loading.outage]
+            return not (may_be_laid or self._has_parallel(loading.outage))
+        return bool(len(isolated)) and not np.delete(self.network.nodes.draws_water, isolated).any()
 
     def _run_fire(self, loading: Loading) -> SimulationResults:
         if self._frozen is None:
             self._frozen, self._frozen_design = self._new_engine(), None
+            self._frozen.demand_model.deliver_in_full()  # or low pressure would shed the fire flow
+        engine = self._frozen
         if self.design is not None and self.design is not self._frozen_design:
-            self._frozen.apply(self.design)
+            engine.apply(self.design)
             self._frozen_design = self.design
         try:
             snapshot = self.fire_snapshot(loading)
-            self._frozen.freeze(snapshot)
-            unbalanced = [snapshot.time] if self._frozen.solve(cold=True) == UNBALANCED else []
+            engine.freeze(snapshot)
+            step = self._read(engine, snapshot.time, engine.solve(cold=True))
         except SimulationError:
-            return self._results(loading, [], [self.peak_time(loading)], None)
-        return self._results(loading, [self._read(self._frozen, snapshot.time)], unbalanced, snapshot.demand)
+            return self._results(loading, [], engine, failed_at=self.peak_time(loading))
+        return self._results(loading, [step], engine)
 
     def _snapshot(self, loading: Loading, time: int) -> Snapshot:
         snapshot = self.engine.snapshot(loading, time)
-        if loading.outage is not None:
+        if loading.outage is not None and not loading.closes_parallel:
             snapshot.closed[loading.outage] = True
         return snapshot
 
-    def _read(self, engine: Engine, time: int) -> "_Step":
+    def _read(self, engine: Engine, time: int, warning: int) -> "_Step":
         get, handle, out = engine.project.library.EN_getlinkvalue, engine.project.handle, ctypes.c_double()
         target = ctypes.byref(out)
         gauges = [get(handle, link, what, target) or out.value for link, what in self._gauges]
-        return time, engine.heads(), engine.flows(), gauges
+        states = [engine.state_of(pump) for pump in self.pumps.tolist()] if warning == PUMP_WARNING else []
+        return time, engine.heads(), engine.flows(), gauges, warning, states
 
     def _results(
-        self, loading: Loading, steps: "list[_Step]", unbalanced: list[int], demand: Floats | None
+        self, loading: Loading, steps: "list[_Step]", engine: Engine, failed_at: int | None = None
     ) -> SimulationResults:
+        """`failed_at` is the time of an error that ended the run."""
         if not steps:
             blank = np.full(len(self.network.nodes), np.nan), np.zeros(len(self.network.links))
-            steps = [(unbalanced[0], *blank, [0.0] * len(self._gauges))]
-        times, head, flow, gauges = map(np.array, zip(*steps, strict=True))
-        pumps = len(self.pumps)
+            steps = [(failed_at or 0, *blank, [0.0] * len(self._gauges), 0, [])]
+        times, head, flow, gauges = map(np.array, list(zip(*steps, strict=True))[:4])
         shut = np.zeros(flow.shape, bool)
         shut[:, self._may_shut] = flow[:, self._may_shut] == 0  # EPANET gives a shut link no flow at all
-        if loading.outage is not None and not self._has_twin(loading.outage):
+        if loading.outage is not None and not (loading.closes_parallel or self._has_parallel(loading.outage)):
             shut[:, loading.outage] = True
-        lapsed = np.array([self._dry_nodes(row.tobytes()) for row in np.packbits(shut, axis=1)])
+        warnings = tuple((step[0], step[4]) for step in steps if step[4])
+        unbalanced = [time for time, code in warnings if code == UNBALANCED]
+        unbalanced += [] if failed_at is None else [failed_at]
         unsolved = ~np.isfinite(head.sum(axis=1) + flow.sum(axis=1))
-        unserved: dict[int, tuple[int, float]] = {}
-        if loading.outage is None:
-            lapsed[unsolved] = False
-            unserved = self._unserved(times, lapsed, demand)
-        if unsolved.any():
-            lapsed[unsolved], head[unsolved], flow[unsolved] = True, self.network.nodes.elevation, 0.0
+        has_unsolved = unsolved.any()
+        shut_if_solved = shut & ~unsolved[:, None] if has_unsolved else shut
+        supply = self._supply.of_run(
+            loading, times, head, flow, shut_if_solved, lambda time: engine.demand_model.required(time)
+        )
+        if has_unsolved:
+            supply.lapsed[unsolved], head[unsolved], flow[unsolved] = True, self.network.nodes.elevation, 0.0
+            unbalanced += times[unsolved].tolist()
+        pumps = len(self.pumps)
         return SimulationResults(
             times=times,
             head=head,
@@ -251,64 +267,51 @@ class Simulator:
             power=gauges[:, :pumps],
             speed=gauges[:, pumps : 2 * pumps],
             valve_state=gauges[:, 2 * pumps :],
-            lapsed=lapsed if lapsed.any() else None,
-            unserved=unserved,
-            unbalanced_at=min([*unbalanced, *times[unsolved].tolist()], default=None),
+            lapsed=supply.lapsed if supply.lapsed.any() else None,
+            unserved=supply.unserved,
+            unbalanced_at=min(unbalanced, default=None),
+            empty_tanks=supply.empty_tanks,
+            trapped=supply.trapped,
+            fell_back=engine.fell_back,
+            warnings=warnings,
+            pump_trouble=tuple(
+                (int(self.pumps[column]), step[0], state)
+                for step in steps
+                for column, state in enumerate(step[5])
+                if state in (LinkState.HEAD_TOO_HIGH, LinkState.PAST_CURVE)
+            ),
         )
 
-    def _unserved(self, times: Ints, dry: Bools, demand: Floats | None) -> dict[int, tuple[int, float]]:
-        """Clears the steps of `dry` at which no dry node wants water: their heads are sound."""
-        unserved: dict[int, tuple[int, float]] = {}
-        if demand is None and not self.network.nodes.draws_water[dry.any(axis=0)].any():
-            dry[:] = False
-        for step in np.flatnonzero(dry.any(axis=1)):
-            time = int(times[step])
-            wanted = self.engine.demand_model.required(time) if demand is None else demand
-            thirsty = np.flatnonzero(dry[step] & (wanted > 0)).tolist()
-            dry[step] &= bool(thirsty)
-            for node in thirsty:
-                unserved.setdefault(node, (time, float(wanted[node])))
-        return unserved
-
     @contextmanager
-    def _out_of_service(self, link: int | None) -> Iterator[None]:
-        """Shuts the pipe alone: a twin beside it stays in service."""
-        if link is None:
+    def _out_of_service(self, loading: Loading) -> Iterator[None]:
+        """Shuts one pipe alone: another beside it stays in service."""
+        link = loading.outage
+        if link is None or (loading.closes_parallel and not self._has_parallel(link)):
             yield
             return
         links, project = self.network.links, self.engine.project
+        index = self.engine.parallel_index(link) if loading.closes_parallel else link + 1
         what, value = LinkValue.INITIAL_STATUS, 0.0
         if links.switched[link] or links.kind[link] == LinkKind.CHECK_VALVE_PIPE:
             what, value = LinkValue.DIAMETER, BLOCKED_DIAMETER / self.network.units.diameter
-        before = project.real("getlinkvalue", link + 1, what)
-        project.call("setlinkvalue", link + 1, what, value)
+        before = project.real("getlinkvalue", index, what)
+        project.call("setlinkvalue", index, what, value)
         try:
             yield
         finally:
-            project.call("setlinkvalue", link + 1, what, before)
+            project.call("setlinkvalue", index, what, before)
             if what is LinkValue.DIAMETER:
                 self.engine.renew_minor_losses(np.array([link]))
 
-    def _has_twin(self, link: int) -> bool:
-        twins = self.problem.options.parallel_diameter
-        return self.design is not None and bool(twins[link, self.design.option[link]] > 0)
+    def _has_parallel(self, link: int) -> bool:
+        diameters = self.problem.options.parallel_diameter
+        return self.design is not None and bool(diameters[link, self.design.option[link]] > 0)
 
     def _new_engine(self) -> Engine:
-        return Engine(self.problem, self.version, self._accuracy, self._split)
+        return Engine(self.problem, self.version, self.accuracy, self._split)
 
 
-_Step = tuple[int, Floats, Floats, list[float]]
-
-
-@dataclass(frozen=True, eq=False)
-class _DryNodes:
-    """`cut_off` for packed statuses, which can be cached."""
-
-    network: Network
-
-    def __call__(self, packed: bytes) -> Bools:
-        shut = np.unpackbits(np.frombuffer(packed, np.uint8), count=len(self.network.links))
-        return cut_off(self.network, shut.astype(bool))
+_Step = tuple[int, Floats, Floats, list[float], int, list[int]]  # the last two: warning and pump states
 
 
 def _demands_of(loading: Loading) -> Hashable:

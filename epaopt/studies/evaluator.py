@@ -28,6 +28,7 @@ if TYPE_CHECKING:
 
 _KEEP, _CLEAN = 0.0, -1.0
 _SAME_SIZE = 0.05  # mm
+_NARROW_MARGIN = 0.1  # m
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,16 +45,16 @@ class Evaluator:
     """Holds a network open in EPANET, to judge many designs quickly. It takes the arguments of `optimize`.
 
     A design maps pipe IDs to inside diameters in mm, or lists the diameters in the order of `pipes`. For a
-    pipe that may be doubled, the diameter is its twin's. 0 keeps a pipe as it is, and -1 cleans it.
+    pipe that may be doubled, the diameter is the new pipe's. 0 keeps a pipe as it is, and -1 cleans it.
     """
 
     def __init__(self, network: Any, /, **settings: Any) -> None:
         self._built = build(open_study(network, settings))
         self._problem = problem = pipeline.prepared(self._built)
-        if problem.heads:
+        if problem.decisions:
             raise InputError("An Evaluator takes pipe sizes only. Leave out [[pumps]] and [[reservoirs]].")
         options = problem.options
-        self._auditor = Auditor(problem)
+        self._auditor, self._at_file_accuracy = Auditor(problem), Auditor(problem, accuracy=None)
         self._links = np.flatnonzero((options.action != Action.KEEP).any(axis=1))
         laid = 1e3 * np.where(options.action == Action.PARALLEL, options.parallel_diameter, options.diameter)
         codes = np.select(
@@ -82,21 +83,23 @@ class Evaluator:
         """A pipe that a mapping leaves out stays as the file has it."""
         problem, chosen = self._problem, self._design(design)
         checks, margins, holds = self._auditor.checks(chosen), np.full(len(self._stated), inf), True
-        for position, check in enumerate(checks):
+        ordinary = []
+        for check in checks:
             limits, record = check.loading.limits, check.results
             spare = record.lowest_head - problem.network.nodes.elevation - limits.min_pressure
             spare = spare if record.unbalanced_at is None else np.full(len(spare), -inf)
             margins = np.minimum(margins, np.where(limits.min_stated, spare, inf)[self._stated])
             holds = holds and not any(check.misses(self._auditor.tolerance))
-            if not position:
-                own = record
-        duties = pump_duties(problem.network, [own]) if objective.needs_duties(problem) else ()
+            if not check.loading.is_emergency:
+                ordinary.append(record)
+        holds = holds and self._passes_verdict(chosen, float(margins.min(initial=inf)))
+        duties = pump_duties(problem.network, ordinary) if objective.needs_duties(problem) else ()
         return Evaluation(
             cost=objective.cost(problem, chosen, duties),
             holds=holds,
             min_pressure_margin_m=float(margins.min()),
             critical_node=self._stated_ids[margins.argmin()] if np.isfinite(margins.min()) else None,
-            resilience=at_peak(self._auditor.simulator, own),
+            resilience=at_peak(self._auditor.simulator, ordinary[0]),
             margins_m=dict(zip(self._stated_ids, margins.tolist(), strict=True)),
         )
 
@@ -111,7 +114,7 @@ class Evaluator:
         return DataFrame(rows, columns=names, index=None if table is None else table.index)
 
     def result(self, design: Any) -> Result:
-        """The full verdict, as `check` gives it. Only a design that holds can be written."""
+        """The full verdict, as `check` gives it. Only a design that meets the limits can be written."""
         found = pipeline.judged(self._built.file, self._problem, self._design(design))
         findings = pipeline.Findings(
             command="check",
@@ -125,6 +128,13 @@ class Evaluator:
             warnings=(*self._built.warnings, *found.patched.warnings),
         )
         return Result(findings)
+
+    def _passes_verdict(self, design: Design, margin: float) -> bool:
+        """The verdict's other runs. The written file is judged too where it may run otherwise."""
+        file = self._built.file
+        if file.network.pressure_driven or (file.network.has_controls and margin < _NARROW_MARGIN):
+            return pipeline.judged(file, self._problem, design).verdict.holds
+        return self._at_file_accuracy.holds(design)
 
     def _design(self, given: Any) -> Design:
         options, wanted = self._problem.options, self._diameters(given)

@@ -21,6 +21,7 @@ class Audit:
     violations: tuple[Violation, ...]  # worst first
     readings: Readings
     critical: tuple[Critical, ...]  # per loading
+    fell_back: bool  # some run converged only at the file's own accuracy
 
     @property
     def holds(self) -> bool:
@@ -45,10 +46,17 @@ class Auditor:
     def audit(self, design: Design, apply: bool = True) -> Audit:
         """Without `apply`, the engine keeps the sizes that it read, and `design` only describes them."""
         collector, violations = ReadingsCollector(self.problem.network), list[Violation]()
+        fell_back = False
         for check in self.checks(design, apply):
+            fell_back |= check.results.fell_back and check.results.unbalanced_at is None
             collector.add(check)
             violations += check.violations(self.tolerance, self.judges_tanks)
-        return Audit(tuple(sorted(violations, key=severity)), collector.readings(), tuple(collector.critical))
+        return Audit(
+            tuple(sorted(violations, key=severity)),
+            collector.readings(),
+            tuple(collector.critical),
+            fell_back,
+        )
 
     def holds(self, design: Design) -> bool:
         """Stops at the first loading that fails."""

@@ -17,6 +17,7 @@ from epaopt.problem.verdict import Limit, Violation
 from epaopt.simulation.laws import OptionHydraulics, area
 from epaopt.simulation.simulator import SimulationResults
 from epaopt.simulation.steady import net_inflow
+from epaopt.simulation.supply import Events
 
 PER_KILOMETRE = 1e-3
 _INFLOW_NOISE = 5e-5  # as a share of the water that enters the network
@@ -56,7 +57,7 @@ class Check:
 
     @cached_property
     def velocity(self) -> Floats:
-        """Per step and link, in the fastest of its pieces or twins."""
+        """Per step and link, in the fastest of its pieces or parallel pipes."""
         return np.where(self.idle, 0.0, self._velocity(np.maximum))
 
     @cached_property
@@ -98,9 +99,15 @@ class Check:
             yield Misses(
                 "unbalanced", "network", np.array([0]), np.array([results.unbalanced_at]), none, none
             )
-        if results.unserved:
-            times, demands = map(np.array, zip(*results.unserved.values(), strict=True))
-            yield Misses("disconnected", "node", np.array([*results.unserved]), times, 0 * demands, demands)
+        faults: dict[Limit, Events] = {
+            "tank_empty": results.empty_tanks,
+            "inflow_trapped": results.trapped,
+            "disconnected": results.unserved,
+        }
+        for limit, events in faults.items():
+            if events:
+                times, flows = map(np.array, zip(*events.values(), strict=True))
+                yield Misses(limit, "node", np.array([*events]), times, 0 * flows, flows)
 
     def _of_pressure(self, tolerance: float) -> Iterator[Misses]:
         results, limits, ground = self.results, self.loading.limits, self._nodes.elevation
@@ -187,11 +194,12 @@ class Check:
         for link, split in self.design.splits.items():
             other = flow[:, link] / area(options.diameter[link, split.option])
             velocity[:, link] = pick(velocity[:, link], other)
-        twin = chosen(options.parallel_diameter, option)
-        if len(doubled := np.flatnonzero(twin > 0)):
+        parallel = chosen(options.parallel_diameter, option)
+        if len(doubled := np.flatnonzero(parallel > 0)):
             share = self._laws.own_share(flow[:, doubled], doubled, option[doubled])
-            both = pick(velocity[:, doubled] * share, flow[:, doubled] * (1 - share) / area(twin[doubled]))
-            alone = flow[:, doubled] / area(twin[doubled])
+            own_alone, parallel_alone = velocity[:, doubled], flow[:, doubled] / area(parallel[doubled])
+            both = pick(own_alone * share, parallel_alone * (1 - share))
+            alone = own_alone if self.loading.closes_parallel else parallel_alone
             velocity[:, doubled] = np.where(doubled == self.loading.outage, alone, both)
         return np.asarray(velocity)
 
@@ -206,5 +214,5 @@ def pressure_classes(problem: Problem, design: Design) -> Floats:
 
 def severity(violation: Violation) -> tuple[int, float]:
     """A sort key that puts the worst first."""
-    rank = {"unbalanced": 0, "disconnected": 1}.get(violation.limit, 2)
+    rank = {"unbalanced": 0, "tank_empty": 1, "inflow_trapped": 1, "disconnected": 2}.get(violation.limit, 3)
     return rank, -violation.shortfall / (PER_KILOMETRE if violation.limit == "max_headloss" else 1)

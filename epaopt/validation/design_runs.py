@@ -24,7 +24,9 @@ class DesignRuns:
         network = replace(network, model=inp.patch(self._file, self.problem.options, design).data)
         nobody, columns = np.zeros(len(network.nodes), bool), []
         for loading in self.problem.loadings:
-            case = wntr_runs.Case(network=network, loading=loading, isolated=nobody, frozen=None, rule_step=0)
+            case = wntr_runs.WntrRun(
+                network=network, loading=loading, isolated=nobody, frozen=None, rule_step=0
+            )
             delivery = wntr_runs.run(case, "EpanetSimulator")
             assert delivery is not None
             columns.append(delivery.head[0])

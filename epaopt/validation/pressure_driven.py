@@ -10,14 +10,13 @@ from epaopt.problem.loadings import Loading
 from epaopt.problem.verdict import Limit, Violation
 from epaopt.simulation.simulator import Simulator
 from epaopt.validation import wntr_runs
-from epaopt.validation.wntr_runs import Case, Delivery, SimulatorName
+from epaopt.validation.wntr_runs import Delivery, SimulatorName, WntrRun
 
 DELIVERED = 0.999
 _EMITTER_TOLERANCE = 0.02  # m; WNTR rounds what it writes, and reads results in single precision
 _QUICK = 4000  # nodes times steps that WNTRSimulator solves in a few seconds
 _SETUP_STEPS = 3  # what building its model costs, in steps
 _STEP_NODES = 10  # what a step costs whatever the network's size, in nodes
-_RULE_STEP, _HYDRAULIC_STEP = 7, 1
 
 
 @dataclass(frozen=True)
@@ -30,14 +29,14 @@ class Opinion:
 def second_opinion(
     simulator: Simulator, loadings: Iterable[Loading], name: SimulatorName | None = None
 ) -> Opinion:
-    """Of the network in `player`, as its file has it. The first loading is the file's own.
+    """Of the network in `simulator`, as its file has it. The first loading is the base case.
 
-    Unless `simulator` names one, WNTRSimulator may pass a loading, but only EpanetSimulator fails it.
+    Unless `name` names one, WNTRSimulator may pass a loading, but only EpanetSimulator fails it.
     """
     loadings = list(loadings)
     project, network = simulator.engine.project, simulator.network
     steps = 1 + project.seconds("gettimeparam", Time.DURATION) // project.seconds(
-        "gettimeparam", _HYDRAULIC_STEP
+        "gettimeparam", Time.HYDRAULIC_STEP
     )
     work = (len(network.nodes) + _STEP_NODES) * sum(
         _SETUP_STEPS + (1 if case.fire else steps) for case in loadings
@@ -58,18 +57,19 @@ def second_opinion(
 
 
 def _opinion(simulator: Simulator, loading: Loading, name: SimulatorName) -> Opinion | None:
-    case = Case(
+    case = WntrRun(
         network=simulator.network,
         loading=loading,
         isolated=simulator.isolated_by(loading),
         frozen=simulator.fire_snapshot(loading) if loading.fire else None,
-        rule_step=simulator.engine.project.seconds("gettimeparam", _RULE_STEP),
+        rule_step=simulator.engine.project.seconds("gettimeparam", Time.RULE_STEP),
+        accuracy=simulator.accuracy,
     )
     delivery = wntr_runs.run(case, name)
     return Opinion(name, *_compared(simulator, case, delivery)) if delivery else None
 
 
-def _compared(simulator: Simulator, case: Case, delivery: Delivery) -> tuple[float, tuple[Violation, ...]]:
+def _compared(simulator: Simulator, case: WntrRun, delivery: Delivery) -> tuple[float, tuple[Violation, ...]]:
     nodes, loading, count = case.network.nodes, case.loading, delivery.head.shape[1]
     binds = np.isfinite(loading.limits.min_pressure)
     if loading.outage is not None and (lapsed := simulator.run(loading).lapsed) is not None:

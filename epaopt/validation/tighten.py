@@ -19,6 +19,8 @@ _COLUMNS = {
     "suction": ("min_pressure", 1),
     "demand_not_delivered": ("min_pressure", 1),
     "disconnected": ("min_pressure", 1),
+    "tank_empty": ("min_pressure", 1),
+    "inflow_trapped": ("min_pressure", 1),
     "unbalanced": ("min_pressure", 1),
     "max_pressure": ("max_pressure", -1),
     "pump_throttled": ("max_pressure", -1),
@@ -72,7 +74,7 @@ def _raised(problem: Problem, floor: TankFloor, violation: Violation) -> TankFlo
 
 
 def _step(violation: Violation) -> float:
-    if violation.limit in ("unbalanced", "disconnected"):
+    if violation.limit in ("unbalanced", "disconnected", "tank_empty", "inflow_trapped"):
         return _NUDGE
     miss = violation.shortfall
     if violation.limit == "demand_not_delivered":
@@ -83,8 +85,8 @@ def _step(violation: Violation) -> float:
 def _elements(problem: Problem, violation: Violation) -> Bools:
     network, options = problem.network, problem.options
     elements = network.links if violation.element_kind == "link" else network.nodes
-    if violation.element in elements.index:
+    if violation.element in elements.index and violation.limit != "tank_empty":
         return np.asarray(np.arange(len(elements)) == elements.index[violation.element])
-    if violation.element_kind == "link":  # a twin or a piece, which only the written file names
+    if violation.element_kind == "link":  # a parallel pipe or a piece, which only the written file names
         return options.may_be_doubled | (options.may_be_split & problem.split)
     return network.nodes.is_junction

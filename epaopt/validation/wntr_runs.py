@@ -30,12 +30,13 @@ _SMOOTH = {Law.HAZEN_WILLIAMS: 140.0, Law.DARCY_WEISBACH: 1e-5, Law.CHEZY_MANNIN
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Case:
+class WntrRun:
     network: Network
     loading: Loading
     isolated: Bools  # by its outage
     frozen: Snapshot | None  # of a fire
     rule_step: int  # WNTR's default is not EPANET's
+    accuracy: float | None = 1e-5  # None keeps the file's own, and its trials
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,12 +56,12 @@ def wntr_models(network: Network) -> bool:
     return network.specific_gravity == 1 and not network.nodes.emitter.any()
 
 
-def run(case: Case, simulator: SimulatorName) -> Delivery | None:
+def run(case: WntrRun, simulator: SimulatorName) -> Delivery | None:
     """None where WNTRSimulator turns out not to model the network, or does not converge."""
     return _with_wntr(case) if simulator == "WNTRSimulator" else _CHILD.run(case)
 
 
-def _with_wntr(case: Case) -> Delivery | None:
+def _with_wntr(case: WntrRun) -> Delivery | None:
     import wntr
 
     with inp.quiet():
@@ -83,7 +84,7 @@ def _is_modelled(pump: Any) -> bool:
     return pump.initial_setting in (None, 1) and (len(points) == 1 or (len(points) == 3 and not points[0][0]))
 
 
-def _with_epanet(_: object, case: Case) -> Delivery:
+def _with_epanet(_: object, case: WntrRun) -> Delivery:
     import wntr
 
     model, taps = _prepared(case)
@@ -98,7 +99,7 @@ class _Child:
         self._pool, self._lock = Pool(1, dict), threading.Lock()
         self._timer: threading.Timer | None = None
 
-    def run(self, case: Case) -> Delivery:
+    def run(self, case: WntrRun) -> Delivery:
         with self._lock:
             if self._timer:
                 self._timer.cancel()
@@ -125,7 +126,7 @@ class _Child:
 _CHILD = _Child()
 
 
-def _delivery(case: Case, results: Any, taps: list[str]) -> Delivery:
+def _delivery(case: WntrRun, results: Any, taps: list[str]) -> Delivery:
     head, demand = results.node["head"], results.node["demand"]
     times = head.index.to_numpy(int) + (case.frozen.time if case.frozen else 0)
     return Delivery(
@@ -133,14 +134,16 @@ def _delivery(case: Case, results: Any, taps: list[str]) -> Delivery:
     )
 
 
-def _prepared(case: Case) -> tuple[Any, list[str]]:
+def _prepared(case: WntrRun) -> tuple[Any, list[str]]:
     """The model, and for each junction the name of the node that now draws its demand."""
     model = inp.load_model(case.network)
     options, hydraulic = model.options, model.options.hydraulic
     options.quality.parameter, options.report.status, options.report.summary = "NONE", "NO", "NO"
     options.time.report_start, options.time.statistic = 0, "NONE"
     options.time.rule_timestep = case.rule_step or options.time.rule_timestep
-    hydraulic.demand_model, hydraulic.accuracy, hydraulic.trials = "PDA", 1e-5, 400
+    hydraulic.demand_model = "PDA"
+    if case.accuracy:
+        hydraulic.accuracy, hydraulic.trials = case.accuracy, 400
     hydraulic.minimum_pressure, hydraulic.pressure_exponent, hydraulic.unbalanced = 0.0, 0.5, "CONTINUE"
     hydraulic.required_pressure = REQUIRED_PRESSURE * case.network.specific_gravity
     if case.frozen:
@@ -150,7 +153,7 @@ def _prepared(case: Case) -> tuple[Any, list[str]]:
     return model, _move_demands(model, case)
 
 
-def _load(model: Any, case: Case) -> None:
+def _load(model: Any, case: WntrRun) -> None:
     loading = case.loading
     for node in range(case.network.nodes.junction_count):
         junction = model.get_node(f"N{node}")
@@ -206,7 +209,7 @@ def _set(link: Any, network: Network, setting: float) -> None:
     link.initial_status, link.initial_setting = "Active", setting * scale
 
 
-def _move_demands(model: Any, case: Case) -> list[str]:
+def _move_demands(model: Any, case: WntrRun) -> list[str]:
     """A node whose pressure something else reads keeps its elevation, and hands its demand to a stub."""
     nodes, links = case.network.nodes, case.network.links
     is_read = nodes.switches | (nodes.emitter > 0)

@@ -1,4 +1,4 @@
-"""The written file as a problem with nothing left to choose. Its twins and pieces are ordinary pipes."""
+"""The written file as a problem with nothing left to choose. Its added pipes and pieces are ordinary ones."""
 
 from dataclasses import replace
 from typing import Any
@@ -25,10 +25,10 @@ class Written:
         self.network = after = inp.parse(patched.data, before.name, check_engine=False).network
         self._node = np.array([after.nodes.index[name] for name in before.nodes.ids])
         self._link = np.array([after.links.index[name] for name in before.links.ids])
-        self._twins = {link: after.links.index[name] for link, name in patched.twins.items()}
+        self._parallel = {link: after.links.index[name] for link, name in patched.twins.items()}
         self._parent = np.full(len(after.links), -1)  # per written link, the link that it stands for
         self._parent[self._link] = np.arange(len(before.links))
-        self._parent[list(self._twins.values())] = list(self._twins)
+        self._parent[list(self._parallel.values())] = list(self._parallel)
         self._parent[[after.links.index[name] for name in patched.pieces.values()]] = list(patched.pieces)
         self._limits: dict[int, Limits] = {}
         self.problem = Problem(
@@ -45,7 +45,7 @@ class Written:
     def folded(self, readings: Readings) -> Readings:
         """The written network's readings in the order of the problem's own."""
         flow = readings.critical_flow[self._link]
-        flow[list(self._twins)] += readings.critical_flow[list(self._twins.values())]
+        flow[list(self._parallel)] += readings.critical_flow[list(self._parallel.values())]
         return replace(
             readings,
             lowest_pressure=readings.lowest_pressure[self._node],
@@ -78,13 +78,17 @@ class Written:
     def _loading(self, loading: Loading) -> Loading:
         if id(loading.limits) not in self._limits:
             self._limits[id(loading.limits)] = self._moved(loading.limits)
-        fire = loading.fire
+        fire, outage = loading.fire, loading.outage
+        is_laid = loading.closes_parallel and outage in self._parallel
+        if outage is not None:
+            outage = self._parallel[outage] if is_laid else int(self._link[outage])
         return replace(
             loading,
             limits=self._limits[id(loading.limits)],
             base_demands={int(self._node[node]): flow for node, flow in loading.base_demands.items()},
             fire=fire and Fire(int(self._node[fire.node]), fire.flow),
-            outage=None if loading.outage is None else int(self._link[loading.outage]),
+            outage=outage,
+            closes_parallel=loading.closes_parallel and not is_laid,
         )
 
     def _moved(self, limits: Limits) -> Limits:

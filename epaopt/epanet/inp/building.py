@@ -39,6 +39,7 @@ def build_network(name: str, document: Document, draft: Draft, drawing: Drawing)
         pressure_driven=settings.pressure_driven,
         has_controls=bool(draft.controls or draft.rules),
         has_leakage=bool(draft.leakage),
+        has_constant_power=any(link.power and not link.curve for link in draft.links),
         needs_epanet23=draft.needs_epanet23,
         engines_agree=draft.engines_agree,
     )

@@ -78,6 +78,13 @@ def _tank_fields(reader: Reader, row: Row, sizes: list[float]) -> Statement:
                 f"the volume curve {reader.show(row.words[7])} does not cover the levels from {lowest:g} to "
                 f"{highest:g}. Extend it."
             )
+        volumes = [volume for _, volume in reader.draft.curves[curve.position].points]
+        if volumes != sorted(volumes):
+            reader.warn(
+                row.line,
+                f"the volume curve {reader.show(row.words[7])} of tank {reader.show(row.words[0])} falls as "
+                "the tank fills, so its levels mean nothing. Give the volume stored up to each level.",
+            )
     overflows = reader.choice(row, 8, "overflow choice", "YES", "NO") if len(row.words) > 8 else "NO"
     return (*sizes, curve, "YES") if overflows == "YES" else (*sizes, curve)
 

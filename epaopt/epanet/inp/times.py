@@ -42,7 +42,7 @@ def read_times(reader: Reader) -> None:
     reader.each(reader.document.rows("TIMES"), _read_row)
     times = reader.draft.settings.times
     pattern = times.get("PATTERN TIMESTEP") or HOUR
-    report = times.get("REPORT TIMESTEP") or pattern
+    report = times.get("REPORT TIMESTEP", HOUR) or pattern
     hydraulic = min(times.get("HYDRAULIC TIMESTEP") or HOUR, pattern, report)
     reader.draft.settings.times = {
         "DURATION": times.get("DURATION", 0),

@@ -16,7 +16,7 @@ from epaopt.epanet.toolkit.locate import Version, library_path
 from epaopt.problem.arrays import Floats
 from epaopt.support.errors import SimulationError
 
-UNBALANCED = 1  # the warning code of a run that did not converge
+UNBALANCED, UNSTABLE, PUMP_WARNING = 1, 2, 4  # EPANET's warning codes
 _FIRST_ERROR = 100
 _PROJECT_BYTES = 1 << 16  # EPANET's project structure takes about 7 kB
 _PARSER_LOCK = threading.Lock()  # the parser keeps static state
@@ -55,6 +55,8 @@ class LinkValue(IntEnum):
     POWER = 13
     PATTERN = 15
     STATE = 16  # a LinkState, for any kind of link
+    LEAK_AREA = 26  # from 2.3 on
+    LEAK_EXPANSION = 27
 
 
 class LinkState(IntEnum):
@@ -63,19 +65,25 @@ class LinkState(IntEnum):
     CLOSED = 2
     OPEN = 3
     ACTIVE = 4
+    PAST_CURVE = 5
+    FLOW_NOT_MET = 6
+    PRESSURE_NOT_MET = 7
 
 
 class Option(IntEnum):
     TRIALS = 0
     ACCURACY = 1
     DEMAND_MULTIPLIER = 4
+    HEAD_ERROR = 5
     DEFAULT_PATTERN = 23  # from 2.3 on
 
 
 class Time(IntEnum):
     DURATION = 0
+    HYDRAULIC_STEP = 1
     PATTERN_STEP = 3
     PATTERN_START = 4
+    RULE_STEP = 7
 
 
 @cache
