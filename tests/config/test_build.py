@@ -98,10 +98,10 @@ def test_fires_and_outages_share_their_limits():
     assert np.isinf(in_fire.max_velocity).all()
 
 
-def test_a_hydrant_without_demand_keeps_the_fire_pressure_in_its_own_fire():
+def test_a_hydrant_without_demand_keeps_the_fire_pressure_in_every_fire():
     problem = built(fire_flow="30lps", fire_pressure="10m", fire_nodes="1e3, 007").problem
     assert case(problem, "fire at 1e3").limits.min_pressure[2] == 10
-    assert case(problem, "fire at 007").limits.min_pressure[2] == -INF
+    assert case(problem, "fire at 007").limits.min_pressure[2] == 10
 
 
 def test_cases_have_their_own_factor_and_limits():

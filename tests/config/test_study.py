@@ -25,7 +25,7 @@ def test_a_version_1_study_opens_whole():
     found = build(open_study(V1 / "study.toml"))
     study, problem = found.study, found.problem
     names = [loading.name for loading in problem.loadings]
-    assert names == ["base", "market", "night", "fire at J-4", "outage of 5"]
+    assert names == ["base", "market", "night", "fire at J-4", "outage of 5", "static head"]
     assert [loading.limits.min_pressure[0] for loading in problem.loadings] == [20, 18, 20, 10, 12]
     assert problem.limits.max_pressure[:2].tolist() == [90, 80]
     assert problem.limits.min_pressure[2:4].tolist() == [20, 15]
