@@ -5,6 +5,8 @@ import shutil
 
 import pytest
 
+from epaopt.support import workers
+
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 _PROGRAMS = {"cbc": "cbc", "glpk": "glpsol"}
 
@@ -26,6 +28,19 @@ def pytest_runtest_setup(item):
 @pytest.fixture
 def in_process(monkeypatch):
     """A study's scenarios run in the test's own process, which saves starting children."""
-    from epaopt.support.workers import Pool
+    monkeypatch.setattr("epaopt.studies.runners.Pool", lambda size, setup: workers.Pool(0, setup))
 
-    monkeypatch.setattr("epaopt.studies.runners.Pool", lambda size, setup: Pool(0, setup))
+
+@pytest.fixture(scope="session", autouse=True)
+def reused_workers():
+    """A run's child processes serve the next run, which saves their imports each time."""
+    with workers.standing_by(0, "epaopt"):
+        yield
+
+
+@pytest.fixture(autouse=True)
+def fresh_workers(request):
+    """But tests that watch processes come and go get new ones."""
+    token = workers._RESERVE.set(None if hasattr(request.module, "psutil") else workers._RESERVE.get())
+    yield
+    workers._RESERVE.reset(token)
