@@ -39,7 +39,7 @@ class Result:
 
     @property
     def holds(self) -> bool:
-        """Whether there is a design that passed validation."""
+        """Whether there is a design that meets the limits, as validation found."""
         return self.internal.holds
 
     @property
@@ -112,7 +112,7 @@ class Result:
         return summary(self.internal, self.output, binding)
 
     def write_inp(self, path: _Path) -> None:
-        """Writes the given file with the design in it. Raises NoDesignError unless the design holds."""
+        """Writes the given file with the design in it. Raises NoDesignError unless it meets the limits."""
         data = self._written()
         check_writable(path, self.internal.study.input_paths)
         write_atomically(path, data)

@@ -24,7 +24,7 @@ def optimize(
     extra_constraints: Callable[..., None] | None = None,
     **settings: Any,
 ) -> Result:
-    """Find the cheapest pipe sizes that hold.
+    """Find the cheapest pipe sizes that meet the limits.
 
     `network` is an .inp file, a study file, a WaterNetworkModel or an EPyT object, and is left as it was.
     `settings` are the keys of a study file, which mirror the flags: `catalog="pipes.csv"`,
@@ -34,7 +34,7 @@ def optimize(
     `progress` is True for a bar on standard error, or a function that gets each step. `extra_constraints`
     is called on the Pyomo model of the methods lp, lpg and ilp.
 
-    Raises InputError for bad input. Where no design holds, the result says why.
+    Raises InputError for bad input. Where no design meets the limits, the result says why.
     """
     study = open_study(network, settings)
     check_outputs(study)

@@ -30,11 +30,11 @@ def sweep(
     """Optimise once for each combination of the values in `vary`, and return one row for each.
 
     `network`, `progress` and `settings` are those of `optimize`, but `output` is a folder: it gets a CSV and
-    a validated .inp for each case, and lets an interrupted sweep resume. `scenarios` maps names to settings.
-    `scheduler` is the address of a Dask scheduler, or a `distributed.Client`. `results` adds a column
-    `result` with each case's Result.
+    a validated .inp for each scenario (a row), and lets an interrupted sweep resume. `scenarios` maps names
+    to settings. `scheduler` is the address of a Dask scheduler, or a `distributed.Client`. `results` adds a
+    column `result` with each scenario's Result.
 
-    A case that is impossible or fails is a row with its `reason`. After Ctrl-C the finished cases are
+    A scenario that is impossible or fails is a row with its `reason`. After Ctrl-C the finished ones are
     returned, and `attrs["interrupted"]` is True.
     """
     return _frame(Request(network, settings, progress).sweep(vary), results)
@@ -82,6 +82,6 @@ def _frame(study: StudyResult, results: bool) -> "DataFrame":
     table = DataFrame(rows(study))
     table = table.astype({name: float for name in _FIGURES if name in table})
     if results:
-        table["result"] = [case.findings and Result(case.findings, case.output) for case in study.cases]
+        table["result"] = [row.findings and Result(row.findings, row.output) for row in study.cases]
     table.attrs.update(interrupted=study.interrupted, warnings=list(study.warnings))
     return table

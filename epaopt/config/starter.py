@@ -52,14 +52,15 @@ catalog = {catalog}  # its prices are placeholders: put in your own
 
 # Limits
 min_pressure = "{minimum}"{why}
-{pressure_at}pressure_at = "all"  # by default the minimum binds only junctions that draw water
+{pressure_at}pressure_at = "all"  # by default the minimum applies only to junctions that draw water
 # max_pressure = "{high}"
 # max_velocity = "{fast}"
 # max_headloss = "{loss}"
 # node_limits = "node_limits.csv"  # node,min_pressure_{pressure},max_pressure_{pressure}
 {no_worse}no_worse_than_today = true  # for nodes that no choice of pipes can help
 
-# More cases that must hold. Without them most pipes of a town end at the smallest size.
+# More cases (sets of demands, with or without a fire or an outage) in which the limits must be met.
+# Without them most pipes of a town end at the smallest size.
 # fire_flow = "{fire}"
 # fire_pressure = "{rest}"
 # fire_nodes = "all"  # or a list of IDs

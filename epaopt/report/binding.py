@@ -1,4 +1,4 @@
-"""What binds: the nodes that govern the cost, and what one more metre would cost at each."""
+"""The nodes that govern the cost, and what one more metre would cost at each."""
 
 from typing import Any
 
@@ -11,11 +11,11 @@ from epaopt.support.errors import SimulationError, SolverError
 
 COLUMNS = ("node", "pressure_m", "margin_m", "loading", "time_s", "price_per_m")
 PRICE_NOTE = (
-    "The price of one more metre is an estimate, from the duals of the split-pipe LP at this design's flows. "
-    "Fires and outages are not priced."
+    "The price is what a higher minimum pressure at that node would add to the cost. It is an estimate, "
+    "which keeps this design's flows and lets a pipe have two sizes. Fires and outages are not priced."
 )
 _LEAST_PRICE = 1e-9  # as a share of the cost
-_NEAR_THE_LEAST = 5.0  # m over the least margin; a node with more binds only the LP's own design
+_NEAR_THE_LEAST = 5.0  # m over the least margin; a node with more governs only the LP's own design
 
 
 def binding_nodes(findings: Findings) -> list[dict[str, Any]]:

@@ -39,7 +39,7 @@ def pressures_over_time(findings: Findings) -> Chart | None:
         level = numbers([minimum[tightest[0]]] * len(hours), factor)
         name = f" at {network.nodes.ids[watched[tightest[0]]]}" if np.ptp(minimum[tightest]) else ""
         traces.append(line(f"Minimum{name}", hours, level, palette.INK, "dash"))
-    note = "The nodes with the least margin, within the range of all, in the file's own case."
+    note = "The nodes with the least margin, within the range of all, in the base case (the file as drawn)."
     y = axis(f"Pressure ({formats.label(PRESSURE)})")
     return chart("Pressures over time", note, traces, axis("Time (h)"), y, hovermode="x unified")
 
@@ -108,7 +108,7 @@ def search_history(findings: Findings) -> Chart | None:
     traces = [line("Best design so far", x, y, palette.BLUE, line={"shape": "hv"})]
     if findings.lower_bound:
         traces.append(line("Lower bound", [0, x[-1]], [findings.lower_bound] * 2, palette.GREEN, "dash"))
-    note = f"{counted(len(costs) - 1, 'improvement')} on the first design that held."
+    note = f"{counted(len(costs) - 1, 'improvement')} on the first design that met the limits."
     cost = axis(CRITERIA[findings.problem.economics.criterion])
     # The first designs may cost many times the last, and would flatten all that follows.
     if costs[0] > 1.5 * costs[-1] > 0:

@@ -1,4 +1,4 @@
-"""The smaller tables of a page: what fails, what binds, pumps, tanks and the parts of the cost."""
+"""The smaller tables of a page: what fails, what governs the cost, pumps, tanks and the parts of the cost."""
 
 from collections.abc import Sequence
 from dataclasses import asdict, replace
@@ -47,7 +47,7 @@ def binding(findings: Findings) -> tuple[Sheet, str]:
         for node in nodes
     ]
     priced = any(node["price_per_m"] is not None for node in nodes)
-    return Sheet.of("What binds", columns, rows), sentence(PRICE_NOTE) if priced else ""
+    return Sheet.of("Nodes that govern the cost", columns, rows), sentence(PRICE_NOTE) if priced else ""
 
 
 def pumps(findings: Findings) -> Sheet:
@@ -97,7 +97,7 @@ def sentence(clause: str) -> str:
 
 
 def _when(findings: Findings, loading: str, time: int) -> tuple[str | None, str | None]:
-    case = "File's own" if loading == BASE else loading
+    case = "Base case" if loading == BASE else loading
     problem = findings.problem
     return case if len(problem.loadings) > 1 else None, clock(time) if problem.network.duration else None
 

@@ -105,7 +105,7 @@ def _gap(findings: Findings) -> KeyFigure | None:
     if findings.command == "check" or not findings.holds:
         return None
     if findings.gap is None or findings.lower_bound is None:
-        return KeyFigure("Gap to the optimum", "Unknown", "no lower bound was proved")
+        return KeyFigure("Gap to the optimum", "Unknown", "no least possible cost was proved")
     least = f"no design costs less than {money(findings.lower_bound)}"
     return KeyFigure(
         "Gap to the optimum", "≤ " * (findings.status != "optimal") + percent(findings.gap), least

@@ -40,7 +40,7 @@ NODE_COLUMNS = (
 
 
 def pipe_rows(findings: Findings) -> list[dict[str, Any]]:
-    """One row for each pipe of the written file: a twin and each piece of a split pipe have their own."""
+    """One row for each pipe of the written file: parallel pipes and split pieces have their own."""
     if findings.design is None:
         return []
     pipes = np.flatnonzero(findings.problem.network.links.is_pipe).tolist()
@@ -103,14 +103,14 @@ def _pieces(findings: Findings, link: int) -> Iterator[dict[str, Any]]:
             "roughness": _roughness(findings, options.parallel_roughness[link, option]),
             "previous_diameter_mm": None,
         }
-    elif _is_checked_twin(findings, link):
+    elif _is_checked_parallel(findings, link):
         yield _row(findings, name, link, option) | {"action": "parallel", "previous_diameter_mm": None}
     else:
         yield _row(findings, name, link, option)
 
 
-def _is_checked_twin(findings: Findings, link: int) -> bool:
-    """In a written design a twin is a pipe like any other, but for its tag."""
+def _is_checked_parallel(findings: Findings, link: int) -> bool:
+    """In a written design a parallel pipe is like any other, but for its tag."""
     problem = findings.problem
     is_paid_for = problem.options.action[link, 0] == Action.NEW
     return findings.command == "check" and is_paid_for and problem.network.links.tags[link] == PARALLEL_TAG

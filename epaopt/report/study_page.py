@@ -1,4 +1,4 @@
-"""What the page of a study of many cases says."""
+"""What the page of a study of many scenarios says."""
 
 from typing import Any
 
@@ -12,21 +12,21 @@ from epaopt.report.layout import positions
 from epaopt.report.map_data import map_data
 from epaopt.report.result_page import KeyFigure
 from epaopt.report.sheet import Column, Sheet, fixed, measured
-from epaopt.report.study_charts import cost_of, study_charts
+from epaopt.report.study_charts import study_charts
 from epaopt.report.study_table import reason
 from epaopt.report.summary import CRITERIA, checked_by
 from epaopt.studies.outcome import CaseResult, StudyResult
 
 _MOST_LINKS_MAPPED = 40_000  # over all designs; it keeps the page under about 15 MB
 _KINDS = {
-    "sweep": ("What-if study", "case"),
+    "sweep": ("What-if study", "scenario"),
     "compare": ("Comparison of methods", "method"),
-    "trade_off": ("Cost against resilience", "case"),
+    "trade_off": ("Cost against resilience", "design"),
     "alternatives": ("Alternative designs", "alternative"),
 }
 _STATES = {
-    "optimal": "Holds, optimal",
-    "feasible": "Holds",
+    "optimal": "Meets the limits, optimal",
+    "feasible": "Meets the limits",
     "infeasible": "Impossible",
     "not_found": "None found",
     "error": "Failed",
@@ -36,36 +36,36 @@ _STATES = {
 
 
 def study_page(found: StudyResult) -> dict[str, Any]:
-    held = [(case.name, case.findings) for case in found.cases if case.findings and case.holds]
-    criteria = {findings.problem.economics.criterion for _, findings in held}
+    valid = [(row.name, row.findings) for row in found.cases if row.findings and row.holds]
+    criteria = {findings.problem.economics.criterion for _, findings in valid}
     measure = CRITERIA[criteria.pop()] if len(criteria) == 1 else "Cost"
     kicker, noun = _KINDS[found.kind]
-    checks = dict.fromkeys(checked_by(findings.verdict) for _, findings in held if findings.verdict)
-    gave = f"{len(held):,} of {counted(len(found.cases), noun)} gave a design that holds"
-    mapped = held[: max(_MOST_LINKS_MAPPED // len(found.network.links), 1)]
+    checks = dict.fromkeys(checked_by(findings.verdict) for _, findings in valid if findings.verdict)
+    gave = f"{len(valid):,} of {counted(len(found.cases), noun)} gave a design that meets the limits"
+    mapped = valid[: max(_MOST_LINKS_MAPPED // len(found.network.links), 1)]
     return {
         "kicker": kicker,
         "network": found.network,
-        "tone": "good" if held else "bad",
+        "tone": "good" if valid else "bad",
         "headline": gave + " before the run was interrupted" * found.interrupted + ".",
         "evidence": f"Each was checked by {'; or by '.join(checks)}." if checks else "",
         "figures": _figures(found, measure),
         "warnings": _warnings(found),
         "charts": study_charts(found, measure),
-        "cases": _cases(found, noun, measure),
+        "scenarios": _scenarios(found, noun, measure),
         "maps": _maps(mapped),
-        "unmapped": len(held) - len(mapped),
-        "catalogue": schedule.catalogue(held[0][1]) if held and not _varies_prices(held) else None,
+        "unmapped": len(valid) - len(mapped),
+        "catalogue": schedule.catalogue(valid[0][1]) if valid and not _varies_prices(valid) else None,
         "command": found.kind,
         "arguments": found.arguments,
         "study": found.study,
-        "fingerprints": basis.fingerprints(case.findings.study for case in found.cases if case.findings),
+        "fingerprints": basis.fingerprints(row.findings.study for row in found.cases if row.findings),
         "study_file": basis.study_file(_with_grid(found)),
     }
 
 
 def _figures(found: StudyResult, measure: str) -> list[KeyFigure]:
-    costs = sorted((cost, case.name) for case in found.cases if (cost := cost_of(case)) is not None)
+    costs = sorted((row.cost, row.name) for row in found.cases if row.cost is not None)
     figures = []
     if costs:
         (least, cheapest), (most, dearest) = costs[0], costs[-1]
@@ -80,8 +80,8 @@ def _figures(found: StudyResult, measure: str) -> list[KeyFigure]:
 
 
 def _warnings(found: StudyResult) -> list[str]:
-    """Each is said once, with its cases unless all have it."""
-    ran = [(case.name, case.findings) for case in found.cases if case.findings]
+    """Each is said once, with its scenarios unless all have it."""
+    ran = [(row.name, row.findings) for row in found.cases if row.findings]
     sources: dict[str, list[str]] = {}
     for name, findings in ran:
         for warning in findings.warnings:
@@ -94,8 +94,8 @@ def _warnings(found: StudyResult) -> list[str]:
     return [*found.warnings, *said]
 
 
-def _cases(found: StudyResult, noun: str, measure: str) -> Sheet:
-    costs = list(map(cost_of, found.cases))
+def _scenarios(found: StudyResult, noun: str, measure: str) -> Sheet:
+    costs = [one.cost for one in found.cases]
     least = min(filter(None, costs), default=None)
     columns = (
         *(Column(noun.title()), Column("Verdict"), schedule.cost_column(costs, measure)),
@@ -111,19 +111,19 @@ def _cases(found: StudyResult, noun: str, measure: str) -> Sheet:
     )
     rows = [
         (
-            *(case.name, _STATES[case.status], cost, cost / least - 1 if cost and least else None),
-            *(case.resilience, case.difference, *_evidence(case, found.kind == "compare"), reason(case)),
+            *(row.name, _STATES[row.status], cost, cost / least - 1 if cost and least else None),
+            *(row.resilience, row.difference, *_evidence(row, found.kind == "compare"), reason(row)),
         )
-        for case, cost in zip(found.cases, costs, strict=True)
+        for row, cost in zip(found.cases, costs, strict=True)
     ]
     return Sheet.of(f"{noun.title()}s", columns, rows)
 
 
-def _evidence(case: CaseResult, with_work: bool) -> tuple[object, ...]:
-    if case.findings is None:
+def _evidence(row: CaseResult, with_work: bool) -> tuple[object, ...]:
+    if row.findings is None:
         return (None,) * 5
-    findings = case.findings
-    verdict = findings.verdict if case.holds else None
+    findings = row.findings
+    verdict = findings.verdict if row.holds else None
     work = (findings.simulations, findings.seconds) if with_work else (None, None)
     return findings.gap, verdict and verdict.margin, verdict and verdict.critical_node, *work
 
@@ -140,16 +140,16 @@ def _maps(designs: list[tuple[str, Findings]]) -> list[dict[str, Any]]:
     return [map_data(drawing, name, sizes) for name, drawing in drawings]
 
 
-def _varies_prices(held: list[tuple[str, Findings]]) -> bool:
-    return len({findings.problem.catalog for _, findings in held}) > 1
+def _varies_prices(valid: list[tuple[str, Findings]]) -> bool:
+    return len({findings.problem.catalog for _, findings in valid}) > 1
 
 
 def _with_grid(found: StudyResult) -> Study:
-    """The varied values may have come from flags, which the study does not hold."""
+    """The varied values may have come from flags, which the study does not have."""
     if found.kind != "sweep":
         return found.study
     keys = [key for key in found.keys if key != "scenario"]
     grid = {
-        key: list({repr(case.values[key]): case.values[key] for case in found.cases}.values()) for key in keys
+        key: list({repr(row.values[key]): row.values[key] for row in found.cases}.values()) for key in keys
     }
     return found.study.with_values({"vary": None}).with_values({"vary": grid or None})

@@ -1,4 +1,4 @@
-"""A study's cases as a tidy table and as JSON. SI units."""
+"""A study's scenarios as a tidy table and as JSON. SI units."""
 
 from typing import Any
 
@@ -14,15 +14,15 @@ from epaopt.support.version import __version__
 
 
 def rows(study: StudyResult) -> list[dict[str, Any]]:
-    """One for each case, all with the same keys."""
-    return [{"case": case.name, **_varied(study, case), **_findings(study, case)} for case in study.cases]
+    """One for each scenario, all with the same keys."""
+    return [{"case": row.name, **_varied(study, row), **_findings(study, row)} for row in study.cases]
 
 
-def reason(case: CaseResult) -> str | None:
+def reason(row: CaseResult) -> str | None:
     """Why a scenario has no design."""
-    findings = case.findings
+    findings = row.findings
     if findings is None or findings.holds:
-        return case.reason
+        return row.reason
     verdict = headline(findings).removeprefix(f"{findings.problem.network.name}: ")
     parts = [verdict[0].upper() + verdict[1:]]
     if findings.violations:
@@ -39,51 +39,51 @@ def answer(study: StudyResult) -> dict[str, Any]:
         "seconds": round(study.seconds, 3),
         "interrupted": study.interrupted,
         "warnings": list(study.warnings),
-        "runs": [_run(study, case) for case in study.cases],
+        "runs": [_run(study, row) for row in study.cases],
     }
 
 
-def _varied(study: StudyResult, case: CaseResult) -> dict[str, Any]:
+def _varied(study: StudyResult, row: CaseResult) -> dict[str, Any]:
     cells = {}
     for key in study.keys:
-        value = case.values.get(key)
+        value = row.values.get(key)
         cells[key] = str(value) if isinstance(value, list | dict) else value
         if column := si_column(key):
-            cells[column] = case.numbers.get(key)
+            cells[column] = row.numbers.get(key)
     return cells
 
 
-def _findings(study: StudyResult, case: CaseResult) -> dict[str, Any]:
-    found = case.findings
+def _findings(study: StudyResult, row: CaseResult) -> dict[str, Any]:
+    found = row.findings
     verdict = found.verdict if found and found.holds else None
     return {
-        "status": case.status,
-        "holds": case.holds,
-        "cost": found and found.cost,
+        "status": row.status,
+        "holds": row.holds,
+        "cost": row.cost,
         "lower_bound": found and found.lower_bound,
         "gap": found and found.gap,
         "min_pressure_margin_m": verdict and verdict.margin,
         "critical_node": verdict and verdict.critical_node,
-        "resilience": case.resilience,
-        **({"difference": case.difference} if study.kind == "alternatives" else {}),
+        "resilience": row.resilience,
+        **({"difference": row.difference} if study.kind == "alternatives" else {}),
         "simulations": found and found.simulations,
         "seconds": found and round(found.seconds, 3),
-        "resumed": case.resumed,
-        "output": case.output,
-        "reason": reason(case),
+        "resumed": row.resumed,
+        "output": row.output,
+        "reason": reason(row),
     }
 
 
-def _run(study: StudyResult, case: CaseResult) -> dict[str, Any]:
-    own = {"case": case.values, "name": case.name, "reason": reason(case), "resumed": case.resumed}
+def _run(study: StudyResult, row: CaseResult) -> dict[str, Any]:
+    own = {"case": row.values, "name": row.name, "reason": reason(row), "resumed": row.resumed}
     figures = {
-        "resilience": case.resilience,
-        **({"difference": case.difference} if study.kind == "alternatives" else {}),
+        "resilience": row.resilience,
+        **({"difference": row.difference} if study.kind == "alternatives" else {}),
     }
     return (
         own
         | figures
-        | (_with_result(case.findings, case.output) if case.findings else _without_result(study, case))
+        | (_with_result(row.findings, row.output) if row.findings else _without_result(study, row))
     )
 
 
@@ -93,17 +93,17 @@ def _with_result(findings: Findings, output: str | None) -> dict[str, Any]:
     )
 
 
-def _without_result(study: StudyResult, case: CaseResult) -> dict[str, Any]:
+def _without_result(study: StudyResult, row: CaseResult) -> dict[str, Any]:
     """Has the keys that scripts read from every run."""
     unjudged = dict.fromkeys(("simulator", "delivered_fraction", "min_pressure_margin_m", "node", "time_s"))
     return {
         "format_version": FORMAT_VERSION,
         "epaopt_version": __version__,
-        "status": case.status,
-        **({"errors": [case.reason]} if case.state == "error" else {}),
+        "status": row.status,
+        **({"errors": [row.reason]} if row.state == "error" else {}),
         **dict.fromkeys(("cost", "lower_bound", "gap", "output")),
-        "method": case.values.get("method", study.study.method),
-        "solver": case.values.get("solver", study.study.solver),
+        "method": row.values.get("method", study.study.method),
+        "solver": row.values.get("solver", study.study.solver),
         "seconds": 0.0,
         "simulations": 0,
         "validation": {"holds": False, **unjudged},

@@ -1,28 +1,31 @@
 """A study as plain text, in the units of the user's file."""
 
+from collections.abc import Callable
 from textwrap import wrap
+from typing import Any
 
 from epaopt.config.quantities import PRESSURE
 from epaopt.report import printable
 from epaopt.report.formatting import Formats, columns, counted, money, percent
-from epaopt.report.study_table import reason
-from epaopt.studies.outcome import CaseResult, StudyResult
+from epaopt.report.study_table import rows
+from epaopt.studies.outcome import StudyResult
 
 _WIDTH = 100
 
 
 def summary(study: StudyResult) -> str:
-    noun = {"sweep": "case", "compare": "method"}.get(study.kind, "design")
-    holding = sum(case.holds for case in study.cases)
-    head = f"{study.network.name}: {holding:,} of {counted(len(study.cases), noun)} "
-    head += "found and validated." if noun == "design" else "gave a design that holds."
-    cells = [_cells(study, case, noun) for case in study.cases]
+    noun = {"sweep": "scenario", "compare": "method"}.get(study.kind, "design")
+    valid = sum(scenario.holds for scenario in study.cases)
+    head = f"{study.network.name}: {valid:,} of {counted(len(study.cases), noun)} "
+    head += "found and validated." if noun == "design" else "gave a design that meets the limits."
+    table = rows(study)
+    cells = [_cells(row, noun, Formats(study.network)) for row in table]
     shown = [name for name in cells[0] if any(row[name] for row in cells)]
     notes = [
-        f"{case.name}: {why}" for case in study.cases if case.state != "not_run" and (why := reason(case))
+        f"{row['case']}: {row['reason']}" for row in table if row["reason"] and row["status"] != "not_run"
     ]
-    if resumed := sum(case.resumed for case in study.cases):
-        notes.append(f"{counted(resumed, 'case')} came from an earlier run with the same inputs.")
+    if resumed := sum(scenario.resumed for scenario in study.cases):
+        notes.append(f"{counted(resumed, 'scenario')} came from an earlier run with the same inputs.")
     blocks = [
         [head],
         columns([shown, *([row[name] for name in shown] for row in cells)], left=2),
@@ -33,22 +36,20 @@ def summary(study: StudyResult) -> str:
     return printable("\n\n".join("\n".join(block) for block in blocks if block))
 
 
-def _cells(study: StudyResult, case: CaseResult, noun: str) -> dict[str, str]:
-    found = case.findings
-    verdict = found.verdict if found and found.holds else None
-    margin = verdict.margin if verdict else None
-    return {
-        noun.capitalize(): case.name,
-        "Status": case.status.replace("_", " "),
-        "Cost": "" if found is None or found.cost is None else money(found.cost),
-        "Gap": "" if found is None or found.gap is None else percent(found.gap),
-        "Margin": "" if margin is None else Formats(study.network).text(round(margin, 3), PRESSURE),
-        "At node": (verdict and verdict.critical_node) or "",
-        "Resilience": "" if case.resilience is None else f"{case.resilience:.3f}",
-        "Differs by": "" if case.difference is None else f"{case.difference:.0%}",
-        "Simulations": f"{found.simulations:,}" if found else "",
-        "Time": f"{found.seconds:.1f} s" if found else "",
+def _cells(row: dict[str, Any], noun: str, formats: Formats) -> dict[str, str]:
+    shown: dict[str, tuple[str, Callable[[Any], str]]] = {
+        noun.capitalize(): ("case", str),
+        "Status": ("status", lambda status: status.replace("_", " ")),
+        "Cost": ("cost", money),
+        "Gap": ("gap", percent),
+        "Margin": ("min_pressure_margin_m", lambda margin: formats.text(round(margin, 3), PRESSURE)),
+        "At node": ("critical_node", str),
+        "Resilience": ("resilience", "{:.3f}".format),
+        "Differs by": ("difference", "{:.0%}".format),
+        "Simulations": ("simulations", "{:,}".format),
+        "Time": ("seconds", "{:.1f} s".format),
     }
+    return {name: "" if row.get(key) is None else show(row[key]) for name, (key, show) in shown.items()}
 
 
 def _wrapped(texts: list[str]) -> list[str]:

@@ -30,19 +30,19 @@ def write_table(findings: Findings, path: PathLike) -> None:
 
 
 def write_study_table(study_result: StudyResult, path: PathLike) -> None:
-    """One row for each case, as in the study's DataFrame."""
-    records = study_table.rows(study_result)
+    """One row for each scenario, as in the study's DataFrame."""
+    entries = study_table.rows(study_result)
     if _is_workbook(path):
-        keys, cells = _grid(records)
+        keys, cells = _grid(entries)
         data = _workbook([Sheet("Cases", tuple(Column(key, figure) for key in keys), cells)])
     else:
-        data = csv_bytes(records)
+        data = csv_bytes(entries)
     write_atomically(path, data)
 
 
-def csv_bytes(records: Sequence[dict[str, Any]]) -> bytes:
+def csv_bytes(entries: Sequence[dict[str, Any]]) -> bytes:
     """Text is quoted, and numbers are not."""
-    keys, cells = _grid(records)
+    keys, cells = _grid(entries)
     text = io.StringIO()
     writer = csv.writer(text, quoting=csv.QUOTE_NONNUMERIC)
     writer.writerow(map(_defused, keys))
@@ -64,20 +64,20 @@ def _cell(value: Any) -> Cell:
     return value if value is None or isinstance(value, str | int | float) else str(value)
 
 
-def _grid(records: Sequence[dict[str, Any]]) -> tuple[list[str], list[list[Cell]]]:
-    keys = list(dict.fromkeys(key for record in records for key in record))
-    return keys, [[_cell(record.get(key)) for key in keys] for record in records]
+def _grid(entries: Sequence[dict[str, Any]]) -> tuple[list[str], list[list[Cell]]]:
+    keys = list(dict.fromkeys(key for entry in entries for key in entry))
+    return keys, [[_cell(entry.get(key)) for key in keys] for entry in entries]
 
 
 def _stacked(pipes: Sheet, quantities: Sheet) -> list[dict[str, Any]]:
     """Both sheets under one header, so that a script can read the file and filter it by `table`."""
     blank = dict.fromkeys(["table", *map(_key, (*pipes.columns, *quantities.columns))])
     parts = ("schedule", pipes, pipes.rows), ("bill", quantities, quantities.rows)
-    records = []
+    entries = []
     for name, sheet, rows in (*parts, ("total", quantities, [quantities.total or []])):
         keys = list(map(_key, sheet.columns))
-        records += [blank | {"table": name} | dict(zip(keys, row, strict=True)) for row in rows]
-    return records
+        entries += [blank | {"table": name} | dict(zip(keys, row, strict=True)) for row in rows]
+    return entries
 
 
 def _key(column: Column) -> str:

@@ -30,6 +30,10 @@ class CaseResult:
         return self.findings is not None and self.findings.holds
 
     @property
+    def cost(self) -> float | None:
+        return self.findings.cost if self.findings and self.holds else None
+
+    @property
     def status(self) -> str:
         return self.state if self.findings is None else self.findings.status
 

@@ -59,7 +59,7 @@ def solve_if_fit(study: Study) -> Solved | Unfit:
 
 
 def take_cheapest(own: Solved, offers: Sequence[tuple[str, Layout]]) -> Solved | None:
-    """The scenario with the cheapest of the others' designs that holds in it; None if its own is as cheap."""
+    """The cheapest of the others' designs that meets this scenario's limits; None if its own is as cheap."""
     began, best, problem = time.monotonic(), own.findings, own.findings.problem
     designs = [(name, design) for name, layout in offers if (design := design_of(problem, layout))]
     auditor, tried = Auditor(problem), 0
@@ -89,7 +89,7 @@ def validated(findings: Findings, design: Design) -> Judged | None:
 
 
 def with_design(findings: Findings, found: Judged) -> Findings:
-    """The findings with another design, which holds."""
+    """The findings with another design, which meets the limits."""
     problem, bound = findings.problem, findings.lower_bound
     outdated = []
     if findings.design and findings.patched:

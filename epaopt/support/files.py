@@ -84,7 +84,9 @@ def _target(path: PathLike) -> Path:
     with contextlib.suppress(FileNotFoundError):
         # Renaming would get round a write protection that the user has set.
         if not (target.stat().st_mode & 0o222 and os.access(target, os.W_OK)):
-            raise InputError(f"The output {path} is write-protected. Lift that, or choose another name.")
+            raise InputError(
+                f"The output {path} is write-protected. Allow writing to it, or choose another name."
+            )
     return target
 
 

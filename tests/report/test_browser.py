@@ -97,7 +97,7 @@ def test_a_long_schedule_unfolds_on_paper_and_on_request(balerma, visit):
 
 def test_a_sweep_shows_each_design(sweep, folder, visit):
     page = visit(folder / "sweep.html")
-    assert page.inner_text(".headline") == "2 of 3 cases gave a design that holds."
+    assert page.inner_text(".headline") == "2 of 3 scenarios gave a design that meets the limits."
     for case, minimum in zip(sweep.case, ("30.00", "28.14"), strict=False):
         page.get_by_role("combobox").select_option(label=case)
         assert f"Minimum {minimum} m" in point_at(page, "node", "6")

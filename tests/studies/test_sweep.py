@@ -129,7 +129,9 @@ def test_a_failed_case_is_a_row(command):
 
 def test_without_any_design_the_exit_status_is_1(command):
     ended = command(f"{SWEEP} --vary min_pressure=70m,80m")
-    assert ended.status == 1 and "0 of 2 cases" in ended.out and "min_pressure=80m: No design" in ended.out
+    assert (
+        ended.status == 1 and "0 of 2 scenarios" in ended.out and "min_pressure=80m: No design" in ended.out
+    )
 
 
 @pytest.mark.parametrize(
