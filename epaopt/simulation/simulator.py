@@ -3,8 +3,7 @@
 import ctypes
 from collections.abc import Collection, Hashable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
-from functools import cached_property
+from dataclasses import replace
 
 import numpy as np
 
@@ -19,7 +18,8 @@ from epaopt.problem.snapshot import Snapshot
 from epaopt.simulation.connectivity import may_shut, never_open
 from epaopt.simulation.engine import Engine, fast_version
 from epaopt.simulation.parallel_pipes import BLOCKED_DIAMETER
-from epaopt.simulation.supply import Events, SupplyCheck
+from epaopt.simulation.results import SimulationResults as SimulationResults
+from epaopt.simulation.supply import SupplyCheck
 from epaopt.support.errors import SimulationError
 
 ACCURACY = 1e-5
@@ -27,50 +27,6 @@ ACCURACY = 1e-5
 
 def verdict_version(network: Network) -> Version:
     return "2.3" if network.needs_epanet23 else "2.2"
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class SimulationResults:
-    """Each table has one row per hydraulic step."""
-
-    times: Ints
-    head: Floats
-    flow: Floats  # with the parallel pipe's
-    shut: Bools
-    power: Floats  # kW, per pump
-    speed: Floats  # per pump
-    valve_state: Floats  # per valve, a LinkState
-    lapsed: Bools | None  # nodes whose heads mean nothing, as no water reaches them
-    unserved: Events  # nodes cut off with no outage to blame, and their demands
-    unbalanced_at: int | None
-    empty_tanks: Events = field(default_factory=dict)  # that are drawn on, or that leave a demand unserved
-    trapped: Events = field(default_factory=dict)  # inflows with no open way out
-    fell_back: bool = False  # to the file's own accuracy
-    warnings: tuple[tuple[int, int], ...] = ()  # (time, EPANET's code)
-    pump_trouble: tuple[tuple[int, int, int], ...] = ()  # (link, time, LinkState)
-
-    @property
-    def is_broken(self) -> bool:
-        """Whether the run is at fault whatever the limits are."""
-        return self.unbalanced_at is not None or bool(self.unserved or self.empty_tanks or self.trapped)
-
-    @cached_property
-    def shares(self) -> Floats:
-        """Each step's share of the run."""
-        spans = np.diff(self.times, append=self.times[-1])
-        return np.asarray(spans / spans.sum() if spans.any() else np.ones(len(spans)) / len(spans))
-
-    @cached_property
-    def lowest_head(self) -> Floats:
-        """Per node; inf where water never arrives."""
-        return np.asarray(self.heads_or(np.inf).min(axis=0))
-
-    @cached_property
-    def highest_head(self) -> Floats:
-        return np.asarray(self.heads_or(-np.inf).max(axis=0))
-
-    def heads_or(self, where_lapsed: float) -> Floats:
-        return self.head if self.lapsed is None else np.where(self.lapsed, where_lapsed, self.head)
 
 
 class Simulator:

@@ -168,6 +168,7 @@ def test_pressure_classes_bear_the_static_head():
     folder = FAULTS / "static_pressure"
     result = epaopt.optimize(folder / "net.inp", catalog=folder / "cat.csv", min_pressure="7m", workers=1)
     assert 649_000 < result.cost < 649_400
+    assert result.status == "optimal"
 
 
 CLASSES = "diameter_mm,cost_per_m,pressure_class_m\n100,10,60\n100,20,160\n"

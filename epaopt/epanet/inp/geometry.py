@@ -1,4 +1,4 @@
-"""Where the joints and twins of a design go on the map."""
+"""Where the joints and parallel pipes of a design go on the map."""
 
 import numpy as np
 

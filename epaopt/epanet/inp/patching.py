@@ -19,7 +19,7 @@ class Patched:
     warnings: tuple[str, ...]
     pieces: dict[int, str]  # by link, the ID of its second piece
     joints: dict[int, str]  # by link, the ID of the junction between its pieces
-    twins: dict[int, str]
+    twins: dict[int, str]  # by link, the ID of its parallel pipe
     runnable: bytes  # `data`, with any line that would trouble EPANET `version` made a comment
     version: Version
     node_ids: tuple[bytes, ...]  # the network's nodes, as EPANET knows them in these bytes
@@ -27,7 +27,7 @@ class Patched:
     new_ids: dict[str, bytes]
 
     def raw(self, name: str) -> bytes:
-        """The ID of a piece, joint or twin, as EPANET knows it."""
+        """The ID of a piece, joint or parallel pipe, as EPANET knows it."""
         return self.new_ids[name]
 
 
@@ -51,9 +51,9 @@ def patch(file: InpFile, options: Options, design: Design) -> Patched:
         warnings += writer_of(choice).write(choice, editor, draft, file.network)
     pieces, joints, twins = (
         {link: document.decode(name) for link, name in added.items()}
-        for added in (writer.pieces, writer.joints, writer.twins)
+        for added in (writer.pieces, writer.joints, writer.parallel_pipes)
     )
-    new_ids = (*writer.pieces.values(), *writer.joints.values(), *writer.twins.values())
+    new_ids = (*writer.pieces.values(), *writer.joints.values(), *writer.parallel_pipes.values())
     data = editor.render()
     return Patched(
         data=data,

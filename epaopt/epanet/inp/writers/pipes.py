@@ -22,7 +22,7 @@ class PipeWriter:
         self._editor, self._document, self._draft, self._network = editor, editor.document, draft, network
         self.pieces: dict[int, bytes] = {}
         self.joints: dict[int, bytes] = {}
-        self.twins: dict[int, bytes] = {}
+        self.parallel_pipes: dict[int, bytes] = {}
 
     def resize(self, link: int, diameter: float, roughness: float) -> None:
         pipe, words = self._draft.links[link], {}
@@ -58,22 +58,22 @@ class PipeWriter:
 
     def double(self, link: int, diameter: float, roughness: float) -> None:
         pipe, editor = self._draft.links[link], self._editor
-        twin = self.twins[link] = self._new_id(pipe.id, "_p")
+        parallel = self.parallel_pipes[link] = self._new_id(pipe.id, "_p")
         status = b"CV" if pipe.kind == LinkKind.CHECK_VALVE_PIPE else pipe.status.title().encode()
         ends_and_length = self._document.words(pipe.line)[1 : _LENGTH + 1]
-        self._add_pipe(link, [twin, *ends_and_length, *self._size(diameter, roughness), b"0", status])
-        editor.append("TAGS", [b"LINK", twin, PARALLEL_TAG.encode()])
-        self._copy_rows(pipe.id, twin, "REACTIONS")
+        self._add_pipe(link, [parallel, *ends_and_length, *self._size(diameter, roughness), b"0", status])
+        editor.append("TAGS", [b"LINK", parallel, PARALLEL_TAG.encode()])
+        self._copy_rows(pipe.id, parallel, "REACTIONS")
         for line in self._draft.actions.get(link, ()):
             words = self._document.words(line)
             if line in self._control_lines:
-                words[1] = twin
+                words[1] = parallel
             else:
-                words[0], words[2] = b"AND", twin
+                words[0], words[2] = b"AND", parallel
             editor.add_below(line, editor.row_like(line, words))
         if (path := drawn_path(self._network, link)) is not None:
             for point in beside(path):
-                editor.append("VERTICES", [twin, *_on_map(point, path)])
+                editor.append("VERTICES", [parallel, *_on_map(point, path)])
 
     def _size(self, diameter: float, roughness: float) -> tuple[bytes, bytes]:
         return numeral(diameter / self._network.units.diameter), numeral(
