@@ -174,7 +174,7 @@ def test_no_worse_than_today_names_the_nodes_that_it_lets_off(saved):
     assert epaopt.optimize(saved(hill), **ASKED).status == "infeasible"
     result = epaopt.optimize(saved(hill), **ASKED, no_worse_than_today=True)
     assert result.holds
-    assert result.warnings[0].endswith("node C.")
+    assert result.warnings[0].startswith("The minimum pressure was eased at node C,")
 
 
 def test_what_if_keys_count_once_in_the_check_of_a_design(saved, tmp_path):

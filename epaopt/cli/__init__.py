@@ -24,7 +24,7 @@ def run(arguments: Sequence[str]) -> int:
     for command in _COMMANDS:
         command.register(app)
     settings = {"prog_name": "epaopt", "standalone_mode": False, "help_option_names": ["-h", "--help"]}
-    return exit_status(lambda: app(args=list(arguments) or ["--help"], **settings), "--json" in arguments)
+    return exit_status(lambda: app(args=list(arguments) or ["--help"], obj=arguments, **settings), arguments)
 
 
 def _show_version(asked: bool) -> None:
@@ -43,5 +43,5 @@ def _root(
     \b
     epaopt optimize NET.inp --catalog pipes.csv --min-pressure 30m -o OUT.inp
 
-    Exit status: 0 the design holds, 1 none does, 2 bad input or usage, 130 interrupted.
+    Exit status: 0 the design meets the limits, 1 none does, 2 bad input or usage, 130 interrupted.
     """

@@ -17,7 +17,7 @@ def register(app: typer.Typer) -> None:
 def compare(source: options.Source, **settings: Any) -> int:
     """Run every method that applies, side by side.
 
-    For each of the others it says why not. The exit status is 0 if any method has a design that holds.
+    For each of the others it says why not. The exit status is 0 if any method meets the limits.
     """
     with working(bool(settings["json"])):
         from epaopt.api.request import Request

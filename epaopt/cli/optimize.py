@@ -15,8 +15,8 @@ def register(app: typer.Typer) -> None:
 @options.takes(
     options.PROBLEM, options.METHOD, options.SEARCH, options.OUTPUT, options.BINDING, options.REPORTS
 )
-def optimize(source: options.Source, **settings: Any) -> int:
-    """Find the cheapest pipe sizes that hold.
+def optimize(context: typer.Context, source: options.Source, **settings: Any) -> int:
+    """Find the cheapest pipe sizes that meet the limits.
 
     They are written into a copy of the file, after EPANET and WNTR have passed them.
     """
@@ -37,4 +37,4 @@ def optimize(source: options.Source, **settings: Any) -> int:
             with reporter(True) as report:
                 result = Result(pipeline.optimize(built, report=report))
         write_outputs(result)
-    return finish(result, study.as_json, told=built.warnings)
+    return finish(result, study.as_json, told=built.warnings, arguments=context.obj)

@@ -26,18 +26,21 @@ PROBLEM = {
     "catalog": _text("FILE", "Sizes on offer: diameter_mm,cost_per_m[,roughness]. Default: relative prices."),
     "min_pressure": _text("30m", "Least pressure, in m, ft, psi, kPa or bar."),
     "max_pressure": _text("80m", "Greatest pressure, at every junction."),
-    "pressure_at": _text("demand|all", "Which junctions the minimum binds. Default: those that draw water."),
+    "pressure_at": _text("demand|all", "Where the minimum applies. Default: those that draw water."),
     "min_velocity": _text("0.3m/s", "Least velocity in a pipe."),
     "max_velocity": _text("2m/s", "Greatest velocity in a pipe."),
     "max_headloss": _text("10m/km", "Greatest head loss in a pipe."),
     "node_limits": _text("FILE", "Limits of single nodes: node,min_pressure_m,max_pressure_m."),
-    "no_worse_than_today": _switch("--no-worse-than-today", "Hold nodes that no pipe can help to today's."),
+    "no_worse_than_today": _switch(
+        "--no-worse-than-today", "Where a limit cannot be met, accept today's value."
+    ),
+    "best_effort": _switch("--best-effort", "Accept even worse than today, if the sizes on offer force it."),
     "pipes": _text("FILE", "What may be done to each pipe: pipe,action."),
     "default_action": _text(
         "ACTION", "For pipes that no rule names: size (default), fixed, replace, parallel."
     ),
     "min_diameter": _text("100mm", "Lay nothing smaller."),
-    "loadings": _text("FILE", "More cases that must hold: loading,node,demand_lps,min_pressure_m."),
+    "loadings": _text("FILE", "More cases to design for: loading,node,demand_lps,min_pressure_m."),
     "demand_factor": _text("1.2", "Scale every demand."),
     "fire_flow": _text("30lps", "One fire at a time, on top of the peak demand."),
     "fire_pressure": _text("14m", "What demand nodes keep in a fire. Default: 14m, or 20psi in US units."),
@@ -51,7 +54,7 @@ METHOD = {"method": _text("NAME", f"One of {', '.join(NAMES)}. Default: auto.")}
 SEARCH = {
     "split": _switch("--split/--no-split", "A pipe may be laid in two sizes in series."),
     "solver": _text("highs|cbc|glpk", "Default: highs."),
-    "time_limit": _text("SECONDS", "For the search. Without one it ends by counted work."),
+    "time_limit": _text("SECONDS", "For the search. Without one it stops after a fixed amount of work."),
     "seed": _text("N", "Default: 0."),
     "workers": _text("N", "Processes. Default: one for each core."),
     "validate": _text("final|every", "WNTR judges the final design (default), or also each one on the way."),

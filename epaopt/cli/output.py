@@ -4,10 +4,11 @@ import contextlib
 import io
 import json
 import os
+import shlex
 import signal
 import sys
 import time
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import typer
@@ -23,15 +24,20 @@ HOLDS, FAILS, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
 _UsageError: Any = typer.BadParameter.__base__
 
 
-def exit_status(command: Callable[[], int | None], as_json: bool) -> int:
+def exit_status(command: Callable[[], int | None], arguments: Sequence[str]) -> int:
     """Whatever goes wrong ends in a message. EPAOPT_DEBUG=1 lets the traceback of a bug through."""
+    as_json = "--json" in arguments
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
     try:
         return command() or HOLDS
     except EpaoptError as error:
-        return _refuse(error.errors, as_json)
+        retry_with = getattr(error, "retry_with", None)
+        _refuse(error.errors, as_json, retry_with)
+        if retry_with:
+            _say(f"This gives a design:\n  {next_command(arguments, retry_with)}")
+        return BAD_INPUT
     except _UsageError as error:
         command_path = error.ctx.command_path if error.ctx else "epaopt"
         fault = error.format_message()
@@ -57,16 +63,39 @@ def working(as_json: bool) -> Iterator[None]:
     except KeyboardInterrupt:
         _say("Interrupted.")
         if as_json:
-            show({"status": "not_found", "cost": None, "violations": [], "interrupted": True})
+            show(
+                {
+                    "status": "not_found",
+                    "cost": None,
+                    "violations": [],
+                    "retry_with": None,
+                    "interrupted": True,
+                }
+            )
         raise typer.Exit(INTERRUPTED) from None
 
 
-def finish(result: "Result", as_json: bool, told: Iterable[str] = ()) -> int:
-    """Prints a result. `told` are the warnings that the user has seen already."""
+def finish(result: "Result", as_json: bool, told: Iterable[str] = (), arguments: Sequence[str] = ()) -> int:
+    """Prints a result. `told` are the warnings already shown, and `arguments` those of the command."""
     if as_json:
         warn([warning for warning in result.warnings if warning not in told])
     show(result.to_dict() if as_json else result.summary())
+    if retry_with := result.internal.retry_with:
+        command = next_command(arguments, retry_with)
+        if as_json:
+            _say(f"This gives a design:\n  {command}")
+        else:
+            show(printable(f"  {command}"))
     return INTERRUPTED if result.interrupted else HOLDS if result.holds else FAILS
+
+
+def next_command(arguments: Sequence[str], added: Sequence[str]) -> str:
+    """Quoted for the shell. What follows a `--` would not be read as a flag."""
+    import subprocess
+
+    end = arguments.index("--") if "--" in arguments else len(arguments)
+    words = ["epaopt", *arguments[:end], *added, *arguments[end:]]
+    return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)
 
 
 def show(answer: str | Mapping[str, Any]) -> None:
@@ -101,11 +130,11 @@ def one_interrupt_at_a_time() -> Iterator[None]:
         signal.signal(signal.SIGINT, earlier)
 
 
-def _refuse(errors: Iterable[str], as_json: bool) -> int:
+def _refuse(errors: Iterable[str], as_json: bool, retry_with: Sequence[str] | None = None) -> int:
     for error in errors:
         _say(f"Error: {error}")
     if as_json:
-        show({"status": "error", "errors": list(errors)})
+        show({"status": "error", "errors": list(errors), "retry_with": retry_with})
     return BAD_INPUT
 
 

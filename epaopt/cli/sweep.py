@@ -18,7 +18,7 @@ def _flag(kind: Any, metavar: str, explanation: str, *names: str) -> Any:
 
 def folder_flags(default: str) -> dict[str, Any]:
     return {
-        "scheduler": _flag(str, "ADDRESS", "Run the cases on this Dask cluster."),
+        "scheduler": _flag(str, "ADDRESS", "Run the scenarios on this Dask cluster."),
         "output": _flag(str, "DIR", f"For the designs and a CSV. Default: {default}.", "-o", "--output"),
     }
 
@@ -44,7 +44,7 @@ def sweep(source: options.Source, **settings: Any) -> int:
     epaopt sweep NET.inp --vary min_pressure=25m,30m --vary demand_factor=1,1.2 -o DIR
 
     Without --vary it runs the study file's [vary] and [scenarios]. Run it again to resume it.
-    The exit status is 0 if any case has a design that holds.
+    The exit status is 0 if any scenario has a design that meets the limits.
     """
     asked = {name: value for name in _KINDS if (value := settings.pop(name)) not in (None, [], ())}
     if len(asked) > 1:

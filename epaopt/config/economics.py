@@ -94,21 +94,21 @@ def priced(
     """The problem under the study's criterion, with its pump and reservoir heads as decisions."""
     section, network = economics or EconomicsSection(), problem.network
     _check_keys(section, pumps, reservoirs)
-    model, lifts = _economics(section), []
+    model, heads = _economics(section), []
     with Faults() as faults:
         for pump in pumps:
             with faults.caught():
-                lifts.append(_pump(pump, section, model, network))
+                heads.append(_pump(pump, section, model, network))
         for reservoir in reservoirs:
             with faults.caught():
-                lifts.append(_reservoir(reservoir, model, network))
+                heads.append(_reservoir(reservoir, model, network))
     if section.pipe_price:
         problem = _repriced(problem, section.pipe_price.to_law())
     capital = problem.options.price
     if model.criterion == "energy" and model.pipe_law:
         capital = _by_law(problem, model.pipe_law, otherwise=0.0)
     options = replace(problem.options, cost=model.pipe_weight * capital)
-    return replace(problem, options=options, economics=model, decisions=tuple(lifts))
+    return replace(problem, options=options, economics=model, decisions=tuple(heads))
 
 
 def _check_keys(

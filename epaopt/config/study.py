@@ -24,7 +24,7 @@ METHOD_SECTIONS: dict[str, Any] = {**lp_sections.SECTIONS, **annual_section.SECT
 
 
 class LimitKeys(Section):
-    """What the study's own case and each extra case may state."""
+    """What the base case and each extra case may state."""
 
     min_pressure: Measure | None = None
     max_pressure: Measure | None = None
@@ -38,7 +38,7 @@ class LimitKeys(Section):
 
 
 class CaseSection(LimitKeys):
-    """[[cases]]: one more loading, or one for each of its fires or outages."""
+    """[[cases]]: one more case, or one for each of its fires or outages."""
 
     name: Name
     demands: dict[Name, Measure] = Field(default_factory=dict)
@@ -72,6 +72,7 @@ class Study(LimitKeys):
 
     pressure_at: Literal["demand", "all"] = "demand"
     no_worse_than_today: bool = False
+    best_effort: bool = False
     fire_pressure: Measure | None = None
     outage_pressure: Measure | None = None
     cases: tuple[CaseSection, ...] = ()
@@ -133,6 +134,10 @@ class Study(LimitKeys):
     @classmethod
     def known_keys(cls) -> list[str]:
         return [*(field.alias or name for name, field in cls.model_fields.items()), *METHOD_SECTIONS]
+
+    @property
+    def eases_limits(self) -> bool:
+        return self.no_worse_than_today or self.best_effort
 
     @property
     def values(self) -> dict[str, Any]:

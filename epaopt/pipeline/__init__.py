@@ -1,8 +1,8 @@
-"""Internal. From a built study to findings: guards, method, patch, verdict and bound."""
+"""Internal. From a built study to findings: automatic limits, method, patch, verdict and bound."""
 
 from epaopt.pipeline.checking import check
 from epaopt.pipeline.findings import Findings
-from epaopt.pipeline.optimizing import optimize, prepared, workers_starting
-from epaopt.pipeline.validating import Judged, judged
+from epaopt.pipeline.optimizing import optimize, workers_starting
+from epaopt.pipeline.validating import Judged, judged, prepared
 
 __all__ = ["Findings", "Judged", "check", "judged", "optimize", "prepared", "workers_starting"]

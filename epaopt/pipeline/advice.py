@@ -1,12 +1,31 @@
-"""What the user should know about a problem or a design, beyond whether it holds."""
+"""What the user should know about a problem or a design, beyond whether it meets the limits."""
 
 import numpy as np
 
+from epaopt.config.quantities import FLOW, GRADIENT, PRESSURE, VELOCITY, Kind
+from epaopt.pipeline.easing import eased_limits
+from epaopt.pipeline.findings import Before
 from epaopt.problem.design import Design
+from epaopt.problem.network import Network
 from epaopt.problem.options import Action, chosen
 from epaopt.problem.problem import Problem
 from epaopt.simulation.connectivity import cut_off, never_open
 from epaopt.support.wording import named
+
+_EASED = {
+    "min_pressure": ("minimum pressure", "at", "node", PRESSURE),
+    "max_pressure": ("maximum pressure", "at", "node", PRESSURE),
+    "min_velocity": ("minimum velocity", "in", "pipe", VELOCITY),
+    "max_velocity": ("maximum velocity", "in", "pipe", VELOCITY),
+    "max_headloss": ("maximum head loss", "in", "pipe", GRADIENT),
+}
+
+
+def measure(value: float, kind: Kind, network: Network) -> str:
+    """An SI value in the units of the user's file."""
+    unit = kind.unit_of(network.units)
+    number = f"{round(value / kind.factor(unit, network), 2) + 0.0:,.2f}".rstrip("0").rstrip(".")
+    return f"{number} {unit.upper().replace('LPS', 'L/s') if kind is FLOW else unit}"
 
 
 def about_prices(problem: Problem) -> list[str]:
@@ -18,20 +37,35 @@ def about_prices(problem: Problem) -> list[str]:
     ]
 
 
-def about_eased_limits(stated: Problem, guarded: Problem) -> list[str]:
-    """Names what `no_worse_than_today` let off."""
-    nodes, links = stated.network.nodes, stated.network.links
-    at_node, in_link = np.zeros(len(nodes), bool), np.zeros(len(links), bool)
-    pairs = {(one.limits, other.limits) for one, other in zip(stated.loadings, guarded.loadings, strict=True)}
-    for asked, kept in pairs:
-        at_node |= asked.min_stated & (kept.min_pressure < asked.min_pressure)
-        at_node |= asked.max_stated & (kept.max_pressure > asked.max_pressure)
-        in_link |= (kept.max_velocity > asked.max_velocity) | (kept.max_gradient > asked.max_gradient)
+def about_eased_limits(stated: Problem, eased: Problem) -> list[str]:
+    found, said = eased_limits(stated, eased), []
+    for limit, (name, preposition, noun, kind) in _EASED.items():
+        if these := [one for one in found if one.limit == limit]:
+            most = these[0]
+            before, after = (
+                measure(value or 0.0, kind, stated.network) for value in (most.stated, most.eased_to)
+            )
+            where = f", most {preposition} {most.element}" if len(these) > 1 else ""
+            said.append(
+                f"The {name} was eased {preposition} {named(noun, [one.element for one in these])}{where}, "
+                f"from {before} to {after}, since no choice of pipes was found that meets it together with "
+                "the other limits."
+            )
+    if dry := [one.element for one in found if one.limit == "disconnected"]:
+        said.append(
+            f"Water runs out or is cut off at {named('node', dry)}, as it does today. No size can "
+            "mend that, so it was accepted; `epaopt check` on the file shows when."
+        )
+    return said
+
+
+def about_cost_before(before: Before) -> list[str]:
+    if not before.other_roughness:
+        return []
     return [
-        "Held to no worse than today, since no choice of pipes was seen to meet the limits there: "
-        f"{named(kind, [ids[at] for at in np.flatnonzero(eased)])}."
-        for kind, ids, eased in (("node", nodes.ids, at_node), ("pipe", links.ids, in_link))
-        if eased.any()
+        "The cost before prices today's sizes as new pipes, though the catalogue's roughness differs from "
+        f"the file's in {before.other_roughness:,} of them. So it compares lengths and sizes, not pipes "
+        "that carry as much."
     ]
 
 
@@ -55,7 +89,7 @@ def about_smallest_sizes(problem: Problem, design: Design) -> list[str]:
     ]
 
 
-def about_twins_in_outages(problem: Problem, design: Design) -> list[str]:
+def about_parallel_pipes_in_outages(problem: Problem, design: Design) -> list[str]:
     doubled = chosen(problem.options.action, design.option) == Action.PARALLEL
     closed = sorted({case.outage for case in problem.loadings if case.outage is not None})
     names = [problem.network.links.ids[link] for link in closed if doubled[link]]

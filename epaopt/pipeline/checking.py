@@ -13,8 +13,10 @@ from epaopt.config.study import Study
 from epaopt.config.what_if import demand_multiplier
 from epaopt.pipeline import advice
 from epaopt.pipeline.departures import departures
+from epaopt.pipeline.fallback import Fallback
 from epaopt.pipeline.findings import Before, Findings
-from epaopt.pipeline.validating import judged, state_before
+from epaopt.pipeline.second_look import second_look
+from epaopt.pipeline.validating import judged, lacks_minimum, state_before
 from epaopt.problem import objective
 from epaopt.problem.arrays import Floats
 from epaopt.problem.decisions.base import Choice
@@ -37,7 +39,7 @@ def check(
     study = loaded(study)
     earlier = None if original is None else build(study.with_values({"network": original}))
     built = build(_without_bypassed_pumps(study), earlier)
-    today = guarded(earlier.problem, study.no_worse_than_today) if earlier else None
+    today = _limits_of(earlier) if earlier else None
     problem, design = unchanged(built.problem)
     problem = _held_to(guarded(problem), today) if today else guarded(problem)
     laid = as_laid(
@@ -51,10 +53,11 @@ def check(
         *built.warnings,
         *advice.about_prices(problem),
         *advice.about_cut_off_demand(problem, design),
+        *advice.about_eased_limits(built.problem, problem),
         *_cautions(built, laid.unpriced, today is None),
         *departures(built, laid.problem.options, today.network if today else None),
     ]
-    return Findings(
+    findings = Findings(
         command="check",
         built=built,
         problem=replace(problem, decisions=priced.decisions),
@@ -66,8 +69,16 @@ def check(
         before=replace(state_before(earlier, today), verdict=None) if earlier and today else Before(),
         simulations=len(problem.loadings),
         seconds=time.monotonic() - began,
-        warnings=tuple(warnings),
     )
+    return replace(findings, warnings=tuple(dict.fromkeys([*warnings, *second_look(findings)])))
+
+
+def _limits_of(original: Built) -> Problem:
+    """As far as `optimize` may have eased them."""
+    study = original.study
+    problem = guarded(original.problem, study.eases_limits)
+    eased = Fallback(problem).eased(study.best_effort) if study.eases_limits else None
+    return eased.problem if eased else problem
 
 
 def _pressures(built: Built, problem: Problem, design: Design) -> Floats | None:
@@ -86,10 +97,13 @@ def _without_bypassed_pumps(study: Study) -> Study:
 
 
 def _held_to(problem: Problem, today: Problem) -> Problem:
-    """The problem with the pressure limits and tank floors that follow from the original network."""
+    """The problem with the limits and tank floors that follow from the original network."""
     nodes, old = problem.network.nodes, today.network.nodes
     kept = [name for name in old.ids if name in nodes.index]
     here, there = [nodes.index[name] for name in kept], [old.index[name] for name in kept]
+    old_links = today.network.links
+    links = [link for link, name in enumerate(problem.network.links.ids) if name in old_links.index]
+    were = [old_links.index[problem.network.links.ids[link]] for link in links]
     cases, merged = {case.name: case.limits for case in today.loadings}, dict[tuple[Limits, Limits], Limits]()
 
     def held(own: Limits, earlier: Limits) -> Limits:
@@ -98,7 +112,17 @@ def _held_to(problem: Problem, today: Problem) -> Problem:
             same = own.min_stated[here] == earlier.min_stated[there]
             lowest[here] = np.where(same, earlier.min_pressure[there], lowest[here])
             highest[here] = earlier.max_pressure[there]
-            merged[own, earlier] = replace(own, min_pressure=lowest, max_pressure=highest)
+            in_pipes = {
+                name: getattr(own, name).copy() for name in ("min_velocity", "max_velocity", "max_gradient")
+            }
+            for name, column in in_pipes.items():
+                column[links] = getattr(earlier, name)[were]
+            cut_off = frozenset(
+                node for node, was in zip(here, there, strict=True) if was in earlier.may_be_cut_off
+            )
+            merged[own, earlier] = replace(
+                own, min_pressure=lowest, max_pressure=highest, may_be_cut_off=cut_off, **in_pipes
+            )
         return merged[own, earlier]
 
     loadings = [
@@ -118,14 +142,14 @@ def _from_first_heads(problem: Problem, today: Problem | None) -> Problem:
     if today is None:
         return problem
     first = {
-        today.network.nodes.ids[lift.index]: lift.lowest for lift in today.heads if lift.kind == "reservoir"
+        today.network.nodes.ids[head.index]: head.lowest for head in today.heads if head.kind == "reservoir"
     }
     ids = problem.network.nodes.ids
-    lifts = (
-        replace(lift, lowest=first[ids[lift.index]]) if lift.kind == "reservoir" else lift
-        for lift in problem.heads
+    heads = (
+        replace(head, lowest=first[ids[head.index]]) if head.kind == "reservoir" else head
+        for head in problem.heads
     )
-    return replace(problem, decisions=tuple(lifts))
+    return replace(problem, decisions=tuple(heads))
 
 
 def _choices_shown(problem: Problem, verdict: Verdict) -> tuple[Choice, ...]:
@@ -137,18 +161,18 @@ def _cautions(built: Built, unpriced: tuple[int, ...], alone: bool) -> list[str]
     said, study = [], built.study
     if unpriced:
         said.append(_not_priced(built.problem.network, unpriced))
-    if not any(case.limits.min_stated.any() for case in built.problem.loadings):
+    if lacks_minimum(built):
         said.append("No minimum pressure is given, so none is checked. Give one with --min-pressure.")
     if alone and any(rule.action in ("replace", "any") for rule in built.rules.values()):
         said.append(
             "The file alone does not show which pipes were replaced, so they count as kept. Give --original."
         )
-    if alone and study.no_worse_than_today:
+    if alone and study.eases_limits:
         said.append("No worse than today needs today's network, so no limit is eased. Give --original.")
     if alone and study.demand_factor != 1 and (own := demand_multiplier(study.network)) != 1:
         said.append(
-            f"The demand factor comes on top of the file's own multiplier of {own:g}. A design that epaopt "
-            "wrote has its factor already: leave it out, or give --original."
+            f"The demand factor comes on top of the file's demand multiplier of {own:g}. A design that "
+            "epaopt wrote has its factor already: leave it out, or give --original."
         )
     return said
 

@@ -30,7 +30,7 @@ def _not_admitted(built: Built, laid: Options, original: Network | None) -> list
     sizes, network = built.problem.catalog.sizes, built.problem.network
 
     def has_own_rule(link: int) -> bool:
-        """Without the original, a twin or a second piece has the default rule in place of its pipe's."""
+        """Without the original, a parallel pipe or a second piece has the default rule, not its pipe's."""
         is_added = (
             network.links.tags[link] == PARALLEL_TAG or network.nodes.is_joint[network.links.start[link]]
         )

@@ -6,6 +6,7 @@ from typing import Any, Literal
 from epaopt.config.build import Built
 from epaopt.config.study import Study
 from epaopt.epanet.inp import Patched
+from epaopt.pipeline.easing import EasedLimit, eased_limits
 from epaopt.problem.design import Design
 from epaopt.problem.economics import Breakdown
 from epaopt.problem.problem import Problem
@@ -21,18 +22,19 @@ class Before:
     """The network as it was given."""
 
     verdict: Verdict | None = None  # by EPANET alone
-    covers_every_case: bool = True  # where there are very many, only the file's own is run
+    covers_every_case: bool = True  # where there are very many, only the base case is run
     breakdown: Breakdown | None = None  # its own sizes at catalogue prices, where the study pays for them all
     unpriced: int = 0  # pipes in sizes that the catalogue lacks
+    other_roughness: int = 0  # pipes that `breakdown` prices as new ones of another roughness
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Findings:
-    """It pickles. After `optimize`, a design is here only if it holds; after `check`, always."""
+    """It pickles. After `optimize`, a design is here only if it meets the limits; after `check`, always."""
 
     command: Literal["optimize", "check"]
     built: Built
-    problem: Problem  # with its guards
+    problem: Problem  # with its automatic limits, and eased where that was asked
     design: Design | None = None
     patched: Patched | None = None
     verdict: Verdict | None = None
@@ -41,7 +43,7 @@ class Findings:
     before: Before = field(default_factory=Before)
     lower_bound: float | None = None
     no_bound_reason: str | None = None  # a clause
-    proof: str | None = None  # a clause: why no design can hold
+    proof: str | None = None  # a clause: why no design can meet the limits
     diagnosis: Diagnosis | None = None  # without a design
     seconds: float = 0.0
     simulations: int = 0
@@ -49,6 +51,8 @@ class Findings:
     details: dict[str, Any] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
     interrupted: bool = False
+    retry_with: tuple[str, ...] | None = None  # without a design: arguments that lead to one
+    sought_retry: bool = False  # so that no `retry_with` means that no arguments help
 
     @property
     def study(self) -> Study:
@@ -57,6 +61,10 @@ class Findings:
     @property
     def holds(self) -> bool:
         return self.verdict is not None and self.verdict.holds
+
+    @property
+    def eased(self) -> list[EasedLimit]:
+        return eased_limits(self.built.problem, self.problem) if self.study.eases_limits else []
 
     @property
     def cost(self) -> float | None:

@@ -1,7 +1,7 @@
 """One optimisation: the method proposes, the verdict decides, and the bound says how good it is."""
 
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import replace
 from functools import partial
@@ -11,9 +11,13 @@ from epaopt import optimization
 from epaopt.config.build import Built
 from epaopt.config.study import Study
 from epaopt.pipeline import advice
+from epaopt.pipeline.cost_driver import cost_driver
+from epaopt.pipeline.fallback import Fallback
 from epaopt.pipeline.findings import Findings
+from epaopt.pipeline.retry import refusal, retry_with
+from epaopt.pipeline.second_look import second_look
 from epaopt.pipeline.selecting import Selection
-from epaopt.pipeline.validating import Judged, holds, state_before
+from epaopt.pipeline.validating import Judged, holds, lacks_minimum, prepared, state_before, usual_minimum
 from epaopt.problem.design import Design
 from epaopt.problem.problem import Problem
 from epaopt.problem.run import OPTIMAL_GAP, Outcome, Progress, Run
@@ -22,7 +26,6 @@ from epaopt.support.errors import InputError, SimulationError, SolverError
 from epaopt.support.wording import listed
 from epaopt.support.workers import await_standby, standing_by, usable_cores
 from epaopt.validation.diagnosis import Diagnosis, diagnose
-from epaopt.validation.guards import guarded
 
 _METHODS_WITH_HOOK = ("lp", "lpg", "ilp")
 
@@ -31,13 +34,6 @@ def workers_starting(study: Study) -> AbstractContextManager[None]:
     """Enter it before reading the files: the search's workers start meanwhile, off the time limit."""
     count = (study.workers or usable_cores()) if study.method == "auto" else 0
     return standing_by(count, "epaopt.optimization.auto")
-
-
-def prepared(built: Built) -> Problem:
-    """The problem that methods get and verdicts go by: the stated limits, and the guards."""
-    if not any(limits.min_stated.any() for limits in {case.limits for case in built.problem.loadings}):
-        raise InputError(_no_minimum(built))
-    return guarded(built.problem, built.study.no_worse_than_today)
 
 
 def optimize(
@@ -49,16 +45,20 @@ def optimize(
     report: Callable[[Progress], None] = lambda progress: None,
     extra_constraints: Callable[..., None] | None = None,
 ) -> Findings:
-    """`problem` saves a second call of `prepared`. `workers` overrides the study's; 0 starts none."""
-    began, study = time.monotonic(), built.study
-    require(study.solver)
+    """`workers` overrides the study's; 0 starts none.
+
+    `problem` saves a second call of `prepared`. It marks one run of many, which is spared the advice that
+    takes more simulations: `retry_with`, and the node that drives the cost.
+    """
+    began, study, is_alone = time.monotonic(), built.study, problem is None
     if extra_constraints and study.method not in _METHODS_WITH_HOOK:
         raise InputError(
             f"extra_constraints needs the method {listed(_METHODS_WITH_HOOK, 'or')}. Choose one."
         )
     report(Progress(stage="Preparing"))
-    problem = problem or prepared(built)
-    _refuse_unfit(study.method, problem)
+    problem = problem or _prepared(built)
+    require(study.solver)
+    _refuse_unfit(built, problem, is_alone)
     run = Run(
         solver=study.solver,
         seed=study.seed,
@@ -69,13 +69,67 @@ def optimize(
         extra_constraints=extra_constraints,
         settings=built.settings,
     )
-    findings = _Optimization(built, problem, run).carry_out()
+    findings = _attempts(built, problem, run)
+    findings = replace(findings, warnings=tuple(dict.fromkeys([*findings.warnings, *second_look(findings)])))
+    if is_alone and not findings.interrupted and extra_constraints is None:
+        try:
+            findings = _advised(findings, run)
+        except KeyboardInterrupt:
+            findings = replace(findings, interrupted=True)
     return replace(findings, seconds=time.monotonic() - began)
 
 
+def _prepared(built: Built) -> Problem:
+    mended: dict[str, str] = {"min_pressure": usual_minimum(built)} if lacks_minimum(built) else {}
+    try:
+        require(built.study.solver)
+    except InputError as error:
+        raise refusal(str(error), built, mended | {"solver": "highs"}) from None
+    try:
+        return prepared(built)
+    except InputError as error:
+        raise refusal(str(error), built, mended) if mended else error from None
+
+
+def _attempts(built: Built, problem: Problem, run: Run) -> Findings:
+    """Where limits may be eased and no design is known, half the time goes to them as they stand."""
+    study, fallback = built.study, Fallback(problem)
+    if study.method != "auto":  # it is judged by what it finds itself
+        return _Optimization(built, problem, run).carry_out()
+    if not study.eases_limits:
+        return _Optimization(built, problem, run, fallback.passing()).carry_out()
+    known = next(fallback.passing(), None)
+    if known is None and (eased := fallback.eased(study.best_effort)):
+        run = replace(run, time_limit=run.time_limit and run.time_limit / 2)
+        # A loss of supply that happens today is beyond any search.
+        is_hopeless = any(case.limits.may_be_cut_off for case in eased.problem.loadings)
+        first = None if is_hopeless else _Optimization(built, problem, run).carry_out(explain=False)
+    else:
+        starts = (*run.starts, known) if known else run.starts
+        first = _Optimization(built, problem, replace(run, starts=starts), fallback.passing()).carry_out()
+        eased = None if first.holds or first.interrupted else fallback.eased(study.best_effort)
+    if first is not None and (first.holds or first.interrupted or eased is None):
+        return first
+    assert eased is not None
+    run = replace(run, starts=(*run.starts, eased.design))
+    found = _Optimization(built, eased.problem, run, [eased.design]).carry_out()
+    return replace(found, warnings=(*found.warnings, *eased.warnings))
+
+
+def _advised(findings: Findings, run: Run) -> Findings:
+    if findings.holds:
+        drivers = cost_driver(findings, run) if findings.study.method == "auto" else []
+        return replace(findings, warnings=(*findings.warnings, *drivers))
+    run.report(Progress(stage="Looking for a way to a design"))
+    missed = {violation.limit for violation in findings.violations}
+    return replace(findings, retry_with=retry_with(findings.built, missed), sought_retry=True)
+
+
 class _Optimization:
-    def __init__(self, built: Built, problem: Problem, run: Run) -> None:
-        self._built, self._problem, self._study = built, problem, built.study
+    """`known` designs are validated in turn if the method gives none."""
+
+    def __init__(self, built: Built, problem: Problem, run: Run, known: Iterable[Design] = ()) -> None:
+        self._built, self._problem, self._study, self._known = built, problem, built.study, known
         self._method = optimization.method_named(self._study.method)
         self._before = state_before(built, problem)
         self._outcome = Outcome(design=None, infeasible=self._fails_for_certain())
@@ -87,17 +141,18 @@ class _Optimization:
         self._no_bound_reason = "the run was interrupted"
         self._diagnosis: Diagnosis | None = None
 
-    def carry_out(self) -> Findings:
+    def carry_out(self, explain: bool = True) -> Findings:
+        """Without `explain`, no time goes to why there is no design."""
         if not self._outcome.infeasible:
             self._outcome = self._method.solve(self._problem, self._run)
         try:
-            self._follow_up()
+            self._follow_up(explain)
         except KeyboardInterrupt:
             if self._interrupted:  # the second one gives up
                 raise
             self._outcome = replace(self._outcome, interrupted=True)
             if self._selection.best is None:
-                self._follow_up()
+                self._follow_up(explain)
         best = self._selection.best
         return self._with_design(best) if best else self._without_design()
 
@@ -110,22 +165,39 @@ class _Optimization:
         return any(outcome.interrupted for outcome in self._outcomes)
 
     @property
+    def _is_ruled_out(self) -> bool:
+        return self._outcome.infeasible and not self._accepts_cut_off
+
+    @property
+    def _accepts_cut_off(self) -> bool:
+        """Proofs take every demand to need a supply, so then they count for nothing."""
+        return any(case.limits.may_be_cut_off for case in self._problem.loadings)
+
+    @property
     def _lower_bound(self) -> float | None:
         bounds = (self._outcome.lower_bound, self._proof.lower_bound)
+        if self._accepts_cut_off:
+            return None
         return max((bound for bound in bounds if bound is not None and isfinite(bound)), default=None)
 
     def _fails_for_certain(self) -> bool:
         """Saves the search where a node that is short today lies above every source, or is cut off."""
+        if self._accepts_cut_off:
+            return False
         misses = self._before.verdict.violations if self._before.verdict else ()
         is_short = any(miss.limit in ("min_pressure", "disconnected") for miss in misses)
         return is_short and diagnose(replace(self._problem, loadings=self._problem.loadings[:1])).infeasible
 
-    def _follow_up(self) -> None:
+    def _follow_up(self, explain: bool) -> None:
         self._selection.settle(self._outcome, self._method)
+        if self._selection.best is None and not self._interrupted and not self._is_ruled_out:
+            self._selection.fall_back(self._known)
+        if self._selection.best is None and not explain:
+            return
         if not self._interrupted and not self._is_settled():
             self._no_bound_reason = self._bound()
         if not self._interrupted and self._selection.best is None:
-            self._run.report(Progress(stage="Finding out why nothing holds"))
+            self._run.report(Progress(stage="Finding out why no design meets the limits"))
             rejected = self._selection.rejected
             self._diagnosis = diagnose(self._problem, rejected.design if rejected else self._outcome.nearest)
 
@@ -142,6 +214,8 @@ class _Optimization:
         seconds, best = self._study.bound, self._selection.best
         if seconds == 0:
             return "it was turned off (--bound 0)"
+        if self._accepts_cut_off:
+            return "some demand is cut off"
         if reason := bound.unfit(self._problem):
             return reason
         if best and seconds is None and self._study.method != "auto":
@@ -168,7 +242,8 @@ class _Optimization:
                 *best.patched.warnings,
                 *advice.about_choices(self._problem, best.design),
                 *advice.about_smallest_sizes(self._problem, best.design),
-                *advice.about_twins_in_outages(self._problem, best.design),
+                *advice.about_parallel_pipes_in_outages(self._problem, best.design),
+                *advice.about_cost_before(self._before),
             ),
             design=best.design,
             patched=best.patched,
@@ -218,18 +293,11 @@ class _Optimization:
         )
 
 
-def _refuse_unfit(name: str, problem: Problem) -> None:
+def _refuse_unfit(built: Built, problem: Problem, is_alone: bool) -> None:
+    name = built.study.method
     if reason := optimization.method_named(name).unfit(problem):
         fitting = [
             other for other in optimization.NAMES if not optimization.method_named(other).unfit(problem)
         ]
-        raise InputError(f"The method {name} does not apply: {reason}. Use {listed(fitting, 'or')}.")
-
-
-def _no_minimum(built: Built) -> str:
-    if built.study.min_pressure is None:
-        example = "40psi" if built.problem.network.units.is_us else "30m"
-        return f"No minimum pressure is given. Give one, as in --min-pressure {example}."
-    return (
-        "No junction draws water, so the minimum pressure binds none. Add demands, or use --pressure-at all."
-    )
+        message = f"The method {name} does not apply: {reason}. Use {listed(fitting, 'or')}."
+        raise refusal(message, built, {}) if is_alone else InputError(message)

@@ -1,7 +1,7 @@
 """Keeps the cheapest design that passes the verdict, and sends those that fail back to the method."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 from epaopt.epanet import inp
@@ -47,7 +47,7 @@ class Selection:
             self.retries.append(outcome)
 
     def offer(self, design: Design) -> Judged | None:
-        """Keeps the design if it holds and is the cheapest yet. Returns it if the verdict finds fault."""
+        """Keeps the design if it passes and is the cheapest yet. Returns it if the verdict finds fault."""
         self._run.report(Progress(stage="Validating", cost=self.best.cost if self.best else None))
         try:
             found = judged(self._file, self._problem, design)
@@ -60,6 +60,16 @@ class Selection:
         if self.best is None or found.cost < self.best.cost:
             self.best = found
         return None
+
+    def fall_back(self, designs: Iterable[Design]) -> None:
+        for design in designs:
+            self.offer(design)
+            if self.best is not None:
+                self.warnings.append(
+                    "The search found no design, so this one is today's sizes, widened by rule where needed. "
+                    "It meets the limits, but is not optimised; a longer --time-limit may help."
+                )
+                return
 
     def _offer_in_turn(self, designs: Sequence[Design]) -> None:
         ranked = sorted(designs, key=lambda design: objective.cost(self._problem, design))

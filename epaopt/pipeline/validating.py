@@ -2,17 +2,22 @@
 
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from epaopt.config.as_laid import as_laid, unchanged
 from epaopt.config.build import Built
 from epaopt.epanet import inp
+from epaopt.pipeline.easing import not_eased
 from epaopt.pipeline.findings import Before
 from epaopt.problem import objective
 from epaopt.problem.design import Design
 from epaopt.problem.economics import Breakdown
+from epaopt.problem.limits import SUPPLY_FAULTS
 from epaopt.problem.options import Action
 from epaopt.problem.problem import Problem
 from epaopt.problem.verdict import Verdict
-from epaopt.support.errors import SimulationError
+from epaopt.support.errors import InputError, SimulationError
+from epaopt.validation.guards import guarded, has_demand
 from epaopt.validation.verdict import judge
 
 _MOST_WORK_BEFORE = 200_000  # cases times links
@@ -30,10 +35,41 @@ class Judged:
         return self.breakdown.total
 
 
+def prepared(built: Built) -> Problem:
+    """The problem that methods get and verdicts go by: the stated limits, and the automatic ones."""
+    if lacks_minimum(built):
+        raise InputError(
+            f"No minimum pressure is given. Give one, as in --min-pressure {usual_minimum(built)}."
+        )
+    return guarded(built.problem, built.study.eases_limits)
+
+
+def lacks_minimum(built: Built) -> bool:
+    stated = any(limits.min_stated.any() for limits in {case.limits for case in built.problem.loadings})
+    return not stated and has_demand(built.problem)
+
+
+def usual_minimum(built: Built) -> str:
+    return "30psi" if built.problem.network.units.is_us else "20m"
+
+
 def judged(file: inp.InpFile, problem: Problem, design: Design, pressure_driven: bool = True) -> Judged:
     patched = inp.patch(file, problem.options, design)
-    verdict = judge(problem, design, patched, pressure_driven)
+    verdict = _excused(problem, judge(problem, design, patched, pressure_driven))
     return Judged(design, patched, verdict, objective.breakdown(problem, design, verdict.readings.pumps))
+
+
+def _excused(problem: Problem, verdict: Verdict) -> Verdict:
+    """Without the loss of supply that was accepted because it happens today."""
+    ids = problem.network.nodes.ids
+    accepted = {(case.name, ids[node]) for case in problem.loadings for node in case.limits.may_be_cut_off}
+    violations = (
+        miss
+        for miss in verdict.violations
+        if miss.limit not in (*SUPPLY_FAULTS, "demand_not_delivered")
+        or (miss.loading, miss.element) not in accepted
+    )
+    return replace(verdict, violations=tuple(violations))
 
 
 def holds(file: inp.InpFile, problem: Problem, design: Design) -> bool:
@@ -44,7 +80,8 @@ def holds(file: inp.InpFile, problem: Problem, design: Design) -> bool:
 
 
 def state_before(built: Built, problem: Problem) -> Before:
-    """`problem` has its guards."""
+    """`problem` has its automatic limits. What was eased in it counts as it was stated."""
+    problem = not_eased(built.problem, problem) if built.study.eases_limits else problem
     every_case = len(problem.loadings) * len(problem.network.links) <= _MOST_WORK_BEFORE
     today, design = unchanged(problem if every_case else replace(problem, loadings=problem.loadings[:1]))
     try:
@@ -59,4 +96,12 @@ def state_before(built: Built, problem: Problem) -> Before:
     laid = as_laid(built, sized, verdict.readings.highest_pressure)
     if laid.unpriced:
         return replace(before, unpriced=len(laid.unpriced))
-    return replace(before, breakdown=objective.breakdown(laid.problem, laid.design, verdict.readings.pumps))
+    links = list(sized)
+    offered = np.array([size.roughness for size in problem.catalog.sizes], float)[
+        laid.problem.options.size[links, 0]
+    ]
+    return replace(
+        before,
+        breakdown=objective.breakdown(laid.problem, laid.design, verdict.readings.pumps),
+        other_roughness=int((np.abs(offered / problem.network.links.roughness[links] - 1) > 1e-3).sum()),
+    )

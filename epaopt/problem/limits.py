@@ -9,6 +9,7 @@ from epaopt.problem.network import Network
 
 TOLERANCE = 1e-3  # m, m/s or m/km, at EPANET's accuracy 1e-5
 TOLERANCE_AT_FILE_ACCURACY = 5e-3
+SUPPLY_FAULTS = ("disconnected", "tank_empty", "inflow_trapped")  # violations that no value measures
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -17,11 +18,12 @@ class Limits:
 
     min_pressure: Floats  # per node
     max_pressure: Floats
-    min_stated: Bools  # by the user; the others are guards against suction
-    max_stated: Bools  # by the user; the others are guards against throttled pumps
-    min_velocity: Floats  # per link; binds open pipes, each piece and each twin
+    min_stated: Bools  # by the user; the others are automatic, against negative pressure
+    max_stated: Bools  # by the user; the others are automatic, at pump outlets and inflows
+    min_velocity: Floats  # per link; for open pipes, each piece and each parallel pipe
     max_velocity: Floats
     max_gradient: Floats  # m/m, minor loss included
+    may_be_cut_off: frozenset[int] = frozenset()  # nodes where today's supply faults are accepted
 
     @classmethod
     def none(cls, network: Network) -> "Limits":
@@ -39,7 +41,7 @@ class Limits:
 
 @dataclass(frozen=True, kw_only=True)
 class TankFloor:
-    """Keeps a design from living off a tank, or starving a reservoir, in the file's own loading."""
+    """Keeps a design from living off a tank, or starving a reservoir, in the base case."""
 
     node: int
     last_head: float = -np.inf  # over a period: the least head at its end

@@ -46,9 +46,11 @@ def answer(findings: Findings, output: str | None = None) -> dict[str, Any]:
             "output": output,
             "validation": _validation(findings.verdict),
             "violations": _violations(findings),
+            "retry_with": findings.retry_with,
+            "eased": [asdict(limit) for limit in findings.eased],
             "warnings": findings.warnings,
             "critical_nodes": critical_nodes(findings),
-            "lifts": _lifts(findings),
+            "lifts": _chosen_heads(findings),
             **_operation(findings.verdict if findings.design else None),
             "before": _before(findings),
             "details": details,
@@ -118,16 +120,16 @@ def _violation(violation: Violation, formats: Formats) -> dict[str, Any]:
     }
 
 
-def _lifts(findings: Findings) -> list[dict[str, Any]]:
+def _chosen_heads(findings: Findings) -> list[dict[str, Any]]:
     network = findings.problem.network
     return [
         {
-            "kind": lift.kind,
-            "id": (network.links if lift.kind == "pump" else network.nodes).ids[lift.index],
-            "head_m": lift.head,
-            "flow_m3_s": lift.flow if lift.kind == "pump" else None,
+            "kind": choice.kind,
+            "id": (network.links if choice.kind == "pump" else network.nodes).ids[choice.index],
+            "head_m": choice.head,
+            "flow_m3_s": choice.flow if choice.kind == "pump" else None,
         }
-        for lift in (findings.design.heads if findings.design else ())
+        for choice in (findings.design.heads if findings.design else ())
     ]
 
 
@@ -152,7 +154,11 @@ def _operation(verdict: Verdict | None) -> dict[str, Any]:
         }
         for use in (verdict.readings.tanks if verdict else ())
     ]
-    return {"pumps": pumps, "tanks": tanks}
+    sources = [
+        {"source": flow.source, "mean_inflow_m3_s": flow.mean_inflow}
+        for flow in (verdict.readings.sources if verdict else ())
+    ]
+    return {"pumps": pumps, "tanks": tanks, "sources": sources}
 
 
 def _before(findings: Findings) -> dict[str, Any] | None:

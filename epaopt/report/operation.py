@@ -1,4 +1,4 @@
-"""The summary's tables of pumps and tanks, before and after, and of the nodes that bind."""
+"""The summary's tables: pumps, tanks and sources before and after, and the nodes that govern the cost."""
 
 from collections.abc import Callable, Sequence
 from textwrap import wrap
@@ -37,9 +37,20 @@ def tank_lines(findings: Findings, formats: Formats) -> list[str]:
     return _table("tank", *_before_and_after(findings, "tanks"), measures)
 
 
+def source_lines(findings: Findings, formats: Formats) -> list[str]:
+    before, after = _before_and_after(findings, "sources")
+    mean = "on average " if findings.problem.network.duration else ""
+    unit, factor = formats.label(FLOW), formats.factor(FLOW)
+    measures: list[_Measure] = [
+        (f"Supplies {mean}({unit})", lambda flow: max(-flow.mean_inflow, 0) / factor),
+        (f"Receives {mean}({unit})", lambda flow: max(flow.mean_inflow, 0) / factor),
+    ]
+    return _table("source", before, after, measures)
+
+
 def binding_lines(findings: Findings, nodes: list[dict[str, Any]], note: str) -> list[str]:
     formats = Formats(findings.problem.network)
-    rows = [["What binds", "Pressure", "Margin", f"Price of 1 {formats.label(PRESSURE)} more"]]
+    rows = [["Governing node", "Pressure", "Margin", f"Price of 1 {formats.label(PRESSURE)} more"]]
     for node in nodes[:_MOST_ROWS]:
         price = node["price_per_m"]
         rows.append(

@@ -21,7 +21,7 @@ from epaopt.problem.verdict import Verdict
 from epaopt.report import printable
 from epaopt.report.answer import critical_nodes
 from epaopt.report.formatting import Formats, and_more, columns, counted, money, percent
-from epaopt.report.operation import pump_lines, tank_lines
+from epaopt.report.operation import pump_lines, source_lines, tank_lines
 from epaopt.report.schedule import BillLine, bill_lines
 from epaopt.support.wording import listed, named
 
@@ -54,6 +54,13 @@ _WHAT_IF_KEYS: dict[str, Kind | None] = {
     "source_rise": LENGTH,
     "source_heads": LENGTH,
 }
+_EFFECTS = {
+    "--method": "uses the general search",
+    "--min-velocity": "drops the minimum velocity",
+    "--default-action": "lets today's pipes stay in the ground, at no cost",
+    "--no-worse-than-today": "accepts today's value where a limit cannot be met",
+    "--best-effort": "goes below today's values where the sizes on offer cannot keep them",
+}
 
 
 def summary(findings: Findings, output: str | None = None, binding: list[str] | None = None) -> str:
@@ -66,8 +73,10 @@ def summary(findings: Findings, output: str | None = None, binding: list[str] | 
         _quantities(findings, formats),
         pump_lines(findings, formats),
         tank_lines(findings, formats),
+        source_lines(findings, formats),
         binding,
         [line for warning in findings.warnings for line in _wrapped(f"Warning: {warning}", "")],
+        _wrapped(next_step(findings) or "", "", hang=0),
     ]
     return printable("\n\n".join("\n".join(block) for block in blocks if block))
 
@@ -79,19 +88,29 @@ def facts(findings: Findings) -> list[tuple[str, str]]:
 
 def headline(findings: Findings) -> str:
     name, stopped = findings.problem.network.name, " before the run was interrupted" * findings.interrupted
+    limits = "the eased limits" if findings.eased or findings.study.best_effort else "the limits"
     if findings.command == "check":
         faults = counted(len(findings.violations), "violation")
-        return (
-            f"{name}: the design holds."
-            if findings.holds
-            else f"{name}: the design does not hold ({faults})."
-        )
+        verdict = f"meets {limits}" if findings.holds else f"does not meet {limits} ({faults})"
+        return f"{name}: the design {verdict}."
     return {
-        "optimal": f"{name}: the design holds, and is proved optimal.",
-        "feasible": f"{name}: the design holds. It is the cheapest that was found{stopped}.",
-        "infeasible": f"{name}: no design can hold: {findings.proof}.",
-        "not_found": f"{name}: no design that holds was found{stopped}. One may exist all the same.",
+        "optimal": f"{name}: the design meets {limits}, and is proved optimal.",
+        "feasible": f"{name}: the design meets {limits}. It is the cheapest that was found{stopped}.",
+        "infeasible": f"{name}: no design can meet {limits}: {findings.proof}.",
+        "not_found": f"{name}: no design that meets {limits} was found{stopped}. One may exist all the same.",
     }[findings.status]
+
+
+def next_step(findings: Findings) -> str | None:
+    """How to get from no design to one."""
+    if findings.retry_with is None:
+        no_help = (
+            "No argument was found that leads to a design. Change the file, the catalogue or the pipe "
+            "rules, as the remedies say."
+        )
+        return no_help if findings.sought_retry else None
+    effects = [effect for flag, effect in _EFFECTS.items() if flag in findings.retry_with]
+    return f"To get a design, add {' '.join(findings.retry_with)}. This {listed(effects)}."
 
 
 def _labelled(label: str, text: str) -> list[str]:
@@ -129,7 +148,7 @@ def _costs(findings: Findings) -> list[tuple[str, str]]:
         said.append(("  continuous", f"{money(continuous)} before commercial sizes were chosen"))
     if before:
         change = f"{percent(abs(total / before - 1))} {'less' if total <= before else 'more'}"
-        said.append(("  before", f"{money(before)} with the file's own sizes; now {change}"))
+        said.append(("  before", f"{money(before)} for today's sizes, bought new; now {change}"))
     elif findings.before.unpriced:
         said.append(("  before", _lacking(findings.before.unpriced)))
     if findings.lower_bound is not None and findings.gap is not None:
@@ -156,10 +175,10 @@ def _question(findings: Findings) -> list[tuple[str, str]]:
         for keys in (_LIMIT_KEYS, _WHAT_IF_KEYS)
     )
     kinds = Counter(
-        "fire" if case.fire else "outage" if case.is_emergency else "other loading" for case in loadings[1:]
+        "fire" if case.fire else "outage" if case.is_emergency else "other case" for case in loadings[1:]
     )
     cases = (
-        listed(["the file's own", *(counted(count, kind) for kind, count in kinds.items())]) if kinds else ""
+        listed(["the base case", *(counted(count, kind) for kind, count in kinds.items())]) if kinds else ""
     )
     return [
         (label, text) for label, text in (("Limits", limits), ("Cases", cases), ("Assumed", changes)) if text
@@ -189,10 +208,8 @@ def _evidence(findings: Findings, formats: Formats) -> list[tuple[str, str]]:
         text = f"{row['node']} has {formats.text(pressure, PRESSURE)}, {against} its minimum"
         said.append(("  then" if at else "Critical node", text + formats.when(row["loading"], row["time_s"])))
     if findings.before.verdict:
-        said.append(
-            ("As given", _as_given(findings.before.verdict, findings.before.covers_every_case, formats))
-        )
-    said += _lifts(findings, formats)
+        said.append(("As given", _today(findings.before.verdict, findings.before.covers_every_case, formats)))
+    said += _chosen_heads(findings, formats)
     if findings.design and findings.verdict:
         said.append(("Checked by", checked_by(findings.verdict)))
     if findings.command == "optimize":
@@ -209,8 +226,8 @@ def checked_by(verdict: Verdict) -> str:
     return f"EPANET {verdict.epanet}, and WNTR's pressure-driven {verdict.simulator}: {delivered}"
 
 
-def _as_given(verdict: Verdict, every_case: bool, formats: Formats) -> str:
-    scope = "" if every_case else " in the file's own case"
+def _today(verdict: Verdict, every_case: bool, formats: Formats) -> str:
+    scope = "" if every_case else " in the base case"
     if verdict.holds:
         return f"the network meets the limits{scope}"
     return (
@@ -218,15 +235,15 @@ def _as_given(verdict: Verdict, every_case: bool, formats: Formats) -> str:
     )
 
 
-def _lifts(findings: Findings, formats: Formats) -> list[tuple[str, str]]:
+def _chosen_heads(findings: Findings, formats: Formats) -> list[tuple[str, str]]:
     network, said = findings.problem.network, []
-    for lift in findings.design.heads if findings.design else ():
-        head = f"head {formats.text(lift.head, LENGTH)}"
-        if lift.kind == "reservoir":
-            said.append(("Reservoir", f"{network.nodes.ids[lift.index]}: {head}"))
+    for choice in findings.design.heads if findings.design else ():
+        head = f"head {formats.text(choice.head, LENGTH)}"
+        if choice.kind == "reservoir":
+            said.append(("Reservoir", f"{network.nodes.ids[choice.index]}: {head}"))
         else:
-            duty = f"{head} at {formats.text(lift.flow, FLOW)}" if lift.head > 0 else "not needed"
-            said.append(("Pump", f"{network.links.ids[lift.index]}: {duty}"))
+            duty = f"{head} at {formats.text(choice.flow, FLOW)}" if choice.head > 0 else "not needed"
+            said.append(("Pump", f"{network.links.ids[choice.index]}: {duty}"))
     return said
 
 
@@ -241,9 +258,7 @@ def _shortfalls(findings: Findings, formats: Formats) -> list[str]:
     lines += and_more(len(found) - _MOST_FINDINGS)
     beyond = list(dict.fromkeys(finding.violation.element for finding in findings.diagnosis.beyond_pipes))
     if beyond:
-        offer = " --no-worse-than-today accepts today's pressure there."
-        text = f"Even the largest pipes do not help {named('node', beyond, most=30)}."
-        lines += ["", *_wrapped(text if findings.study.no_worse_than_today else text + offer, "")]
+        lines += ["", *_wrapped(f"Even the largest pipes do not help {named('node', beyond, most=30)}.", "")]
     return lines if found else []
 
 

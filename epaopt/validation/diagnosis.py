@@ -1,11 +1,11 @@
-"""Why no design holds: what falls short, whether pipes could help, and the nearest remedy."""
+"""Why no design meets the limits: what falls short, whether pipes could help, and the nearest remedy."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from epaopt.epanet.toolkit.library import NodeValue, Time
+from epaopt.epanet.toolkit.library import NodeValue
 from epaopt.problem.arrays import Bools, Floats
 from epaopt.problem.design import Design
 from epaopt.problem.limits import TOLERANCE_AT_FILE_ACCURACY
@@ -15,23 +15,30 @@ from epaopt.problem.options import Action
 from epaopt.problem.problem import Problem
 from epaopt.problem.verdict import Violation
 from epaopt.simulation.connectivity import cut_off, never_open, reached
-from epaopt.simulation.simulator import SimulationResults, Simulator
+from epaopt.simulation.laws import area
+from epaopt.simulation.simulator import SimulationResults
 from epaopt.validation.audit import Auditor
+from epaopt.validation.blockages import blockages
 from epaopt.validation.checks import severity
-from epaopt.validation.guards import largest_design
+from epaopt.validation.guards import inflow_nodes, largest_design
 
 _REMEDIES = {
     "max_pressure": "add a pressure-reducing valve upstream, or raise the maximum here",
     "pump_throttled": "let the main after this pump be larger, or state a maximum pressure here",
+    "inflow_throttled": "let the pipes that take this inflow be larger, or state a maximum pressure here",
+    "too_little_inflow": "let the mains that deliver here be larger, or lower the limits on the way",
     "min_velocity": "offer a smaller size for this pipe, or lower the minimum velocity",
     "max_velocity": "allow a larger size or a parallel pipe here, or raise the maximum velocity",
     "max_headloss": "allow a larger size or a parallel pipe here, or raise the maximum head loss",
     "pressure_class": "offer a higher pressure class",
     "tank_drained": "let the mains that fill this tank be larger, or pump for longer",
-    "disconnected": "open a link to this node, or keep the tank that feeds it from running empty",
+    "tank_empty": "let the mains that fill this tank be larger, pump for longer, or give the tank more water",
+    "inflow_trapped": "open a link by which this inflow can leave",
     "unbalanced": "run the file in EPANET and mend what its status report names",
 }
-_EASE = "or lower the minimum here (--node-limits, --no-worse-than-today)"
+_EASE = "or lower the minimum here (--node-limits)"
+_NO_FLOW = "next to no water flows here at that time, so no size can help: drop the minimum velocity"
+_STARVED = ("min_pressure", "suction", "disconnected")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,7 +52,7 @@ class Finding:
 @dataclass(frozen=True)
 class Diagnosis:
     findings: tuple[Finding, ...]  # one per element and limit, in its worst loading; the gravest first
-    proof: str | None  # why no design can hold, where that is certain
+    proof: str | None  # why no design can meet the limits, where that is certain
 
     @property
     def infeasible(self) -> bool:
@@ -64,8 +71,11 @@ def diagnose(problem: Problem, nearest: Design | None = None) -> Diagnosis:
     shown = at_largest if nearest is None else _Examination(auditor, nearest)
     only_choice = not problem.heads and bool((problem.options.count == 1).all())
     findings, proofs = [], []
-    for key, (violation, remedy) in (at_largest.proved | shown.worst).items():
-        starved = violation.limit in ("min_pressure", "suction", "disconnected")
+    misses = at_largest.proved | shown.worst
+    # What another size on offer would cure is no cause, as long as there is one that it would not.
+    causes = {key: miss for key, miss in misses.items() if key not in shown.avoidable} or misses
+    for key, (violation, remedy) in causes.items():
+        starved = violation.limit in _STARVED
         if key in at_largest.proved:
             proofs.append((severity(violation), at_largest.reasons[key]))
         findings.append(
@@ -76,10 +86,21 @@ def diagnose(problem: Problem, nearest: Design | None = None) -> Diagnosis:
                 remedy=at_largest.proved[key][1] if key in at_largest.proved else remedy,
             )
         )
-    findings.sort(key=lambda found: (not found.proved, not found.beyond_pipes, severity(found.violation)))
+    findings.sort(
+        key=lambda found: (
+            not found.proved,
+            not found.beyond_pipes,
+            found.remedy != _NO_FLOW,
+            severity(found.violation),
+        )
+    )
     if proofs:
         return Diagnosis(tuple(findings), min(proofs)[1])
     return Diagnosis(tuple(findings), "no pipe may be changed" if only_choice and findings else None)
+
+
+def _step_of(violation: Violation, results: SimulationResults) -> int:
+    return min(int(np.searchsorted(results.times, violation.time)), len(results.times) - 1)
 
 
 class _Examination:
@@ -91,12 +112,21 @@ class _Examination:
         self.worst: dict[tuple[str, str], tuple[Violation, str]] = {}
         self.proved: dict[tuple[str, str], tuple[Violation, str]] = {}
         self.reasons: dict[tuple[str, str], str] = {}
+        self.avoidable: set[tuple[str, str]] = set()
+        self._inflows: dict[object, bool] = {}
+        self._unfed: dict[bytes, Bools] = {}
         for check in auditor.checks(design):
             self._feeders: dict[int, tuple[Floats, list[int]]] = {}
+            self._blocked: dict[int, dict[int, str]] = {}
             for violation in check.violations(auditor.tolerance):
                 key = violation.limit, violation.element
                 if key not in self.worst or severity(violation) < severity(self.worst[key][0]):
                     self.worst[key] = violation, self._remedy(violation, check.loading, check.results)
+                    (
+                        self.avoidable.add
+                        if self._is_avoidable(violation, check.results)
+                        else self.avoidable.discard
+                    )(key)
                 if key not in self.proved and (proof := self._proof(violation, check.loading, check.results)):
                     self.reasons[key], self.proved[key] = proof[0], (violation, proof[1])
 
@@ -107,10 +137,11 @@ class _Examination:
         if violation.limit not in ("min_pressure", "disconnected") or loading.outage is not None:
             return None
         nodes, node = self._network.nodes, self._network.nodes.index[violation.element]
+        step = _step_of(violation, results)
         if violation.limit == "disconnected":
-            reason = f"closed links cut node {violation.element} off from every source"
-            return (reason, _REMEDIES["disconnected"]) if self._never_fed[node] else None
-        step = int(np.searchsorted(results.times, violation.time))
+            if not self._never_fed(results.shut[step])[node]:
+                return None
+            return f"no water can reach node {violation.element}", self._remedy(violation, loading, results)
         if self._boosted[node] or results.unbalanced_at is not None or self._takes_inflow(loading):
             return None
         ceiling = self._source_heads(results.head[step], violation.time).max()
@@ -120,12 +151,12 @@ class _Examination:
         return reason, f"add a booster pump or raise a source, {_EASE}"
 
     def _source_heads(self, head: Floats, time: int) -> Floats:
-        """The most that each node can offer at this time; an emitter in suction lets water in."""
+        """The most that each node can offer at this time; negative pressure at an emitter lets water in."""
         nodes = self._network.nodes
         heads = np.where(nodes.is_junction, np.where(nodes.emitter > 0, nodes.elevation, -np.inf), head)
-        for lift in self._problem.heads:
-            if lift.kind == "reservoir":
-                heads[lift.index] = max(heads[lift.index], lift.highest)
+        for decision in self._problem.heads:
+            if decision.kind == "reservoir":
+                heads[decision.index] = max(heads[decision.index], decision.highest)
         return np.maximum(heads, self._brims) if time else heads
 
     @cached_property
@@ -138,18 +169,19 @@ class _Examination:
         return brims
 
     def _takes_inflow(self, loading: Loading) -> bool:
-        return self._has_inflows or any(flow < 0 for flow in loading.base_demands.values())
+        key = tuple(loading.base_demands.items())
+        if key not in self._inflows:
+            self._inflows[key] = bool(inflow_nodes(self._auditor.simulator, loading).any())
+        return self._network.has_leakage or self._inflows[key]
 
-    @cached_property
-    def _has_inflows(self) -> bool:
-        demands = Simulator(self._problem).engine.demand_model
-        step = self._auditor.simulator.engine.project.seconds("gettimeparam", Time.PATTERN_STEP)
-        times = [*range(0, self._network.duration, step), self._network.duration]
-        return self._network.has_leakage or any(demands.required(time).min() < 0 for time in times)
-
-    @cached_property
-    def _never_fed(self) -> Bools:
-        return cut_off(self._network, never_open(self._network))
+    def _never_fed(self, shut: Bools) -> Bools:
+        """A pressure valve that is shut has not been fixed open, so it passes water one way only."""
+        network, links, key = self._network, self._network.links, shut.tobytes()
+        if key not in self._unfed:
+            one_way = np.isin(links.kind, (LinkKind.PRV, LinkKind.PSV)) & shut & ~links.switched
+            links = replace(links, kind=np.where(one_way, LinkKind.CHECK_VALVE_PIPE, links.kind))
+            self._unfed[key] = cut_off(replace(network, links=links), never_open(network))
+        return self._unfed[key]
 
     @cached_property
     def _boosted(self) -> Bools:
@@ -161,16 +193,26 @@ class _Examination:
         return reached(self._network, origins & self._network.nodes.is_junction, never_open(self._network))
 
     def _remedy(self, violation: Violation, loading: Loading, results: SimulationResults) -> str:
-        if violation.limit in _REMEDIES:
-            return _REMEDIES[violation.limit]
-        links, options = self._network.links, self._problem.options
-        step = int(np.searchsorted(results.times, violation.time))
-        source, path = self._supply(results, step, self._network.nodes.index[violation.element])
+        nodes, links, options = self._network.nodes, self._network.links, self._problem.options
+        step = _step_of(violation, results)
+        if (
+            violation.limit == "min_velocity"
+            and self._top_velocity(violation, results) < 0.01 * violation.required
+        ):
+            return _NO_FLOW
+        if violation.limit not in _STARVED:
+            return _REMEDIES.get(violation.limit, _REMEDIES["unbalanced"])
+        if blocked := self._why_cut_off(results, step, nodes.index[violation.element]):
+            return blocked
+        if violation.limit == "disconnected":
+            return "keep the tank that feeds this node from running empty"
+        source, path = self._supply(results, step, nodes.index[violation.element])
         loss = self._feeders[step][0][path]
         ease = "or ask for less fire flow here" if loading.fire else _EASE
         if loss.sum() <= violation.shortfall:
             pump = next((link for link in path if links.kind[link] == LinkKind.PUMP), None)
-            raised = self._network.nodes.ids[source] if pump is None else f"pump {links.ids[pump]}"
+            origin = "a source" if nodes.is_junction[source] else nodes.ids[source]
+            raised = origin if pump is None else f"pump {links.ids[pump]}"
             return f"raise the head of {raised} or add a booster pump, {ease}"
         link = path[int(loss.argmax())]
         if not links.is_pipe[link]:
@@ -184,6 +226,26 @@ class _Examination:
         else:
             change = "ease the limit that forbids a larger size"
         return f"{change} for pipe {links.ids[link]}, which loses the most head on the way, {ease}"
+
+    def _is_avoidable(self, violation: Violation, results: SimulationResults) -> bool:
+        if violation.limit == "min_velocity":
+            return self._top_velocity(violation, results) >= violation.required
+        if violation.limit == "pressure_class":
+            link = self._network.links.index[violation.element]
+            return bool(self._problem.options.pressure_class[link].max() >= violation.value)
+        return False
+
+    def _top_velocity(self, violation: Violation, results: SimulationResults) -> float:
+        """What the pipe's flow would reach in the smallest size on offer."""
+        link = self._network.links.index[violation.element]
+        flow = abs(results.flow[_step_of(violation, results), link])
+        return float(flow / area(self._problem.options.diameter[link]).min())
+
+    def _why_cut_off(self, results: SimulationResults, step: int, node: int) -> str | None:
+        """A remedy that names the shut links between this node and the water."""
+        if step not in self._blocked:
+            self._blocked[step] = blockages(self._network, results.shut[step])
+        return self._blocked[step].get(node)
 
     def _supply(self, results: SimulationResults, step: int, node: int) -> tuple[int, list[int]]:
         """The source and the links met when going up the largest inflow of each node."""

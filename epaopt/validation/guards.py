@@ -1,10 +1,14 @@
-"""Limits that the user does not state but expects: no suction, no throttled pump, no drained tank."""
+"""The automatic limits, which the user does not state but expects.
 
-from dataclasses import fields, replace
+No negative pressure, no throttled pump or inflow, no drained tank, and no reservoir starved of its delivery.
+"""
+
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
+from epaopt.epanet.toolkit.library import Time
 from epaopt.problem.arrays import Bools, Floats, Ints
 from epaopt.problem.design import Design
 from epaopt.problem.limits import TOLERANCE, Limits, TankFloor
@@ -18,11 +22,15 @@ from epaopt.simulation.steady import net_inflow
 from epaopt.validation.checks import Check
 
 ALLOWANCE = 0.05  # m that a pressure or a tank's last level may lose against today
-THROTTLING = 5.0  # m that a pump's outlet may gain
+THROTTLING = 5.0  # m that a pump's outlet or an inflow may gain
+DELIVERY = 0.95  # of what a reservoir receives today
 VACUUM = -10.0  # m: a pressure below this is an artefact of pipes that cannot carry the demand
 _STARVED_SHARE = 0.25  # of the demand nodes under VACUUM, from which diameters count as placeholders
 _DRAIN_SHARE = 0.0099  # of the demand; a hair under 1%, for the engine's noise
 _LEVEL_NOISE = 1e-4
+_FRICTION = 5.0  # m left for head loss, where a limit can only be taken from the largest pipes
+_ABSURD = 200.0  # m of head loss after an inflow, from which today's pipes count as placeholders
+_LEAST_DELIVERY = 1e-5  # m3/s
 
 
 def largest_design(problem: Problem) -> Design:
@@ -39,7 +47,7 @@ def todays_options(problem: Problem) -> Ints:
 
 
 def guarded(problem: Problem, no_worse_than_today: bool = False) -> Problem:
-    """The problem with its guards filled in from today's run of each loading.
+    """The problem with its automatic limits filled in from today's run of each loading.
 
     With `no_worse_than_today`, a limit that neither today's pipes nor the largest ones meet is eased to
     today's value. A pressure-driven network must meet its full demand, so that shedding saves nothing.
@@ -55,14 +63,46 @@ def guarded(problem: Problem, no_worse_than_today: bool = False) -> Problem:
     loadings = []
     for loading in problem.loadings:
         runs = _Runs(simulators, loading)
-        limits = _with_outlets(_with_suction(loading.limits, runs), runs)
+        limits = _with_ceilings(_with_floors(loading.limits, runs), runs)
         if no_worse_than_today:
             limits = _eased(limits, runs)
-        key = tuple(getattr(limits, column.name).tobytes() for column in fields(limits))
+        key = tuple(column.tobytes() for column in vars(limits).values() if isinstance(column, np.ndarray))
         loadings.append(replace(loading, limits=shared.setdefault(key, limits)))
         if loading is problem.loadings[0]:
             floors = problem.tank_floors or _tank_floors(runs)
     return replace(problem, loadings=tuple(loadings), tank_floors=floors)
+
+
+def has_placeholders(problem: Problem) -> bool:
+    """Whether the file's diameters are nowhere near carrying its demand."""
+    return _Simulators(problem).has_placeholders
+
+
+def has_demand(problem: Problem) -> bool:
+    """Without any, the model is a pumping or transfer main, and its delivery is the whole job."""
+    cases = (flow > 0 for case in problem.loadings for flow in case.base_demands.values())
+    return bool(problem.network.nodes.draws_water.any()) or any(cases)
+
+
+def has_one_diameter(problem: Problem) -> bool:
+    """Whether the pipes to be sized are all drawn alike, as in a model that is yet to be designed."""
+    sized = (problem.options.action == Action.NEW).all(axis=1)
+    return bool(sized.sum() > 1 and np.ptp(problem.network.links.diameter[sized]) < 1e-9)
+
+
+def is_delivery(inflow: float) -> bool:
+    return inflow > _LEAST_DELIVERY
+
+
+def inflow_nodes(simulator: Simulator, loading: Loading) -> Bools:
+    """The junctions whose demand is negative at some time."""
+    engine, duration = simulator.engine, simulator.network.duration
+    engine.apply_loading(replace(loading, outage=None, fire=None))
+    step = engine.project.seconds("gettimeparam", Time.PATTERN_STEP)
+    found = np.zeros(len(simulator.network.nodes), bool)
+    for time in (*range(0, duration, step), duration):
+        found |= engine.demand_model.required(time) < 0
+    return found
 
 
 def _at_full_demand(network: Network) -> Network:
@@ -73,6 +113,7 @@ def _at_full_demand(network: Network) -> Network:
 class _Simulators:
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
+        self._inflows: dict[object, Bools] = {}
 
     @cached_property
     def today(self) -> Simulator:
@@ -85,15 +126,20 @@ class _Simulators:
         return simulator
 
     @cached_property
-    def own_today(self) -> SimulationResults:
+    def base_today(self) -> SimulationResults:
         return self.today.run(self.problem.loadings[0])
 
     @cached_property
     def has_placeholders(self) -> bool:
-        """Whether the file's diameters are nowhere near carrying its own demand."""
         nodes = self.problem.network.nodes
-        starved = (self.own_today.lowest_head - nodes.elevation < VACUUM) & nodes.draws_water
+        starved = (self.base_today.lowest_head - nodes.elevation < VACUUM) & nodes.draws_water
         return bool(starved.sum() > _STARVED_SHARE * nodes.draws_water.sum())
+
+    def inflows(self, loading: Loading) -> Bools:
+        key = tuple(loading.base_demands.items())
+        if key not in self._inflows:
+            self._inflows[key] = inflow_nodes(self.today, loading)
+        return self._inflows[key]
 
     @cached_property
     def laws(self) -> OptionHydraulics:
@@ -109,8 +155,8 @@ class _Runs:
 
     @cached_property
     def today(self) -> SimulationResults:
-        is_own = self.loading is self.problem.loadings[0]
-        return self.simulators.own_today if is_own else self.simulators.today.run(self.loading)
+        is_base = self.loading is self.problem.loadings[0]
+        return self.simulators.base_today if is_base else self.simulators.today.run(self.loading)
 
     @cached_property
     def largest(self) -> SimulationResults:
@@ -134,7 +180,7 @@ class _Runs:
         floor = np.minimum(wanted, self.lowest_today - ALLOWANCE)
         unknown = nodes & np.isinf(floor)
         if unknown.any():
-            # Placeholder sizes excuse no suction that real ones would avoid.
+            # Placeholder sizes excuse no negative pressure that real ones would avoid.
             reachable = self.lowest(self.largest)
             literal = self.lowest(self.today) if self.today.unbalanced_at is None else -np.inf
             excused = np.minimum(np.minimum(literal, reachable) - ALLOWANCE, wanted)
@@ -142,7 +188,7 @@ class _Runs:
         return floor
 
 
-def _with_suction(limits: Limits, runs: _Runs) -> Limits:
+def _with_floors(limits: Limits, runs: _Runs) -> Limits:
     nodes = runs.network.nodes
     free = nodes.is_junction & ~nodes.is_joint & ~limits.min_stated & np.isinf(limits.min_pressure)
     if not free.any():
@@ -151,29 +197,45 @@ def _with_suction(limits: Limits, runs: _Runs) -> Limits:
     return replace(limits, min_pressure=np.where(free, floor, limits.min_pressure))
 
 
-def _with_outlets(limits: Limits, runs: _Runs) -> Limits:
-    """Emergencies have none: an outage may dead-head a pump whatever the sizes."""
-    links = runs.network.links
-    is_pump = links.kind == LinkKind.PUMP
-    is_pump[[lift.index for lift in runs.problem.heads if lift.kind == "pump"]] = False
-    outlet = np.zeros(len(runs.network.nodes), bool)
-    outlet[links.end[is_pump]] = True
-    outlet &= runs.network.nodes.is_junction & ~limits.max_stated & np.isinf(limits.max_pressure)
-    if runs.loading.is_emergency or not outlet.any():
+def _with_ceilings(limits: Limits, runs: _Runs) -> Limits:
+    """Where a flow is forced in, thin pipes would only drive the pressure up. A fire lowers it."""
+    if runs.loading.fire:
+        return limits
+    free = runs.network.nodes.is_junction & ~limits.max_stated & np.isinf(limits.max_pressure)
+    inflow = free & runs.simulators.inflows(runs.loading)
+    forced = inflow | (free & _pump_outlets(runs))
+    if not forced.any():
         return limits
     highest = runs.highest(runs.today)
     if runs.problem.heads or np.any(runs.lowest_today < limits.min_pressure - TOLERANCE):
-        # A remedy may raise the suction side, and the outlet with it. That is not throttling.
+        # A remedy may raise a pump's inlet, and the outlet with it. That is not throttling.
         highest = np.maximum(highest, runs.highest(runs.largest))
+    if inflow.any():  # unlike a pump, it has no shut-off head to bound what placeholders do to it
+        least = runs.highest(runs.largest)
+        is_void = np.isneginf(runs.lowest_today) | (highest > least + _ABSURD)
+        highest = np.where(inflow & is_void, least + _FRICTION, highest)
     ceiling = np.maximum(highest, limits.min_pressure) + THROTTLING
-    return replace(limits, max_pressure=np.where(outlet & np.isfinite(highest), ceiling, limits.max_pressure))
+    return replace(limits, max_pressure=np.where(forced & np.isfinite(highest), ceiling, limits.max_pressure))
+
+
+def _pump_outlets(runs: _Runs) -> Bools:
+    """None in an outage, which may dead-head a pump whatever the sizes."""
+    links, outlet = runs.network.links, np.zeros(len(runs.network.nodes), bool)
+    is_pump = links.kind == LinkKind.PUMP
+    is_pump[[head.index for head in runs.problem.heads if head.kind == "pump"]] = False
+    outlet[links.end[is_pump]] = runs.loading.outage is None
+    return outlet
 
 
 def _eased(limits: Limits, runs: _Runs) -> Limits:
     low = limits.min_stated & (runs.lowest_today < limits.min_pressure - TOLERANCE)
     if low.any():
-        low &= runs.lowest(runs.largest) < limits.min_pressure - TOLERANCE
-        floor = runs.floor(limits.min_pressure, low)
+        reachable, today = runs.lowest(runs.largest), runs.lowest_today
+        low &= reachable < limits.min_pressure - TOLERANCE
+        # Today excuses no negative pressure that pipes can cure, and placeholder sizes excuse nothing.
+        floor = np.where(np.isneginf(today), reachable - _FRICTION, today - ALLOWANCE)
+        floor = np.maximum(floor, np.where(reachable >= 0, 0, reachable - _FRICTION))
+        floor = np.minimum(floor, limits.min_pressure)
         limits = replace(limits, min_pressure=np.where(low, floor, limits.min_pressure))
     highest = runs.highest(runs.today)
     high = limits.max_stated & (highest > limits.max_pressure + TOLERANCE)
@@ -205,22 +267,44 @@ def _eased_in_fixed_pipes(limits: Limits, runs: _Runs) -> Limits:
 
 
 def _tank_floors(runs: _Runs) -> tuple[TankFloor, ...]:
-    network, nodes = runs.network, runs.network.nodes
-    tanks = np.flatnonzero(nodes.kind == NodeKind.TANK).tolist()
-    if not tanks:
-        return ()
+    if (~runs.network.nodes.is_junction).sum() == 1 and NodeKind.TANK not in runs.network.nodes.kind:
+        return ()  # a lone reservoir takes what is left over, whatever the sizes
     results = runs.today if runs.today.unbalanced_at is None else runs.largest
     if results.unbalanced_at is not None:
         return ()
+    return (*_of_tanks(runs, results), *_of_reservoirs(runs, results))
+
+
+def _of_tanks(runs: _Runs, results: SimulationResults) -> list[TankFloor]:
+    network, nodes = runs.network, runs.network.nodes
+    tanks = np.flatnonzero(nodes.kind == NodeKind.TANK).tolist()
+    kept = 0.0 if has_demand(runs.problem) else DELIVERY  # of what a tank gains today
     if network.duration:
-        ends = np.where(nodes.switches, results.head.min(axis=0), results.head[-1])
-        floors = np.minimum(results.head[0], ends) - ALLOWANCE + _LEVEL_NOISE
-        return tuple(TankFloor(node=tank, last_head=float(floors[tank])) for tank in tanks)
+        gain = np.where(nodes.switches, results.head.min(axis=0), results.head[-1]) - results.head[0]
+        floors = results.head[0] + np.minimum(gain, kept * gain.clip(0)) - ALLOWANCE + _LEVEL_NOISE
+        return [TankFloor(node=tank, last_head=float(floors[tank])) for tank in tanks]
     inflow, engine = net_inflow(network, results.flow[0]), runs.simulators.today.engine
     engine.apply_loading(runs.loading)
     drawn = np.maximum(inflow[nodes.is_junction], 0).sum()
     # Emitters and leaks draw less in a tighter design, so they are left out where there is other demand.
     drawn = min(drawn, np.maximum(engine.demand_model.required(0), 0).sum()) or drawn / 2
-    return tuple(
-        TankFloor(node=tank, inflow=float(min(inflow[tank], 0) - _DRAIN_SHARE * drawn)) for tank in tanks
-    )
+    if kept:  # the tank that feeds a transfer main may give more, since a size is seldom just right
+        return [
+            TankFloor(node=tank, inflow=kept * float(inflow[tank]))
+            for tank in tanks
+            if is_delivery(inflow[tank])
+        ]
+    return [TankFloor(node=tank, inflow=float(min(inflow[tank], 0) - _DRAIN_SHARE * drawn)) for tank in tanks]
+
+
+def _of_reservoirs(runs: _Runs, results: SimulationResults) -> list[TankFloor]:
+    problem = runs.problem
+    are_drawn_sizes_real = not (has_one_diameter(problem) or runs.simulators.has_placeholders)
+    if results is not runs.today or (has_demand(problem) and not are_drawn_sizes_real):
+        return []
+    inflow = net_inflow(runs.network, results.shares @ results.flow)
+    return [
+        TankFloor(node=node, inflow=DELIVERY * float(inflow[node]))
+        for node in np.flatnonzero(runs.network.nodes.kind == NodeKind.RESERVOIR).tolist()
+        if is_delivery(inflow[node])
+    ]

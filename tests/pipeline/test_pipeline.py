@@ -10,6 +10,7 @@ from epaopt.config.build import build
 from epaopt.config.study import Study
 from epaopt.epanet import inp
 from epaopt.optimization import auto
+from epaopt.pipeline.fallback import Fallback
 from epaopt.problem.design import Design
 from epaopt.problem.run import Outcome
 from tests.builders import SIZES, enumerated_optimum, random_network
@@ -59,6 +60,10 @@ def test_a_runner_up_stands_in_for_a_design_that_keeps_failing(monkeypatch):
 def test_a_design_that_fails_never_reaches_the_user(monkeypatch):
     monkeypatch.setattr(auto, "solve", lambda problem, run: Outcome(design=Design(0 * problem.options.count)))
     found = pipeline.optimize(built(), workers=0)
+    assert (found.holds, found.design.option.tolist()) == (True, [3] * 4)  # today's sizes
+    assert "The search found no design" in found.warnings[0]
+    monkeypatch.setattr(Fallback, "passing", lambda fallback: iter(()))
+    found = pipeline.optimize(built(), workers=0)
     assert (found.status, found.design, found.patched, found.cost) == ("not_found", None, None, None)
     assert found.violations[0].limit == "min_pressure"
 
@@ -68,7 +73,8 @@ def test_a_retry_proves_no_infeasibility(monkeypatch):
         return Outcome(design=None, infeasible=True) if run.starts else too_hopeful(problem, run, by=0.5)
 
     monkeypatch.setattr(auto, "solve", solve)
-    assert pipeline.optimize(built(split=True), workers=0).status == "not_found"
+    found = pipeline.optimize(built(split=True), workers=0)
+    assert (found.status, found.proof) == ("feasible", None)
 
 
 def test_the_bound_replaces_a_dearer_design(monkeypatch):

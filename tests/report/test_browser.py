@@ -25,7 +25,7 @@ def point_at(page, kind, name):
 def test_every_mode_paints_and_the_pointer_reads_a_pipe(name, request, visit):
     result = request.getfixturevalue(name)
     page = visit(result)
-    assert "The design holds" in page.inner_text(".headline")
+    assert "The design meets the limits" in page.inner_text(".headline")
     assert f"{result.cost:,.0f}" in page.inner_text(".figures")
     pictures, legends = set(), set()
     for mode in MODES:

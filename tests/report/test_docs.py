@@ -28,7 +28,7 @@ def run_page(tmp_path, monkeypatch):
 
 def test_the_report_page(run_page):
     run_page("report.md")
-    assert "The design holds" in Path("design.html").read_text("utf-8")
+    assert "The design meets the limits" in Path("design.html").read_text("utf-8")
     assert Path("design.xlsx").read_bytes().startswith(b"PK")
 
 

@@ -97,7 +97,7 @@ def test_vertices_are_drawn_and_parallel_pipes_are_kept_apart(tmp_path):
 
 def test_without_a_design_the_page_says_why(impossible, tmp_path):
     text = text_of(report_of(impossible, tmp_path))
-    assert "No design can hold: node 6 needs more head" in text
+    assert "No design can meet the limits: node 6 needs more head" in text
     assert "booster pump" in text
     assert "Bill of quantities" not in text
 

@@ -1,0 +1,191 @@
+"""A design that is known to meet the limits, and the easing that makes one of the simple designs do so."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import tee
+
+from epaopt.config.as_laid import unchanged
+from epaopt.pipeline.simple_designs import simple_designs
+from epaopt.problem.design import Design
+from epaopt.problem.limits import SUPPLY_FAULTS, TankFloor
+from epaopt.problem.loadings import Loading
+from epaopt.problem.problem import Problem
+from epaopt.support.wording import named
+from epaopt.validation.audit import Auditor
+from epaopt.validation.guards import ALLOWANCE, has_placeholders
+
+_Misses = dict[tuple[str, int], tuple[float, float, int]]  # by limit and element: value, required, time
+_COLUMNS = {  # the column of Limits, and the sign of a value that is better
+    "min_pressure": ("min_pressure", 1),
+    "suction": ("min_pressure", 1),
+    "max_pressure": ("max_pressure", -1),
+    "pump_throttled": ("max_pressure", -1),
+    "inflow_throttled": ("max_pressure", -1),
+    "min_velocity": ("min_velocity", 1),
+    "max_velocity": ("max_velocity", -1),
+    "max_headloss": ("max_gradient", -1),
+    "tank_drained": ("", 1),
+    "too_little_inflow": ("", 1),
+}
+_WORSE = {
+    "min_pressure": "a lower pressure at",
+    "suction": "negative pressure at",
+    "max_pressure": "a higher pressure at",
+    "pump_throttled": "a higher pressure after the pump at",
+    "inflow_throttled": "a higher pressure at the inflow of",
+    "min_velocity": "a lower velocity in",
+    "max_velocity": "a higher velocity in",
+    "max_headloss": "a higher head loss in",
+    "tank_drained": "less water in the tank at",
+    "too_little_inflow": "less water delivered to",
+}
+_IN_PIPES = ("min_velocity", "max_velocity", "max_headloss")
+_SAME = 0.8  # of the allowance: a value this near today's is no worse, and keeps clear of the eased limit
+
+
+@dataclass(frozen=True, eq=False)
+class Eased:
+    problem: Problem
+    design: Design  # meets its limits
+    warnings: tuple[str, ...]
+
+
+class Fallback:
+    """All that it gives follows from the problem alone, so `check` and a later run come to the same."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self._auditor: Auditor | None = None
+        self._unread = self._designs()
+        self._misses: dict[tuple[Design, Loading], _Misses] = {}
+
+    def passing(self) -> Iterator[Design]:
+        """The simple designs that meet the limits as they stand."""
+        loadings = self.problem.loadings
+        return (
+            design for design in self._again() if not any(self._missed(design, case) for case in loadings)
+        )
+
+    def eased(self, beyond_today: bool) -> Eased | None:
+        """The limits that the best simple design misses give way to today's values, or even to its own."""
+        today, ranked = self._today(), list[tuple[tuple[float, int, float], int, Design]]()
+        for design in self._again():
+            rank = self._rank(design, today)
+            if rank is not None and (beyond_today or not rank[0]):
+                ranked.append((rank, len(ranked), design))
+            if rank == (0, 0, 0):
+                break
+        return self._eased_for(min(ranked)[2], today) if ranked else None
+
+    def _designs(self) -> Iterator[Design]:
+        self._auditor = Auditor(self.problem)
+        yield from simple_designs(self._auditor)
+
+    def _again(self) -> Iterator[Design]:
+        self._unread, copy = tee(self._unread)
+        return copy
+
+    def _missed(self, design: Design, case: Loading) -> _Misses:
+        assert self._auditor is not None
+        if (design, case) not in self._misses:
+            if self._auditor.simulator.design is not design:
+                self._auditor.simulator.apply(design)
+            self._misses[design, case] = _misses(self._auditor, design, case)
+        return self._misses[design, case]
+
+    def _today(self) -> dict[Loading, _Misses]:
+        """What today's network misses, as far as that is an excuse."""
+        problem, design = unchanged(self.problem)
+        auditor, is_void, excuses = Auditor(problem), has_placeholders(self.problem), {}
+        for case in problem.loadings:
+            misses = _misses(auditor, design, case)
+            cut_off = {key: miss for key, miss in misses.items() if key[0] in SUPPLY_FAULTS}
+            # Where most customers have no water from the start, the file is at fault, whatever the design.
+            never = sum(time == 0 and key[0] == "disconnected" for key, (*_, time) in cut_off.items())
+            is_broken = 2 * never > problem.network.nodes.draws_water.sum()
+            excuses[case] = {} if is_broken else cut_off if is_void or ("unbalanced", 0) in misses else misses
+        return excuses
+
+    def _rank(self, design: Design, today: dict[Loading, _Misses]) -> tuple[float, int, float] | None:
+        """How far below today, how many negative pressures, how far off the limits; None if past easing."""
+        worse, negative, short = 0.0, 0, 0.0
+        for case in self.problem.loadings:
+            for key, (value, required, _) in self._missed(design, case).items():
+                if key[0] in SUPPLY_FAULTS and key in today[case]:
+                    continue
+                if key[0] not in _COLUMNS:
+                    return None
+                unit = self._allowance(key[0], required)
+                short += abs(value - required) / unit
+                negative += key[0] == "min_pressure" and value < 0
+                if self._is_worse(key, value, today[case]):
+                    worse += abs(value - today[case].get(key, (required,))[0]) / unit
+        return worse, negative, short
+
+    def _is_worse(self, key: tuple[str, int], value: float, today: _Misses) -> bool:
+        if key not in today:
+            return True
+        now = today[key][0]
+        return _COLUMNS[key[0]][1] * (now - value) > _SAME * self._allowance(key[0], now)
+
+    def _allowance(self, limit: str, value: float) -> float:
+        if limit in _IN_PIPES:
+            return 0.01 * abs(value) + (1e-5 if limit == "max_headloss" else 0.01)
+        is_flow = limit == "too_little_inflow" or (
+            limit == "tank_drained" and not self.problem.network.duration
+        )
+        return 0.01 * abs(value) + 1e-5 if is_flow else ALLOWANCE
+
+    def _eased_for(self, design: Design, today: dict[Loading, _Misses]) -> Eased:
+        network, loadings = self.problem.network, []
+        floors = {floor.node: floor for floor in self.problem.tank_floors}
+        worse: dict[str, dict[str, None]] = {}
+        for case in self.problem.loadings:
+            misses, limits = self._missed(design, case), case.limits
+            names = {_COLUMNS[limit][0] for limit, _ in misses if limit in _COLUMNS} - {""}
+            columns = {name: getattr(limits, name).copy() for name in names}
+            for (limit, element), (value, *_) in misses.items():
+                if limit in SUPPLY_FAULTS:
+                    continue
+                name, sign = _COLUMNS[limit]
+                if is_worse := self._is_worse((limit, element), value, today[case]):
+                    ids = (network.links if limit in _IN_PIPES else network.nodes).ids
+                    worse.setdefault(limit, {})[ids[element]] = None
+                level = value if is_worse else today[case][limit, element][0]
+                level -= sign * self._allowance(limit, level)
+                if name == "min_pressure":  # no more negative pressure than this design has
+                    level = max(level, min(value - ALLOWANCE, 0))
+                if name:
+                    columns[name][element] = max(level, 0) if name == "min_velocity" else level
+                else:
+                    floors[element] = self._lowered(floors[element], limit, level)
+            cut_off = frozenset(node for limit, node in today[case] if limit in SUPPLY_FAULTS)
+            is_eased = columns or cut_off
+            loadings.append(
+                replace(case, limits=replace(limits, **columns, may_be_cut_off=cut_off)) if is_eased else case
+            )
+        warnings = (
+            f"--best-effort accepts what is worse than today: {_WORSE[limit]} "
+            f"{named('pipe' if limit in _IN_PIPES else 'node', list(names), most=6)}."
+            for limit, names in worse.items()
+        )
+        problem = replace(self.problem, loadings=tuple(loadings), tank_floors=tuple(floors.values()))
+        return Eased(problem, design, tuple(warnings))
+
+    def _lowered(self, floor: TankFloor, limit: str, level: float) -> TankFloor:
+        network = self.problem.network
+        if limit == "tank_drained" and network.duration:
+            return replace(floor, last_head=level + float(network.nodes.elevation[floor.node]))
+        return replace(floor, inflow=level)
+
+
+def _misses(auditor: Auditor, design: Design, case: Loading) -> _Misses:
+    check = auditor.check(design, case, auditor.simulator.run(case))
+    return {
+        (misses.limit, element): (value, required, time)
+        for misses in check.misses(auditor.tolerance)
+        for element, value, required, time in zip(
+            *(column.tolist() for column in (misses.elements, misses.values, misses.required, misses.times)),
+            strict=True,
+        )
+    }
