@@ -91,13 +91,14 @@ def about_smallest_sizes(problem: Problem, design: Design) -> list[str]:
 
 def about_parallel_pipes_in_outages(problem: Problem, design: Design) -> list[str]:
     doubled = chosen(problem.options.action, design.option) == Action.PARALLEL
-    closed = sorted({case.outage for case in problem.loadings if case.outage is not None})
+    covered = {case.outage for case in problem.loadings if case.closes_parallel}
+    closed = sorted({case.outage for case in problem.loadings if case.outage is not None} - covered)
     names = [problem.network.links.ids[link] for link in closed if doubled[link]]
     if not names:
         return []
     return [
         f"The outages close only the pipes that exist today, not those added beside {named('pipe', names)}. "
-        "To close these too, check the written file with --outages all."
+        "To close these too, give --outages all."
     ]
 
 

@@ -24,7 +24,6 @@ def second_look(findings: Findings) -> list[str]:
     if findings.design is not None and findings.verdict is not None:
         said += [*findings.verdict.warnings, *_fast_pipes(findings), *_tariff(findings)]
         if findings.command == "optimize":
-            said += _negative_pressures(findings, findings.verdict.readings)
             said += _unkept_deliveries(findings, findings.verdict.readings)
             said += _still_falling(findings)
         said += _high_pressures(findings, findings.verdict.readings)
@@ -97,19 +96,6 @@ def _high_pressures(findings: Findings, readings: Readings) -> Iterator[str]:
             "The pressure is far above today's at "
             f"{named('node', [nodes.ids[node] for node in high], most=6)}: {nodes.ids[high[0]]} goes from "
             f"{was} to {becomes}. See that the pipes bear it, or give --max-pressure."
-        )
-
-
-def _negative_pressures(findings: Findings, readings: Readings) -> Iterator[str]:
-    network, lowest = findings.problem.network, readings.lowest_pressure
-    low = np.flatnonzero(network.nodes.draws_water & (lowest < -0.01))
-    if len(low):
-        low = low[np.argsort(lowest[low], kind="stable")]
-        yield (
-            "The pressure is negative at "
-            f"{named('node', [network.nodes.ids[node] for node in low], most=6)}, down to "
-            f"{measure(lowest[low[0]], PRESSURE, network)}, so the demand there would not be met. It takes "
-            "a pump, a higher source or larger sizes than are on offer."
         )
 
 

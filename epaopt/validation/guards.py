@@ -199,7 +199,7 @@ def _with_floors(limits: Limits, runs: _Runs) -> Limits:
 
 def _with_ceilings(limits: Limits, runs: _Runs) -> Limits:
     """Where a flow is forced in, thin pipes would only drive the pressure up. A fire lowers it."""
-    if runs.loading.fire:
+    if runs.loading.fire or runs.loading.is_static:
         return limits
     free = runs.network.nodes.is_junction & ~limits.max_stated & np.isinf(limits.max_pressure)
     inflow = free & runs.simulators.inflows(runs.loading)

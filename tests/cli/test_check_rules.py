@@ -53,8 +53,9 @@ def test_a_twin_that_no_outage_closed_is_named(epaopt, folder):
     # Without its trunk main, the town lives on a thin second feed that must be doubled.
     text = "[JUNCTIONS]\nA 0 1\nB 0 50\n[RESERVOIRS]\nR 50\n[OPTIONS]\nUNITS LPS\n[PIPES]\n"
     (folder / "two.inp").write_text(f"{text}M R B 500 300 120\nT R A 500 50 120\nU A B 10 300 120\n")
-    line = f"optimize two.inp {PRICED} --default-action parallel --outages all --workers 1 --time-limit 1"
-    assert "not those added beside pipe" in epaopt(f"{line} --json").err
+    line = f"optimize two.inp {PRICED} --default-action parallel --workers 1 --time-limit 1 --json"
+    assert "not those added beside pipe" in epaopt(f"{line} --outages M,T,U").err
+    assert "not those added beside pipe" not in epaopt(f"{line} --outages all").err
 
 
 def test_demand_that_an_outage_cuts_off_is_named(epaopt):
