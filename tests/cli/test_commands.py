@@ -231,7 +231,8 @@ def test_ctrl_c_writes_the_best_design_so_far(epaopt, folder):
     (folder / "big.inp").write_text(random_network(1, junctions=30, loops=12))
     flags = "--catalog prices.csv --min-pressure 20m"
     line = f"optimize big.inp {flags} --time-limit 600 --workers 2 -o out.inp"
-    command = [sys.executable, "-m", "epaopt", *line.split()]
+    sooner = "import epaopt.cli, epaopt.report.progress as p; p._LOG_INTERVAL = 1; epaopt.cli.main()"
+    command = [sys.executable, "-c", sooner, *line.split()]
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as process:
         try:
             next(said for said in process.stderr if "best" in said)

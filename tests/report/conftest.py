@@ -85,23 +85,31 @@ def sweep(folder):
 
 
 @pytest.fixture(scope="module")
-def browser():
+def page():
+    """One tab serves every test: a new one takes three times as long to load a report."""
     from playwright.sync_api import sync_playwright
 
     with sync_playwright() as playwright:
         chromium = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=_FLAGS)
-        yield chromium
+        tab = chromium.new_page(viewport={"width": 1200, "height": 1100})
+        tab.set_default_timeout(120_000)
+        yield tab
         chromium.close()
 
 
 @pytest.fixture
-def visit(browser, tmp_path):
+def visit(page, tmp_path):
     """Opens a result's report, or a file. The test fails on any console message, error or request."""
-    page, noise, opened = browser.new_page(viewport={"width": 1200, "height": 1100}), [], []
-    page.set_default_timeout(120_000)
-    page.on("console", lambda message: noise.append(message.text))
-    page.on("pageerror", lambda error: noise.append(str(error)))
-    page.on("request", lambda request: request.url in opened or noise.append(request.url))
+    noise, opened = [], []
+    listeners = {
+        "console": lambda message: noise.append(message.text),
+        "pageerror": lambda error: noise.append(str(error)),
+        "request": lambda request: request.url in opened or noise.append(request.url),
+    }
+    for event, listener in listeners.items():
+        page.on(event, listener)
+    page.emulate_media(media="screen")
+    page.mouse.move(0, 0)
 
     def open_page(source):
         path = source if isinstance(source, Path) else tmp_path / "report.html"
@@ -113,5 +121,6 @@ def visit(browser, tmp_path):
         return page
 
     yield open_page
-    page.close()
+    for event, listener in listeners.items():
+        page.remove_listener(event, listener)
     assert noise == []

@@ -103,7 +103,9 @@ def test_without_a_design_the_page_says_why(impossible, tmp_path):
 
 
 def test_the_settings_on_the_page_give_the_design_again(tmp_path):
-    first = epaopt.optimize(NETWORKS / "two_loop.toml", method="ilp", min_pressure="35m", workers=1, bound=0)
+    first = epaopt.optimize(
+        NETWORKS / "two_loop.toml", method="velocity", min_pressure="35m", workers=1, bound=0
+    )
     text = text_of(report_of(first, tmp_path))
     assert str(NETWORKS) not in text
     (tmp_path / "study.toml").write_text(re.search(r'"study-file">(.*?)</pre>', text, re.DOTALL)[1])
