@@ -43,7 +43,8 @@ def prove(problem: Problem, design: Design | None, run: Run, seconds: float | No
     outcome has a design only if a cheaper one was met. If it is `infeasible` though a design was given, the
     model contradicts that design.
     """
-    is_large = len(problem.network.links) * case_count(problem) > _DEFAULT_ARCS
+    flowing = max(sum(not loading.is_static for loading in problem.loadings), 1)
+    is_large = len(problem.network.links) * min(case_count(problem), flowing) > _DEFAULT_ARCS
     if (seconds is None and is_large) or unfit(problem):
         return Outcome(design=None)
     state, statement, interrupted = BoundState(problem, design, run, seconds), None, False

@@ -86,7 +86,7 @@ class Cases:
         return Task(
             problem=self.problem,
             tree=self.tree,
-            allowed=self.allowed(tolerance),
+            allowed=self.allowed(tolerance) & self._strong_enough(tolerance),
             drop=losses + self.device_drop[:, None, cases],
             cap=self.cap[:, cases],
             gain=self.gain[:, cases],
@@ -111,6 +111,25 @@ class Cases:
                 allowed &= fits | ~self.tree.is_open[:, None]
             self._allowed[tolerance] = for_whole_groups(self.problem, allowed)
         return self._allowed[tolerance]
+
+    def _strong_enough(self, tolerance: float) -> Bools:
+        """False where a class is below the pressure that every design gives in the case of least flow.
+
+        Near the static head that settles almost every class, so the case need not enter the model.
+        """
+        problem, nodes, links = self.problem, self.problem.network.nodes, self.problem.network.links
+        classes = problem.options.pressure_class
+        if len(self) == 1 or np.isinf(classes).all() or not problem.network.has_fixed_demands:
+            return np.ones(classes.shape, bool)
+        case, lowest = np.abs(self.flow).sum(axis=0).argmin(), [decision.lowest for decision in problem.heads]
+        loss = self.hydraulics.table(self.flow[:, case])[0].max(axis=1)
+        drop = loss + self.device_drop[:, case] - self.gain[:, case] * pump_heads(problem, lowest)
+        head = self.tree.heads(
+            with_reservoirs(problem, self.source[:, case], lowest), drop, self.cap[:, case]
+        )
+        pressure = np.where(nodes.tests_pressure_class, head - nodes.elevation, -np.inf)
+        borne = np.maximum(pressure[links.start], pressure[links.end])
+        return for_whole_groups(problem, classes + tolerance >= borne[:, None])
 
     def largest(self) -> Design:
         """The most head that the limits on velocity leave."""
