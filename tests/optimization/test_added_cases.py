@@ -61,7 +61,7 @@ def test_the_bound_closes_with_a_static_case(extra):
 
 
 def test_a_static_case_does_not_cost_a_network_its_default_bound():
-    problem = problem_of(random_network(0, junctions=62, loops=1), CLASSES + "600,100,400\n")
+    problem = problem_of(random_network(0, junctions=62, loops=1), CLASSES + "1200,100,400\n")
     assert problem.loadings[-1].is_static
     assert bound.prove(problem, None, Run(), None).lower_bound > 0
 

@@ -86,14 +86,17 @@ class _Sweep:
         return float(chosen(self.options.cost, option).sum())
 
     def _to_enlarge(self, option: Ints, states: list[State]) -> Bools:
-        """The pipes that run too fast; else, on the way to the worst node, the one that buys most head."""
-        fast = np.zeros(len(option), bool)
+        """Pipes too fast or too weak; else, on the way to the worst node, the one that buys most head."""
+        overloaded, nodes = np.zeros(len(option), bool), self.problem.network.nodes
         for state, (_, most) in zip(states, self.simulator.windows, strict=True):
-            fast |= np.abs(state.flow) > chosen(most, option)
+            overloaded |= np.abs(state.flow) > chosen(most, option)
+            pressure = np.where(nodes.tests_pressure_class, state.head - nodes.elevation, 0)
+            borne = np.maximum(pressure[self.tree.up], pressure[self.tree.down])
+            overloaded |= borne > chosen(self.options.pressure_class, option) + SLACK
         short = self.lines.base.low - np.column_stack([state.head for state in states])
         node, case = np.unravel_index(short.argmax(), short.shape)
-        if fast.any() or short[node, case] <= SLACK:
-            return fast
+        if overloaded.any() or short[node, case] <= SLACK:
+            return overloaded
         on_the_way = self.tree.flows(np.arange(len(short)) == node) > 0
         larger, every = np.minimum(option + 1, self.options.count - 1), np.arange(len(option))
         now, then = (
