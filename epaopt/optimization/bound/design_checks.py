@@ -8,6 +8,7 @@ import numpy as np
 from epaopt.optimization.bound.candidates import Choice
 from epaopt.optimization.bound.cases import MARGIN
 from epaopt.optimization.bound.statement import Statement
+from epaopt.problem import objective
 from epaopt.problem.arrays import Floats
 from epaopt.problem.design import Design
 from epaopt.problem.limits import TOLERANCE
@@ -99,7 +100,7 @@ class DesignChecks:
                     return Finding.FAILS
                 finding = Finding.DOUBTFUL
         if finding is Finding.HOLDS:
-            self.designs.append((float(design.blend(self._problem.options.cost).sum()), design))
+            self.designs.append((objective.cost(self._problem, design), design))
         return finding
 
     def _count(self, design: Design) -> None:

@@ -11,6 +11,7 @@ from epaopt.optimization.tree.cases import Cases
 from epaopt.optimization.tree.exact import NARROW, WIDE
 from epaopt.optimization.tree.labels import GaveUp, Labelling
 from epaopt.optimization.tree.layout import Tree
+from epaopt.problem import objective
 from epaopt.problem.design import Design
 from epaopt.problem.network import LinkKind
 from epaopt.problem.problem import Problem
@@ -85,7 +86,7 @@ def _try_cheapest(
                 return
             option[list(options)] = list(options.values())
         design = Design(option.copy())
-        if design.blend(problem.options.cost).sum() >= best.cost:
+        if objective.cost(problem, design) >= best.cost:
             return
         states = simulator.simulate(design, cold=True)
         if simulator.shortfall(design, states) <= slack and best.offer(design):
