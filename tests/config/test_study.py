@@ -26,7 +26,7 @@ def test_a_version_1_study_opens_whole():
     study, problem = found.study, found.problem
     names = [loading.name for loading in problem.loadings]
     assert names == ["base", "market", "night", "fire at J-4", "outage of 5", "static head"]
-    assert [loading.limits.min_pressure[0] for loading in problem.loadings] == [20, 18, 20, 10, 12]
+    assert [case.limits.min_pressure[0] for case in problem.loadings] == [20, 18, 20, 10, 12, -float("inf")]
     assert problem.limits.max_pressure[:2].tolist() == [90, 80]
     assert problem.limits.min_pressure[2:4].tolist() == [20, 15]
     limits = problem.limits

@@ -98,6 +98,14 @@ def test_a_limit_is_in_use_where_any_element_has_it():
     assert support.unsupported(problem, support.STEADY_PIPES - {"Limits.max_gradient"}) is not None
 
 
+def test_accepted_supply_faults_stop_only_the_proofs():
+    problem = suited_to("tree")
+    base = replace(problem.loadings[0], limits=replace(problem.limits, may_be_cut_off=frozenset({1})))
+    eased = replace(problem, loadings=(base,))
+    assert tree.unfit(eased) == bound.unfit(eased) == "some junctions are left without supply"
+    assert METHODS["lp"].unfit(eased) is None
+
+
 def transfer_main(text=TRANSFER):
     """No demand: the job is to bring 30 L/s to S. With the least cost at which that is done."""
     problem = problem_from(text)

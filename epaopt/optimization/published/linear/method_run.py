@@ -32,6 +32,7 @@ _SECONDS_TO_WIND_UP = 5.0  # after Ctrl-C, to make a design of the best plan
 _NO_TIME = "The time limit passed before a design met the limits. Allow more time."
 
 SUPPORTED = support.STEADY_PIPES | support.PUMPS_AND_VALVES | support.HEADS
+SUPPORTED |= support.features(Limits="may_be_cut_off")  # it only eases, and these methods prove nothing
 
 
 class OutOfTime(Exception):
