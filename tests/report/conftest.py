@@ -98,7 +98,7 @@ def page():
 
 
 @pytest.fixture
-def visit(page, tmp_path):
+def visit(page, folder):
     """Opens a result's report, or a file. The test fails on any console message, error or request."""
     noise, opened = [], []
     listeners = {
@@ -112,8 +112,10 @@ def visit(page, tmp_path):
     page.mouse.move(0, 0)
 
     def open_page(source):
-        path = source if isinstance(source, Path) else tmp_path / "report.html"
-        if path is not source:
+        path = folder / "visited.html"  # the browser keeps the compiled scripts of an address
+        if isinstance(source, Path):
+            shutil.copy(source, path)
+        else:
             source.write_report(path)
         opened.append(path.as_uri())
         page.goto(opened[-1])
