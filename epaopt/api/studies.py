@@ -3,11 +3,11 @@
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
+from epaopt.api.evaluator import Evaluator
 from epaopt.api.request import Request
 from epaopt.problem.run import Progress
 from epaopt.report.study_table import rows
 from epaopt.result import Result
-from epaopt.studies.evaluator import Evaluator
 from epaopt.studies.outcome import StudyResult
 
 if TYPE_CHECKING:

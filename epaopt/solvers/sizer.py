@@ -7,10 +7,10 @@ import numpy as np
 import pyomo.environ as pyo
 
 from epaopt.problem.arrays import Floats
+from epaopt.problem.continuity import net_inflow
 from epaopt.problem.problem import Problem
 from epaopt.problem.run import Solver
 from epaopt.problem.snapshot import Snapshot
-from epaopt.simulation.steady import net_inflow
 from epaopt.solvers import backends, sizing
 from epaopt.solvers.restrictions import restrict
 from epaopt.solvers.sizing_data import SizingInput, SizingSolution
