@@ -23,6 +23,7 @@ from epaopt.validation.audit import Auditor
 from epaopt.validation.guards import ALLOWANCE
 
 _APART = 3.0  # times its spare head, that every other node has
+_LEAST_GAP = 1.0  # m that the others have, too
 _TIGHT = 0.5  # m of margin, up to which a limit counts as reached
 _MUCH = 0.25  # of the cost
 _TIME_SHARE, _SECONDS = 0.15, (1.0, 8.0)  # of the run so far; and the least and most
@@ -37,9 +38,13 @@ def cost_driver(findings: Findings, run: Run) -> list[str]:
     work = len(problem.network.links) * sum(1 if case.fire else steps for case in problem.loadings)
     if work > _MOST_WORK or problem.limits.min_stated.sum() < 2:
         return []
-    spare = _spare_head(problem, design)
+    is_eased = problem.limits.min_pressure < findings.built.problem.limits.min_pressure
+    spare = np.where(is_eased, np.inf, _spare_head(problem, design))
     node, second = np.argsort(spare, kind="stable")[:2].tolist()
-    if verdict.readings.margin[node] > _TIGHT or not _APART * spare[node] < spare[second] < np.inf:
+    if (
+        verdict.readings.margin[node] > _TIGHT
+        or not max(_APART * spare[node], _LEAST_GAP) < spare[second] < np.inf
+    ):
         return []
     network, name = problem.network, problem.network.nodes.ids[node]
     minimum = float(problem.limits.min_pressure[node])

@@ -75,28 +75,27 @@ def diagnose(problem: Problem, nearest: Design | None = None) -> Diagnosis:
     # What another size on offer would cure is no cause, as long as there is one that it would not.
     causes = {key: miss for key, miss in misses.items() if key not in shown.avoidable} or misses
     for key, (violation, remedy) in causes.items():
-        starved = violation.limit in _STARVED
+        beyond_pipes = violation.limit in _STARVED and key in at_largest.worst
+        remedy = at_largest.worst[key][1] if beyond_pipes else remedy
         if key in at_largest.proved:
             proofs.append((severity(violation), at_largest.reasons[key]))
         findings.append(
             Finding(
                 violation=violation,
-                beyond_pipes=starved and key in at_largest.worst,
+                beyond_pipes=beyond_pipes,
                 proved=only_choice or key in at_largest.proved,
                 remedy=at_largest.proved[key][1] if key in at_largest.proved else remedy,
             )
         )
-    findings.sort(
-        key=lambda found: (
-            not found.proved,
-            not found.beyond_pipes,
-            found.remedy != _NO_FLOW,
-            severity(found.violation),
-        )
-    )
+    findings.sort(key=_cause_first)
     if proofs:
         return Diagnosis(tuple(findings), min(proofs)[1])
     return Diagnosis(tuple(findings), "no pipe may be changed" if only_choice and findings else None)
+
+
+def _cause_first(found: Finding) -> tuple[bool, bool, bool, tuple[int, float]]:
+    is_cause = found.violation.limit in ("tank_empty", "inflow_trapped") or found.remedy == _NO_FLOW
+    return not found.proved, not is_cause, not found.beyond_pipes, severity(found.violation)
 
 
 def _step_of(violation: Violation, results: SimulationResults) -> int:
