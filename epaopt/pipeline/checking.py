@@ -77,7 +77,7 @@ def _limits_of(original: Built) -> Problem:
     """As far as `optimize` may have eased them."""
     study = original.study
     problem = guarded(original.problem, study.eases_limits)
-    eased = Fallback(problem).eased(study.best_effort) if study.eases_limits else None
+    eased = Fallback(problem, original.file.network).eased(study.best_effort) if study.eases_limits else None
     return eased.problem if eased else problem
 
 

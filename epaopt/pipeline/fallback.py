@@ -1,20 +1,24 @@
 """A design that is known to meet the limits, and the easing that makes one of the simple designs do so."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import tee
+
+import numpy as np
 
 from epaopt.config.as_laid import unchanged
 from epaopt.pipeline.simple_designs import simple_designs
 from epaopt.problem.design import Design
 from epaopt.problem.limits import SUPPLY_FAULTS, TankFloor
 from epaopt.problem.loadings import Loading
+from epaopt.problem.network import Network
 from epaopt.problem.problem import Problem
 from epaopt.support.wording import named
 from epaopt.validation.audit import Auditor
 from epaopt.validation.guards import ALLOWANCE, has_placeholders
 
-_Misses = dict[tuple[str, int], tuple[float, float, int]]  # by limit and element: value, required, time
+_Misses = dict[tuple[str, int], tuple[float, float]]  # by limit and element: value and required
 _COLUMNS = {  # the column of Limits, and the sign of a value that is better
     "min_pressure": ("min_pressure", 1),
     "suction": ("min_pressure", 1),
@@ -53,9 +57,9 @@ class Eased:
 class Fallback:
     """All that it gives follows from the problem alone, so `check` and a later run come to the same."""
 
-    def __init__(self, problem: Problem) -> None:
-        self.problem = problem
-        self._auditor: Auditor | None = None
+    def __init__(self, problem: Problem, drawn: Network) -> None:
+        """`drawn` is the network of the file, which may be pressure-driven where the problem's is not."""
+        self.problem, self._drawn = problem, drawn
         self._unread = self._designs()
         self._misses: dict[tuple[Design, Loading], _Misses] = {}
 
@@ -68,7 +72,7 @@ class Fallback:
 
     def eased(self, beyond_today: bool) -> Eased | None:
         """The limits that the best simple design misses give way to today's values, or even to its own."""
-        today, ranked = self._today(), list[tuple[tuple[float, int, float], int, Design]]()
+        today, ranked = self._today, list[tuple[tuple[float, int, float], int, Design]]()
         for design in self._again():
             rank = self._rank(design, today)
             if rank is not None and (beyond_today or not rank[0]):
@@ -77,40 +81,47 @@ class Fallback:
                 break
         return self._eased_for(min(ranked)[2], today) if ranked else None
 
-    def _designs(self) -> Iterator[Design]:
-        self._auditor = Auditor(self.problem)
-        yield from simple_designs(self._auditor)
-
     def _again(self) -> Iterator[Design]:
         self._unread, copy = tee(self._unread)
         return copy
 
+    def _designs(self) -> Iterator[Design]:
+        yield from simple_designs(self._auditors[0])
+
+    @cached_property
+    def _auditors(self) -> list[Auditor]:
+        return _as_the_verdict(self.problem, self._drawn)
+
     def _missed(self, design: Design, case: Loading) -> _Misses:
-        assert self._auditor is not None
         if (design, case) not in self._misses:
-            if self._auditor.simulator.design is not design:
-                self._auditor.simulator.apply(design)
-            self._misses[design, case] = _misses(self._auditor, design, case)
+            for simulator in (auditor.simulator for auditor in self._auditors):
+                if simulator.design is not design:
+                    simulator.apply(design)
+            self._misses[design, case] = _misses(self._auditors, design, case)
         return self._misses[design, case]
 
+    @cached_property
     def _today(self) -> dict[Loading, _Misses]:
         """What today's network misses, as far as that is an excuse."""
         problem, design = unchanged(self.problem)
-        auditor, is_void, excuses = Auditor(problem), has_placeholders(self.problem), {}
+        auditors, is_void, excuses = _as_the_verdict(problem, self._drawn), has_placeholders(self.problem), {}
+        customers = problem.network.nodes.draws_water
+        never_served = customers & np.isinf(auditors[0].simulator.run(problem.loadings[0]).lowest_head)
+        # Where most customers never get water, the file is at fault, and no design would mean anything.
+        is_broken = 2 * never_served.sum() > customers.sum()
         for case in problem.loadings:
-            misses = _misses(auditor, design, case)
-            cut_off = {key: miss for key, miss in misses.items() if key[0] in SUPPLY_FAULTS}
-            # Where most customers have no water from the start, the file is at fault, whatever the design.
-            never = sum(time == 0 and key[0] == "disconnected" for key, (*_, time) in cut_off.items())
-            is_broken = 2 * never > problem.network.nodes.draws_water.sum()
-            excuses[case] = {} if is_broken else cut_off if is_void or ("unbalanced", 0) in misses else misses
+            misses = {} if is_broken else _misses(auditors, design, case)
+            tells_nothing = is_void or ("unbalanced", 0) in misses
+            excuses[case] = {
+                key: miss for key, miss in misses.items() if key[0] in SUPPLY_FAULTS or not tells_nothing
+            }
         return excuses
 
     def _rank(self, design: Design, today: dict[Loading, _Misses]) -> tuple[float, int, float] | None:
         """How far below today, how many negative pressures, how far off the limits; None if past easing."""
         worse, negative, short = 0.0, 0, 0.0
         for case in self.problem.loadings:
-            for key, (value, required, _) in self._missed(design, case).items():
+            for key, (value, required) in self._missed(design, case).items():
                 if key[0] in SUPPLY_FAULTS and key in today[case]:
                     continue
                 if key[0] not in _COLUMNS:
@@ -144,7 +155,7 @@ class Fallback:
             misses, limits = self._missed(design, case), case.limits
             names = {_COLUMNS[limit][0] for limit, _ in misses if limit in _COLUMNS} - {""}
             columns = {name: getattr(limits, name).copy() for name in names}
-            for (limit, element), (value, *_) in misses.items():
+            for (limit, element), (value, _) in misses.items():
                 if limit in SUPPLY_FAULTS:
                     continue
                 name, sign = _COLUMNS[limit]
@@ -179,13 +190,20 @@ class Fallback:
         return replace(floor, inflow=level)
 
 
-def _misses(auditor: Auditor, design: Design, case: Loading) -> _Misses:
-    check = auditor.check(design, case, auditor.simulator.run(case))
-    return {
-        (misses.limit, element): (value, required, time)
-        for misses in check.misses(auditor.tolerance)
-        for element, value, required, time in zip(
-            *(column.tolist() for column in (misses.elements, misses.values, misses.required, misses.times)),
-            strict=True,
-        )
-    }
+def _as_the_verdict(problem: Problem, drawn: Network) -> list[Auditor]:
+    """At both accuracies, and under the file's demand model. These can differ by metres."""
+    variants = [problem, replace(problem, network=drawn)] if drawn.pressure_driven else [problem]
+    return [*map(Auditor, variants), Auditor(variants[-1], accuracy=None)]
+
+
+def _misses(auditors: Iterable[Auditor], design: Design, case: Loading) -> _Misses:
+    found: _Misses = {}
+    for auditor in auditors:
+        check = auditor.check(design, case, auditor.simulator.run(case))
+        for misses in check.misses(auditor.tolerance, auditor.judges_tanks):
+            columns = misses.elements, misses.values, misses.required
+            for element, value, required in zip(*(column.tolist() for column in columns), strict=True):
+                earlier = found.setdefault((misses.limit, element), (value, required))
+                if abs(value - required) > abs(earlier[0] - earlier[1]):
+                    found[misses.limit, element] = value, required
+    return found

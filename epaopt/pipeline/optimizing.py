@@ -93,7 +93,7 @@ def _prepared(built: Built) -> Problem:
 
 def _attempts(built: Built, problem: Problem, run: Run) -> Findings:
     """Where limits may be eased and no design is known, half the time goes to them as they stand."""
-    study, fallback = built.study, Fallback(problem)
+    study, fallback = built.study, Fallback(problem, built.file.network)
     if study.method != "auto":  # it is judged by what it finds itself
         return _Optimization(built, problem, run).carry_out()
     if not study.eases_limits:

@@ -45,7 +45,7 @@ def retry_with(
             changed = study.with_values(changes)
             if key not in fallbacks:
                 again = build(changed)
-                fallbacks[key] = again, Fallback(prepared(again))
+                fallbacks[key] = again, Fallback(prepared(again), again.file.network)
             if _has_design(*fallbacks[key], changed.eases_limits, changed.best_effort):
                 return tuple(word for key, value in changes.items() for word in _flag(key, value))
         except EpaoptError:  # the proposal does not suit this study

@@ -15,7 +15,7 @@ from epaopt.problem.economics import Breakdown
 from epaopt.problem.limits import SUPPLY_FAULTS
 from epaopt.problem.options import Action
 from epaopt.problem.problem import Problem
-from epaopt.problem.verdict import Verdict
+from epaopt.problem.verdict import Verdict, Violation
 from epaopt.support.errors import InputError, SimulationError
 from epaopt.validation.guards import guarded, has_demand
 from epaopt.validation.verdict import judge
@@ -60,16 +60,17 @@ def judged(file: inp.InpFile, problem: Problem, design: Design, pressure_driven:
 
 
 def _excused(problem: Problem, verdict: Verdict) -> Verdict:
-    """Without the loss of supply that was accepted because it happens today."""
-    ids = problem.network.nodes.ids
-    accepted = {(case.name, ids[node]) for case in problem.loadings for node in case.limits.may_be_cut_off}
-    violations = (
-        miss
-        for miss in verdict.violations
-        if miss.limit not in (*SUPPLY_FAULTS, "demand_not_delivered")
-        or (miss.loading, miss.element) not in accepted
-    )
-    return replace(verdict, violations=tuple(violations))
+    """Without the supply faults that were accepted. Nor is a demand expected under a negative minimum."""
+    cases, index = {case.name: case.limits for case in problem.loadings}, problem.network.nodes.index
+
+    def is_accepted(miss: Violation) -> bool:
+        limits, node = cases.get(miss.loading), index.get(miss.element)
+        if limits is None or node is None or miss.limit not in (*SUPPLY_FAULTS, "demand_not_delivered"):
+            return False
+        is_negative = bool(limits.min_stated[node] and limits.min_pressure[node] < 0)
+        return node in limits.may_be_cut_off or (is_negative and miss.limit == "demand_not_delivered")
+
+    return replace(verdict, violations=tuple(miss for miss in verdict.violations if not is_accepted(miss)))
 
 
 def holds(file: inp.InpFile, problem: Problem, design: Design) -> bool:

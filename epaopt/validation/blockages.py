@@ -6,15 +6,14 @@ from scipy.sparse.csgraph import connected_components
 
 from epaopt.problem.arrays import Bools
 from epaopt.problem.network import LinkKind, Network, NodeKind
-from epaopt.simulation.connectivity import cut_off
 from epaopt.support.wording import listed
 
 _ONE_WAY = (LinkKind.PRV, LinkKind.PSV, LinkKind.CHECK_VALVE_PIPE, LinkKind.PUMP)
 
 
-def blockages(network: Network, shut: Bools) -> dict[int, str]:
-    """Per node that is cut off, a remedy."""
-    links, dry = network.links, cut_off(network, shut)
+def blockages(network: Network, dry: Bools) -> dict[int, str]:
+    """Per `dry` node, a remedy."""
+    links = network.links
     inside = dry[links.start] & dry[links.end]
     graph = sp.coo_matrix((np.ones(inside.sum()), (links.start[inside], links.end[inside])), (len(dry),) * 2)
     zone = connected_components(graph, directed=False)[1]
@@ -23,7 +22,7 @@ def blockages(network: Network, shut: Bools) -> dict[int, str]:
         start, end = int(links.start[link]), int(links.end[link])
         fed, cut = (end, start) if dry[start] else (start, end)
         remedies.setdefault(zone[cut], []).append(_remedy(network, link, fed))
-    said = {key: listed(list(dict.fromkeys(found))[:3], "or") for key, found in remedies.items()}
+    said = {key: listed(sorted(set(found))[:3], "or") for key, found in remedies.items()}
     return {node: said[zone[node]] for node in np.flatnonzero(dry).tolist() if zone[node] in said}
 
 
@@ -41,5 +40,5 @@ def _remedy(network: Network, link: int, fed: int) -> str:
     if links.switched[link]:
         return f"change the control or rule that shuts {name}"
     if is_pump:
-        return f"keep {name} running, by its pattern or a higher curve"
+        return f"make {name} deliver (see its pattern and curve)"
     return f"change the setting of {name}, which has shut"

@@ -94,7 +94,9 @@ def diagnose(problem: Problem, nearest: Design | None = None) -> Diagnosis:
 
 
 def _cause_first(found: Finding) -> tuple[bool, bool, bool, tuple[int, float]]:
-    is_cause = found.violation.limit in ("tank_empty", "inflow_trapped") or found.remedy == _NO_FLOW
+    limit = found.violation.limit
+    has_run_empty = limit == "tank_empty" and found.violation.time > 0
+    is_cause = has_run_empty or limit == "inflow_trapped" or found.remedy == _NO_FLOW
     return not found.proved, not is_cause, not found.beyond_pipes, severity(found.violation)
 
 
@@ -243,7 +245,10 @@ class _Examination:
     def _why_cut_off(self, results: SimulationResults, step: int, node: int) -> str | None:
         """A remedy that names the shut links between this node and the water."""
         if step not in self._blocked:
-            self._blocked[step] = blockages(self._network, results.shut[step])
+            dry = cut_off(self._network, results.shut[step])
+            if results.lapsed is not None:  # behind an empty tank, too
+                dry = dry | (results.lapsed[step] & self._network.nodes.is_junction)
+            self._blocked[step] = blockages(self._network, dry)
         return self._blocked[step].get(node)
 
     def _supply(self, results: SimulationResults, step: int, node: int) -> tuple[int, list[int]]:

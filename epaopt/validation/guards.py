@@ -120,6 +120,10 @@ class _Simulators:
         return Simulator(self.problem, verdict_version(self.problem.network))
 
     @cached_property
+    def today_at_file_accuracy(self) -> Simulator:
+        return Simulator(self.problem, verdict_version(self.problem.network), accuracy=None)
+
+    @cached_property
     def largest(self) -> Simulator:
         simulator = Simulator(self.problem, verdict_version(self.problem.network))
         simulator.apply(largest_design(self.problem))
@@ -207,6 +211,8 @@ def _with_ceilings(limits: Limits, runs: _Runs) -> Limits:
     if not forced.any():
         return limits
     highest = runs.highest(runs.today)
+    if runs.network.has_constant_power:  # at a trickle, such a pump's head depends on the accuracy
+        highest = np.maximum(highest, runs.highest(runs.simulators.today_at_file_accuracy.run(runs.loading)))
     if runs.problem.heads or np.any(runs.lowest_today < limits.min_pressure - TOLERANCE):
         # A remedy may raise a pump's inlet, and the outlet with it. That is not throttling.
         highest = np.maximum(highest, runs.highest(runs.largest))

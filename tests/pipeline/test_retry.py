@@ -8,6 +8,7 @@ import pytest
 
 import epaopt as package
 from epaopt.cli import run
+from tests.builders import random_network
 from tests.pipeline.plain import QUICK, solved, warning, write
 
 OPTIMIZE = f"optimize net.inp {QUICK} -o out.inp"
@@ -153,9 +154,17 @@ def test_a_customer_who_is_cut_off_today_may_stay_so(epaopt, more, remedy):
     assert solved("out.inp")[0]["B"] >= 20
 
 
-def test_a_tank_that_runs_empty_today_may_do_so(epaopt):
+def test_a_supply_that_starts_late_is_no_broken_file(epaopt):
+    write(**LINE, status="P Closed", controls="LINK P OPEN AT TIME 1", times="DURATION 2")
+    assert retried(epaopt, "--min-pressure 20m")[0]["retry_with"] == NO_WORSE
+
+
+@pytest.mark.parametrize("options", ["", "DEMAND MODEL PDA;REQUIRED PRESSURE 60"])
+def test_a_tank_that_runs_empty_today_may_do_so(epaopt, options):
     pipes = LINE["pipes"].replace("P R", "P T")
-    write(junctions=LINE["junctions"], tanks="T 50 2 0 5 12 0", pipes=pipes, times="DURATION 4")
+    write(
+        junctions=LINE["junctions"], tanks="T 50 2 0 5 12 0", pipes=pipes, times="DURATION 4", options=options
+    )
     first, second = retried(epaopt, "--min-pressure 20m")
     assert (first["violations"][0]["node"], first["retry_with"]) == ("T", NO_WORSE)
     assert warning(second, "Water runs out")
@@ -165,3 +174,17 @@ def test_a_known_design_is_returned_however_short_the_time(epaopt):
     write(**LINE | {"pipes": LINE["pipes"] + ";L R B 2000 100 130", "times": "DURATION 2"})
     line = "optimize net.inp --min-pressure 49m --no-worse-than-today --workers 1 --bound 0"
     assert epaopt(f"{line} --time-limit 0.001").status == 0
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_the_proposal_gives_a_design_on_random_networks(epaopt, seed):
+    """A well, a tank or a pump, over a day or not, under limits that cannot all be met."""
+    extras = [
+        "[JUNCTIONS]\nW 5 -12\n[PIPES]\nPW W J2 400 140 120\n",
+        "[TANKS]\nT 44 3 0 6 14 0\n[PIPES]\nPT T J3 500 170 120\n",
+        "[RESERVOIRS]\nS 5\n[JUNCTIONS]\nU 5 0\n[PIPES]\nPU U J1 300 160 120\n"
+        "[PUMPS]\nX S U HEAD C\n[CURVES]\nC 15 46\n",
+    ]
+    text = random_network(seed, junctions=4, loops=1).replace("[PIPES]", f"{extras[seed % 3]}[PIPES]")
+    Path("net.inp").write_text(text.replace("[END]", f"[TIMES]\nDURATION {6 * (seed % 2)}\n[END]"))
+    retried(epaopt, "--min-pressure 47m --max-pressure 49m --max-headloss 1m/km")
