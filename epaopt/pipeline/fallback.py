@@ -79,6 +79,11 @@ class Fallback:
                 ranked.append((rank, len(ranked), design))
             if rank == (0, 0, 0):
                 break
+        if any(key[0] in SUPPLY_FAULTS for misses in today.values() for key in misses):
+            # No search improves on this design, so the largest pipes are the last resort.
+            ranked = [
+                one for one in ranked if np.any(one[2].option < self.problem.options.count - 1)
+            ] or ranked
         return self._eased_for(min(ranked)[2], today) if ranked else None
 
     def _again(self) -> Iterator[Design]:

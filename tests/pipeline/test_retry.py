@@ -168,6 +168,7 @@ def test_a_tank_that_runs_empty_today_may_do_so(epaopt, options):
     first, second = retried(epaopt, "--min-pressure 20m")
     assert (first["violations"][0]["node"], first["retry_with"]) == ("T", NO_WORSE)
     assert warning(second, "Water runs out")
+    assert max(pipe["diameter_mm"] for pipe in second["pipes"]) <= 500
 
 
 def test_a_known_design_is_returned_however_short_the_time(epaopt):
