@@ -21,7 +21,7 @@ from epaopt.problem.problem import Problem
 from epaopt.support.errors import InputError
 from epaopt.support.files import check_writable, write_atomically
 from epaopt.validation.audit import Auditor
-from epaopt.validation.guards import largest_design
+from epaopt.validation.automatic_limits import largest_design
 
 _USUAL_MINIMUM = {"m": 20, "ft": 65, "psi": 30, "kPa": 200, "bar": 2}
 _MOST_OWN_SIZES = 25

@@ -27,7 +27,7 @@ from epaopt.problem.problem import Problem
 from epaopt.problem.run import Progress
 from epaopt.problem.verdict import Verdict
 from epaopt.support.wording import listed, named
-from epaopt.validation.guards import guarded
+from epaopt.validation.automatic_limits import with_automatic_limits
 
 
 def check(
@@ -41,7 +41,7 @@ def check(
     built = build(_without_bypassed_pumps(study), earlier)
     today = _limits_of(earlier) if earlier else None
     problem, design = unchanged(built.problem)
-    problem = _held_to(guarded(problem), today) if today else guarded(problem)
+    problem = _held_to(with_automatic_limits(problem), today) if today else with_automatic_limits(problem)
     laid = as_laid(
         built, work_shown(built, today.network if today else None), _pressures(built, problem, design)
     )
@@ -76,7 +76,7 @@ def check(
 def _limits_of(original: Built) -> Problem:
     """As far as `optimize` may have eased them."""
     study = original.study
-    problem = guarded(original.problem, study.eases_limits)
+    problem = with_automatic_limits(original.problem, study.eases_limits)
     eased = Fallback(problem, original.file.network).eased(study.best_effort) if study.eases_limits else None
     return eased.problem if eased else problem
 

@@ -20,7 +20,7 @@ from epaopt.problem.problem import Problem
 from epaopt.problem.run import Run
 from epaopt.simulation.simulator import Simulator
 from epaopt.validation.audit import Auditor
-from epaopt.validation.guards import ALLOWANCE
+from epaopt.validation.automatic_limits import ALLOWANCE
 
 _APART = 3.0  # times its spare head, that every other node has
 _LEAST_GAP = 1.0  # m that the others have, too

@@ -16,7 +16,7 @@ from epaopt.problem.network import Network
 from epaopt.problem.problem import Problem
 from epaopt.support.wording import named
 from epaopt.validation.audit import Auditor
-from epaopt.validation.guards import ALLOWANCE, has_placeholders
+from epaopt.validation.automatic_limits import ALLOWANCE, has_placeholders
 
 _Misses = dict[tuple[str, int], tuple[float, float]]  # by limit and element: value and required
 _COLUMNS = {  # the column of Limits, and the sign of a value that is better

@@ -9,7 +9,7 @@ from epaopt.pipeline.fallback import Fallback
 from epaopt.pipeline.validating import holds, prepared
 from epaopt.problem.options import Action
 from epaopt.support.errors import EpaoptError, InputError
-from epaopt.validation.guards import has_placeholders
+from epaopt.validation.automatic_limits import has_placeholders
 
 Settings = Mapping[str, str | bool]
 _ROUNDING = 1.1  # a pipe up to this much wider than the largest on offer is of that size

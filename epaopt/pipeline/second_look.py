@@ -12,7 +12,7 @@ from epaopt.problem.network import LinkKind, NodeKind
 from epaopt.problem.verdict import Readings
 from epaopt.support.wording import named
 from epaopt.validation.audit import Auditor
-from epaopt.validation.guards import VACUUM, has_demand, is_delivery
+from epaopt.validation.automatic_limits import VACUUM, has_demand, is_delivery
 
 FAST = 3.0  # m/s
 FAR_ABOVE = 20.0  # m over today's pressure

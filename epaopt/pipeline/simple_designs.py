@@ -11,7 +11,7 @@ from epaopt.problem.options import Action
 from epaopt.problem.problem import Problem
 from epaopt.simulation.laws import area
 from epaopt.validation.audit import Auditor
-from epaopt.validation.guards import largest_design, todays_options
+from epaopt.validation.automatic_limits import largest_design, todays_options
 
 _GRADIENTS = (10e-3, 3e-3, 1e-3, 0.2e-3)  # m/m that a widened pipe may lose
 _MOST_EMERGENCIES = 200  # whose flows are looked at, spread evenly over them all

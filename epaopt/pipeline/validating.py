@@ -17,7 +17,7 @@ from epaopt.problem.options import Action
 from epaopt.problem.problem import Problem
 from epaopt.problem.verdict import Verdict, Violation
 from epaopt.support.errors import InputError, SimulationError
-from epaopt.validation.guards import guarded, has_demand
+from epaopt.validation.automatic_limits import has_demand, with_automatic_limits
 from epaopt.validation.verdict import judge
 
 _MOST_WORK_BEFORE = 200_000  # cases times links
@@ -41,7 +41,7 @@ def prepared(built: Built) -> Problem:
         raise InputError(
             f"No minimum pressure is given. Give one, as in --min-pressure {usual_minimum(built)}."
         )
-    return guarded(built.problem, built.study.eases_limits)
+    return with_automatic_limits(built.problem, built.study.eases_limits)
 
 
 def lacks_minimum(built: Built) -> bool:

@@ -28,7 +28,7 @@ class Run:
     solver: Solver = "highs"
     seed: int = 0
     workers: int = 0  # child processes; 0 works in this process
-    time_limit: float | None = None  # without one, methods end by counted work
+    time_limit: float | None = None  # without one, methods end after a set number of steps
     began: float = field(default_factory=time.monotonic)
     starts: tuple[Design, ...] = ()  # worth trying first; they need not hold
     accepts: Callable[[Design], bool] | None = None  # must pass each design that would become the best

@@ -116,7 +116,7 @@ class Drawing:
         if split := self.findings.design.splits.get(link):
             joint, before = divide(path, 1 - split.share)
             return [np.vstack([path[: before + 1], joint]), np.vstack([joint, path[before + 1 :]])]
-        return [path, _bowed(path)] if link in self.findings.patched.twins else [path]
+        return [path, _bowed(path)] if link in self.findings.patched.parallel_pipes else [path]
 
 
 def _bowed(path: Floats) -> Floats:

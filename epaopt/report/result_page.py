@@ -40,7 +40,7 @@ def result_page(findings: Findings) -> dict[str, Any]:
     binding, price_note = listings.binding(findings)
     return verdict_block(findings) | {
         "is_capital": findings.problem.economics.criterion == "capital",
-        "has_parts": bool(findings.patched and (findings.patched.pieces or findings.patched.twins)),
+        "has_parts": bool(findings.patched and (findings.patched.pieces or findings.patched.parallel_pipes)),
         "has_design": findings.design is not None,
         "maps": [map_data(Drawing.of(findings))],
         "violations": listings.violations(findings),

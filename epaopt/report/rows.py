@@ -98,7 +98,7 @@ def _pieces(findings: Findings, link: int) -> Iterator[dict[str, Any]]:
             "pressure_class_m": None,
         }
         yield _row(findings, name, link, option) | kept
-        yield _row(findings, patched.twins[link], link, option) | {
+        yield _row(findings, patched.parallel_pipes[link], link, option) | {
             "diameter_mm": plain(options.parallel_diameter[link, option], 1e3),
             "roughness": _roughness(findings, options.parallel_roughness[link, option]),
             "previous_diameter_mm": None,

@@ -100,7 +100,7 @@ def _root(newton_step: Callable[[Floats], Floats], guess: Floats) -> Floats:
 
 
 class OptionHydraulics:
-    """Head loss across a link under any of its options, twin included. Pumps and valves lose nothing here."""
+    """Head loss across a link under any of its options, with any parallel pipe. 0 in pumps and valves."""
 
     def __init__(self, problem: Problem) -> None:
         self._network, self._options = network, options = problem.network, problem.options
@@ -110,7 +110,7 @@ class OptionHydraulics:
         self._roughness = np.where(is_pipe, options.roughness, 1e-3)
         self._resistance = _resistance(network.law, length, self._diameter, self._roughness)
         self._minor = MINOR_LOSS * np.where(is_pipe, links.minor_loss[:, None], 0) / self._diameter**4
-        self._has_twins, self._has_minor = bool(options.may_be_doubled.any()), bool(self._minor.any())
+        self._has_parallel, self._has_minor = bool(options.may_be_doubled.any()), bool(self._minor.any())
         self._every = np.arange(len(links))[:, None], np.arange(options.cost.shape[1])
 
     def loss(self, flow: Values, link: Ints, option: Ints) -> tuple[Floats, Floats]:
@@ -122,7 +122,7 @@ class OptionHydraulics:
         return self.loss(flow[:, None], *self._every)
 
     def own_share(self, flow: Values, link: Ints, option: Ints) -> Values:
-        """The part of the total flow that the link carries itself; its twin has the rest."""
+        """The part of the total flow that the link carries itself; the parallel pipe has the rest."""
         return self._shared(flow, link, option)[2]
 
     def flow_window(self, limits: Limits) -> tuple[Floats, Floats]:
@@ -150,20 +150,20 @@ class OptionHydraulics:
         return np.where(solvable, flow, np.where(loss <= 0, 0.0, np.inf))
 
     def _flow_at_velocity(self, velocity: Floats, binding: np.ufunc) -> Floats:
-        """Twins lose the same head, so the loss at which each reaches the velocity tells which one binds."""
+        """A pair loses one head, so the loss at which each reaches the velocity tells which one binds."""
         flow = velocity[:, None] * area(self._diameter)
         doubled = (self._options.parallel_diameter > 0) & np.isfinite(flow) & (flow > 0)
         if doubled.any():
             (link, option), loss = np.nonzero(doubled), np.zeros(flow.shape)
-            twin = self._twin(link, option)
+            parallel = self._parallel(link, option)
             loss[doubled] = binding(
                 self._alone(flow[doubled], link, option)[0],
-                pipe_loss(self._network, velocity[link] * area(twin[1]), *twin)[0],
+                pipe_loss(self._network, velocity[link] * area(parallel[1]), *parallel)[0],
             )
             flow[doubled] = self.flow_at_loss(loss)[doubled]
         return flow
 
-    def _twin(self, link: Ints, option: Ints) -> tuple[Floats, Floats, Floats]:
+    def _parallel(self, link: Ints, option: Ints) -> tuple[Floats, Floats, Floats]:
         options, length = self._options, self._network.links.length[link]
         return length, options.parallel_diameter[link, option], options.parallel_roughness[link, option]
 
@@ -176,7 +176,7 @@ class OptionHydraulics:
 
     def _shared(self, flow: Values, link: Ints, option: Ints) -> tuple[Floats, Floats, Values]:
         loss, gradient = self._alone(flow, link, option)
-        if not self._has_twins:
+        if not self._has_parallel:
             return loss, gradient, np.ones(1)
         flow, link, option = np.broadcast_arrays(flow, link, option)
         doubled, shares = self._options.parallel_diameter[link, option] > 0, np.ones(flow.shape)
@@ -189,16 +189,16 @@ class OptionHydraulics:
 
     def _pair(self, total: Floats, link: Ints, option: Ints) -> tuple[Floats, Floats, Floats]:
         """Divide the flow so that both pipes lose the same head, by the log of the flows' ratio."""
-        twin = self._twin(link, option)
+        parallel = self._parallel(link, option)
         latest: list[tuple[Floats, Floats, Floats]] = []
 
         def step(log_ratio: Floats) -> Floats:
-            share, twin_share = 1 / (1 + np.exp(log_ratio)), 1 / (1 + np.exp(-log_ratio))
+            share, other_share = 1 / (1 + np.exp(log_ratio)), 1 / (1 + np.exp(-log_ratio))
             own_loss, own_gradient = self._alone(total * share, link, option)
-            twin_loss, twin_gradient = pipe_loss(self._network, total * twin_share, *twin)
-            latest[:] = [(own_loss, 1 / (1 / own_gradient + 1 / twin_gradient), share)]
-            slope = total * share * twin_share * (own_gradient / own_loss + twin_gradient / twin_loss)
-            return np.log(own_loss / twin_loss) / slope
+            other_loss, other_gradient = pipe_loss(self._network, total * other_share, *parallel)
+            latest[:] = [(own_loss, 1 / (1 / own_gradient + 1 / other_gradient), share)]
+            slope = total * share * other_share * (own_gradient / own_loss + other_gradient / other_loss)
+            return np.log(own_loss / other_loss) / slope
 
-        _root(step, 2.6 * np.log(twin[1] / self._diameter[link, option]))
+        _root(step, 2.6 * np.log(parallel[1] / self._diameter[link, option]))
         return latest[0]

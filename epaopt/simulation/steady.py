@@ -23,7 +23,7 @@ SLACK = 2e-5  # m: the engine's own noise, so that a design exactly on its limit
 @dataclass(frozen=True, eq=False)
 class State:
     head: Floats
-    flow: Floats  # with the twin's
+    flow: Floats  # with the parallel pipe's
     active_valves: tuple[int, ...] = ()  # those holding their setting
     balanced: bool = True
 

@@ -93,8 +93,8 @@ def solve(
     """Solve an LP or MILP. A variable that appears in no row and not in the objective keeps its value.
 
     `duals` are for an optimal LP: when minimising, that of a binding `>=` row is positive. `gap` is
-    relative. `node_limit` ends a branch and bound by counted work, so that the answer does not depend
-    on the machine; GLPK cannot count nodes, and gets a time that stands for them.
+    relative. `node_limit` ends a branch and bound after a set number of nodes, so that the answer does not
+    depend on the machine; GLPK cannot count nodes, and gets a time that stands for them.
     """
     require(solver)
     seconds = inf if time_limit is None else time_limit

@@ -71,10 +71,10 @@ def solve(
     gap: float = 1e-6,
     node_limit: int | None = None,
 ) -> Answer:
-    return Session(solver).solve(program, time_limit=time_limit, gap=gap, node_limit=node_limit)
+    return MatrixSolver(solver).solve(program, time_limit=time_limit, gap=gap, node_limit=node_limit)
 
 
-class Session:
+class MatrixSolver:
     """Solves one program after another.
 
     `bare` suits small, well-scaled programs, on which presolve and scaling take three quarters of the time.

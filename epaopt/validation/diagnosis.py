@@ -18,9 +18,9 @@ from epaopt.simulation.connectivity import cut_off, never_open, reached
 from epaopt.simulation.laws import area
 from epaopt.simulation.simulator import SimulationResults
 from epaopt.validation.audit import Auditor
+from epaopt.validation.automatic_limits import inflow_nodes, largest_design
 from epaopt.validation.blockages import blockages
 from epaopt.validation.checks import severity
-from epaopt.validation.guards import inflow_nodes, largest_design
 
 _REMEDIES = {
     "max_pressure": "add a pressure-reducing valve upstream, or raise the maximum here",

@@ -25,7 +25,7 @@ class Written:
         self.network = after = inp.parse(patched.data, before.name, check_engine=False).network
         self._node = np.array([after.nodes.index[name] for name in before.nodes.ids])
         self._link = np.array([after.links.index[name] for name in before.links.ids])
-        self._parallel = {link: after.links.index[name] for link, name in patched.twins.items()}
+        self._parallel = {link: after.links.index[name] for link, name in patched.parallel_pipes.items()}
         self._parent = np.full(len(after.links), -1)  # per written link, the link that it stands for
         self._parent[self._link] = np.arange(len(before.links))
         self._parent[list(self._parallel.values())] = list(self._parallel)

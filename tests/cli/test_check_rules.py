@@ -29,7 +29,7 @@ def test_departures_from_the_pipe_rules_are_named(epaopt, folder, rules, flags, 
     assert [said.endswith(warning or "no warning") for said in warnings] == ([True] if warning else [])
 
 
-def test_twins_keep_their_name_and_a_doubled_demand_factor_is_pointed_out(epaopt):
+def test_parallel_pipes_keep_their_name_and_a_doubled_demand_factor_is_pointed_out(epaopt):
     flags = f"{PRICED} --default-action parallel --demand-factor 1.6 --json"
     designed = epaopt(f"optimize net.inp {flags} --workers 1 --time-limit 1 --bound 0 -o out.inp").answer
     checked = epaopt(f"check out.inp {flags} --original net.inp").answer

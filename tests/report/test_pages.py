@@ -76,7 +76,7 @@ def test_every_class_holds_what_its_label_says(net3):
     assert {part.label: len(part.members) for part in shown["change"].pipes}["Kept"] == len(pipes) - 3
 
 
-def test_pieces_and_twins_have_strokes_of_their_own(awkward):
+def test_pieces_and_parallel_pipes_have_strokes_of_their_own(awkward):
     strokes = {stroke.name: stroke.path for stroke in Drawing.of(awkward.internal).strokes}
     pipes = awkward.pipes.set_index("pipe")
     assert set(strokes) == set(pipes.index)

@@ -51,7 +51,7 @@ def test_a_frozen_step_has_the_heads_of_the_running_model(name):
 @pytest.mark.parametrize(
     "name", ["solve_controls.inp", "solve_rules.inp", "solve_check_valve.inp", "solve_minor_losses.inp"]
 )
-def test_twins_and_splits_in_memory_match_the_written_file(name):
+def test_parallel_pipes_and_splits_in_memory_match_the_written_file(name):
     problem = read(name, rules={pipe: PipeRule(action="parallel") for pipe in ("P3", "P5", "P6")})
     option = np.ones(len(problem.network.links), int)
     option[problem.network.links.index["P6"]] = 0

@@ -84,7 +84,7 @@ P R J 300 {own} {roughness}\nT R J 300 {twin} {roughness}\n[OPTIONS]\nUNITS LPS\
 
 @pytest.mark.parametrize("velocity", [0.05, 0.1, 0.2])
 @pytest.mark.parametrize(("own", "twin"), [(150, 16), (300, 32), (40, 63), (20, 200), (32, 12)])
-def test_twins_reach_a_velocity_limit_as_in_epanet_in_transitional_flow(own, twin, velocity):
+def test_parallel_pipes_reach_a_velocity_limit_as_in_epanet_in_transitional_flow(own, twin, velocity):
     problem = doubled(1e-3, own, twin, 0.1)[0]
     limits = replace(problem.limits, min_velocity=np.array([velocity]), max_velocity=np.array([velocity]))
     least, most = (side[0, 1] for side in OptionHydraulics(problem).flow_window(limits))
@@ -93,7 +93,7 @@ def test_twins_reach_a_velocity_limit_as_in_epanet_in_transitional_flow(own, twi
 
 
 @pytest.mark.parametrize("seed", range(12))
-def test_rough_twins_lose_the_same_head_at_every_flow(seed):
+def test_rough_parallel_pipes_lose_the_same_head_at_every_flow(seed):
     rng = np.random.default_rng(seed)
     own, twin = rng.choice([16, 20, 25, 32, 50, 63], 2, replace=False)
     problem = doubled(1e-3, own, twin, rng.uniform(1, 5))[0]

@@ -56,7 +56,7 @@ def test_an_answer_that_comes_after_the_limit_is_no_proof(solver):
 
 
 def test_earlier_solves_neither_lengthen_nor_use_up_a_time_limit():
-    session, hard = matrix.Session(), covering(80, 12)
+    session, hard = matrix.MatrixSolver(), covering(80, 12)
     for _ in range(2):
         session.solve(hard, time_limit=0.05, gap=0)
         assert session._highs.getOptionValue("time_limit")[1] == 0.05

@@ -19,7 +19,7 @@ from epaopt.problem.options import Action
 from epaopt.report.formatting import Formats
 from epaopt.simulation.simulator import Simulator
 from epaopt.validation.audit import Auditor
-from epaopt.validation.guards import largest_design, todays_options
+from epaopt.validation.automatic_limits import largest_design, todays_options
 from epaopt.validation.tighten import tightened
 from epaopt.validation.written import Written
 

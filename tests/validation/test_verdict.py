@@ -9,7 +9,7 @@ from epaopt.problem.design import Design, Split
 from epaopt.problem.loadings import Loading
 from epaopt.simulation.simulator import Simulator
 from epaopt.validation.audit import Auditor
-from epaopt.validation.guards import guarded
+from epaopt.validation.automatic_limits import with_automatic_limits
 from epaopt.validation.pressure_driven import second_opinion
 from epaopt.validation.tighten import tightened
 from epaopt.validation.verdict import judge
@@ -68,7 +68,7 @@ def test_there_are_cases():
 def test_a_design_on_its_limits_holds_and_one_half_a_metre_short_does_not(name):
     file, problem = made(CASES / f"{name}.inp", action="fixed")
     today = everywhere(problem, 0)
-    good = verdict_on(file, guarded(on_the_edge(problem, -0.002)), today)
+    good = verdict_on(file, with_automatic_limits(on_the_edge(problem, -0.002)), today)
     assert good.violations == ()
     assert good.delivered_fraction >= 0.999
     assert good.margin == pytest.approx(0.002, abs=1e-4)
@@ -151,7 +151,7 @@ def test_the_audit_in_memory_agrees_with_the_written_file(seed):
     rng = np.random.default_rng(seed)
     name = ["clean", "solve_controls", "solve_check_valve"][seed % 3]
     file, problem = made(CASES / f"{name}.inp", action="size" if seed % 2 else "parallel", max_velocity=0.6)
-    problem = guarded(with_outages(with_fires(problem, 0.05, 30), 30))
+    problem = with_automatic_limits(with_outages(with_fires(problem, 0.05, 30), 30))
     option = rng.integers(problem.options.count // 3, problem.options.count)
     design = Design(option, {1: Split(3, 0.4), 4: Split(9, 0.7)} if seed % 2 else {})
     audit, verdict = Auditor(problem).audit(design), verdict_on(file, problem, design, pressure_driven=False)

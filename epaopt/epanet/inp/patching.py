@@ -19,7 +19,7 @@ class Patched:
     warnings: tuple[str, ...]
     pieces: dict[int, str]  # by link, the ID of its second piece
     joints: dict[int, str]  # by link, the ID of the junction between its pieces
-    twins: dict[int, str]  # by link, the ID of its parallel pipe
+    parallel_pipes: dict[int, str]  # by link, the ID of its parallel pipe
     runnable: bytes  # `data`, with any line that would trouble EPANET `version` made a comment
     version: Version
     node_ids: tuple[bytes, ...]  # the network's nodes, as EPANET knows them in these bytes
@@ -49,7 +49,7 @@ def patch(file: InpFile, options: Options, design: Design) -> Patched:
     warnings = _conversion_warnings(file)
     for choice in design.choices:
         warnings += writer_of(choice).write(choice, editor, draft, file.network)
-    pieces, joints, twins = (
+    pieces, joints, parallel_pipes = (
         {link: document.decode(name) for link, name in added.items()}
         for added in (writer.pieces, writer.joints, writer.parallel_pipes)
     )
@@ -60,7 +60,7 @@ def patch(file: InpFile, options: Options, design: Design) -> Patched:
         warnings=tuple(warnings),
         pieces=pieces,
         joints=joints,
-        twins=twins,
+        parallel_pipes=parallel_pipes,
         runnable=runnable(editor, draft) if draft.unsafe_lines or draft.newer_lines else data,
         version="2.3" if draft.needs_epanet23 else "2.2",
         node_ids=tuple(node.id for node in draft.nodes),

@@ -19,7 +19,7 @@ _MOST_CRASHES = 3
 
 
 class BoundState:
-    """Without `seconds` the budget is counted work."""
+    """Without `seconds` the budget is a number of steps."""
 
     def __init__(self, problem: Problem, design: Design | None, run: Run, seconds: float | None) -> None:
         self._run, self._began, self._seconds = run, monotonic(), seconds

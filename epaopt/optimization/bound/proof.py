@@ -39,7 +39,7 @@ _LAST_TIGHTENING = 0.8
 def prove(problem: Problem, design: Design | None, run: Run, seconds: float | None) -> Outcome:
     """Bound the cost of every design, given the best one known to hold.
 
-    Without `seconds` it spends a little counted work in this process, and none on a large network. The
+    Without `seconds` it spends a set, small number of steps in this process, and none on a large network. The
     outcome has a design only if a cheaper one was met. If it is `infeasible` though a design was given, the
     model contradicts that design.
     """

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from epaopt.problem.arrays import Bools, Floats, Ints
-from epaopt.solvers.matrix import Program, Session
+from epaopt.solvers.matrix import MatrixSolver, Program
 
 _FAINT = 2e-3  # an effect below this share of its row's largest, and of its margin, stays out of the LP
 _LEAST_ROOM = 0.05  # m
@@ -29,7 +29,7 @@ class Knapsack:
     penalty: float
 
 
-def shares(sack: Knapsack, last: Floats, session: Session, seconds: float) -> tuple[Floats, Floats]:
+def shares(sack: Knapsack, last: Floats, session: MatrixSolver, seconds: float) -> tuple[Floats, Floats]:
     """The share of each move, and its cost at the LP's prices. Faint effects count as they did at `last`."""
     size, count = np.abs(sack.rows), len(sack.margin)
     least = _FAINT * np.minimum(size.max(axis=1, initial=0), np.maximum(np.abs(sack.margin), _LEAST_ROOM))

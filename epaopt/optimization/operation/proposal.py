@@ -10,7 +10,7 @@ from epaopt.optimization.operation.model import Forecast, Model
 from epaopt.optimization.operation.rig import NOISE
 from epaopt.optimization.operation.rounding import rounded
 from epaopt.problem.arrays import Bools, Floats
-from epaopt.solvers.matrix import Session
+from epaopt.solvers.matrix import MatrixSolver
 
 _LP_PASSES, _WHOLE_PASSES = 5, 4
 _NEW_ROWS, _NEW_ROWS_PER_LIMIT = 250, 4  # in one pass; a limit has a row in each loading that misses it
@@ -29,7 +29,7 @@ class Terms:
 class Proposer:
     """Rows join as the forecast finds them short, and stay for later proposals from the same model."""
 
-    def __init__(self, model: Model, session: Session) -> None:
+    def __init__(self, model: Model, session: MatrixSolver) -> None:
         self._model, self._session = model, session
         self._keys: dict[tuple[int, int, int], None] = {}  # (loading, step, column)
         self._margin = np.zeros(0)

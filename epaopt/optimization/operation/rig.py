@@ -20,8 +20,8 @@ from epaopt.simulation.laws import OptionHydraulics
 from epaopt.simulation.linear import Devices, Lineariser
 from epaopt.simulation.simulator import SimulationResults, Simulator, verdict_version
 from epaopt.validation.audit import Auditor
+from epaopt.validation.automatic_limits import largest_design
 from epaopt.validation.checks import Check
-from epaopt.validation.guards import largest_design
 
 NOISE = 2e-5  # m
 _BROKEN = 1e3  # the shortfall of a run that does not converge, or that cuts a demand off

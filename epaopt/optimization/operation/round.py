@@ -10,7 +10,7 @@ from epaopt.optimization.operation.moves import Moves, moves_from
 from epaopt.optimization.operation.proposal import Proposer, Terms
 from epaopt.optimization.operation.rig import Rig, Trial
 from epaopt.problem.arrays import Bools, Floats, Ints
-from epaopt.solvers.matrix import Session
+from epaopt.solvers.matrix import MatrixSolver
 
 _BOLD_ROUNDS = 3  # that go on saving from designs that fail
 _PAYING = 0.02  # a round that saves this share of the cost does not count among them
@@ -26,7 +26,7 @@ _STALLS, _STALLS_WITHOUT_CHOICE, _STALLS_OF_TIMING = 2, 6, 12
 class Round:
     """`ceiling` is the cost of the best design of all lanes."""
 
-    def __init__(self, rig: Rig, session: Session, lane: Lane, ceiling: float) -> None:
+    def __init__(self, rig: Rig, session: MatrixSolver, lane: Lane, ceiling: float) -> None:
         self._rig, self._session, self._lane, self.ceiling = rig, session, lane, ceiling
         self.found: list[Trial] = []  # confirmed, and each cheaper than the last
         rig.binding, self._swept_at = lane.binding, rig.work

@@ -27,7 +27,7 @@ from epaopt.problem.problem import Problem
 from epaopt.problem.run import Outcome, Progress, Run
 from epaopt.support.errors import SimulationError
 from epaopt.support.workers import Crash, Pool
-from epaopt.validation.guards import todays_options
+from epaopt.validation.automatic_limits import todays_options
 
 _LANES = 2  # without a time limit there are always so many, and they report in turn
 _PATIENCE = 12  # lanes that end without a gain; ten times as many with a time limit

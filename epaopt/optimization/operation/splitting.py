@@ -11,7 +11,7 @@ from epaopt.optimization.operation.rig import Rig, Trial
 from epaopt.problem.arrays import Floats
 from epaopt.problem.design import Design, Split
 from epaopt.problem.options import Action
-from epaopt.solvers.matrix import Session
+from epaopt.solvers.matrix import MatrixSolver
 
 _CORRECTIONS = 6
 _REACHES = 1.0, 0.25, 0.05  # the moves that a proposal may make, as shares of the LP's own number
@@ -19,7 +19,7 @@ _SLIVER = 1e-3  # of a pipe's length: not worth a joint
 _RESERVE = 2e-4  # m; it doubles with each proposal that fails
 
 
-def split_designs(rig: Rig, session: Session, whole: Design) -> Iterator[Trial]:
+def split_designs(rig: Rig, session: MatrixSolver, whole: Design) -> Iterator[Trial]:
     """Confirmed designs, each cheaper than the last.
 
     The LP's shares become lengths. Each run's difference from the forecast corrects the next LP.

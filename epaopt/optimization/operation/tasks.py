@@ -19,7 +19,7 @@ from epaopt.problem.decisions.head import HeadChoice
 from epaopt.problem.design import Design
 from epaopt.problem.problem import Problem
 from epaopt.problem.run import Run, Solver
-from epaopt.solvers.matrix import Session
+from epaopt.solvers.matrix import MatrixSolver
 
 ROUND_WORK = 8000  # what a round costs whatever the network's size, in Rig.work
 _TASK_WORK = 200_000
@@ -29,7 +29,7 @@ Kind = Literal["dive", "gentle", "kick", "redesign"]
 
 class Workshop:
     def __init__(self, problem: Problem, lifts: tuple[HeadChoice, ...], solver: Solver) -> None:
-        self.rig, self.session, self.solver = Rig(problem, lifts), Session(solver, bare=True), solver
+        self.rig, self.session, self.solver = Rig(problem, lifts), MatrixSolver(solver, bare=True), solver
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

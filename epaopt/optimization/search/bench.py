@@ -20,7 +20,7 @@ from epaopt.problem.run import Solver
 from epaopt.problem.snapshot import Snapshot
 from epaopt.simulation.linear import Devices, Linearisation, Lineariser
 from epaopt.simulation.steady import SLACK, SnapshotSimulator, State, is_steady
-from epaopt.solvers.matrix import Session
+from epaopt.solvers.matrix import MatrixSolver
 
 _ACCURACY = 1e-5
 SLACK_AS_SAVED = 0.9 * TOLERANCE_AT_FILE_ACCURACY
@@ -82,7 +82,7 @@ class Bench:
         self.simulator = SnapshotSimulator(problem, snapshots, _ACCURACY)
         self.hydraulics = self.simulator.hydraulics
         self.margins = Margins(self.simulator)
-        self.session = Session(solver, bare=True)
+        self.session = MatrixSolver(solver, bare=True)
         self.work = 0  # steps taken, each about one factorisation and one LP
         links, nodes = self.network.links, self.network.nodes
         self.links = np.arange(len(links))

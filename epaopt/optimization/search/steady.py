@@ -23,7 +23,7 @@ from epaopt.problem.run import Outcome, Progress, Run
 from epaopt.problem.snapshot import Snapshot
 from epaopt.simulation.steady import SLACK, SnapshotSimulator
 from epaopt.support.workers import Crash, Pool
-from epaopt.validation.guards import todays_options
+from epaopt.validation.automatic_limits import todays_options
 
 # Without a time limit, task n is planned from the reports of tasks up to n - _LAG, however many workers run.
 _LAG = 6

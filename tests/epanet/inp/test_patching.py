@@ -77,7 +77,7 @@ def test_a_written_design_has_the_heads_of_the_design_in_memory(name):
     assert {again.network.nodes.ids[k] for k in np.flatnonzero(again.network.nodes.is_joint)} == {
         *result.joints.values()
     }
-    assert len(result.twins) == (design.blend(options.action) == Action.PARALLEL).sum()
+    assert len(result.parallel_pipes) == (design.blend(options.action) == Action.PARALLEL).sum()
     assert len(again.warnings) == len(file.warnings)
     assert result.data.count(b"\r\n") in (0, result.data.count(b"\n"))
 

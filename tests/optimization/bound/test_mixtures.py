@@ -13,7 +13,7 @@ from epaopt.problem import objective
 from epaopt.problem.loadings import Fire, Loading
 from epaopt.problem.run import OPTIMAL_GAP, Run
 from epaopt.validation.audit import Auditor
-from epaopt.validation.guards import guarded
+from epaopt.validation.automatic_limits import with_automatic_limits
 from tests.builders import problem_from, random_network
 from tests.optimization.bound.oracle import LAWS, ROUNDS, SIZES
 from tests.optimization.tree.brute import least_cost
@@ -60,7 +60,7 @@ def mixed_problem(seed):
     problem = replace(problem, options=options, loadings=loadings)
     if rng.random() < 0.4:
         problem = priced(problem, EconomicsSection(criterion="annual", charge_rate=0.13))
-    return guarded(problem)
+    return with_automatic_limits(problem)
 
 
 @pytest.mark.parametrize("seed", SEEDS)

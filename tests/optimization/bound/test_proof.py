@@ -146,9 +146,9 @@ def with_tank(level):
 
 def test_a_tank_that_may_not_drain_needs_the_larger_main():
     problem = problem_from(with_tank(5), {100: 10, 200: 30})
-    guarded = replace(problem, tank_floors=(TankFloor(node=problem.network.nodes.index["T"], inflow=0.0),))
+    floored = replace(problem, tank_floors=(TankFloor(node=problem.network.nodes.index["T"], inflow=0.0),))
     assert prove(problem, None, Run(), None).lower_bound == 1100 * 10
-    assert prove(guarded, None, Run(), None).lower_bound == 1000 * 30 + 100 * 10
+    assert prove(floored, None, Run(), None).lower_bound == 1000 * 30 + 100 * 10
 
 
 @pytest.mark.parametrize(

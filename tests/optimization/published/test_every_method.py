@@ -63,7 +63,7 @@ def test_random_looped_networks_hold_as_written_without_slivers(method, seed, la
 
 @each_method
 @each_layout
-def test_groups_twins_cleaning_and_a_second_loading(method, split):
+def test_groups_parallel_pipes_cleaning_and_a_second_loading(method, split):
     rules = {
         "P0": PipeRule(action="parallel"),
         "P1": PipeRule(action="parallel_or_clean", clean_price=10, clean_roughness=140),

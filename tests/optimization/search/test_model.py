@@ -7,7 +7,7 @@ from epaopt.optimization.operation.model import Model
 from epaopt.optimization.operation.moves import moves_from
 from epaopt.optimization.operation.rig import Rig
 from epaopt.problem.design import Design
-from epaopt.validation.guards import guarded, todays_options
+from epaopt.validation.automatic_limits import todays_options, with_automatic_limits
 from tests.optimization.search.test_operation import TOWN
 from tests.validation.making import catalog, made
 
@@ -17,7 +17,9 @@ CONTROLS = "[CONTROLS]\nLINK U CLOSED IF NODE T ABOVE 13.5\nLINK U OPEN IF NODE 
 
 @pytest.mark.parametrize("text", [DEEP, DEEP + CONTROLS], ids=["free", "switched"])
 def test_forecasts_of_small_moves_come_true_and_match_the_rows(text):
-    problem = guarded(made(text, sizes=catalog((148, 150, 152, 247, 250, 253)), max_velocity=3)[1])
+    problem = with_automatic_limits(
+        made(text, sizes=catalog((148, 150, 152, 247, 250, 253)), max_velocity=3)[1]
+    )
     rig = Rig(problem, ())
     trial = rig.run(Design(todays_options(problem)))
     choice = rig.decisions.choice_of(trial.design)

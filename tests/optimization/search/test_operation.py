@@ -12,7 +12,7 @@ from epaopt.problem.design import Design
 from epaopt.problem.options import Action, chosen
 from epaopt.problem.run import Run
 from epaopt.validation.audit import Auditor
-from epaopt.validation.guards import guarded
+from epaopt.validation.automatic_limits import with_automatic_limits
 from tests.optimization.search import replay
 from tests.validation.making import CASES, catalog, made, verdict_on, with_fires, with_outages
 
@@ -76,7 +76,7 @@ def town_holds(data, minimum=25):
 
 def test_the_optimum_over_a_period_drains_no_tank_and_throttles_no_pump():
     file, bare = made(TOWN, sizes=FEW)
-    problem = guarded(bare)
+    problem = with_automatic_limits(bare)
     design = operation.solve(problem, Run()).design
     assert town_holds(written(file, problem, design))
     assert price(problem, design) == pytest.approx(cheapest(file, problem, town_holds))
@@ -85,7 +85,7 @@ def test_the_optimum_over_a_period_drains_no_tank_and_throttles_no_pump():
 
 def test_rehabilitation_for_fire_is_the_enumerated_optimum():
     file, problem = made(TOWN, sizes=catalog((100, 200)), action="parallel")
-    problem = guarded(with_fires(problem, 0.09, 20))
+    problem = with_automatic_limits(with_fires(problem, 0.09, 20))
 
     def holds(data):
         return all(replay.fire(data, SERVED, node, 90).min() >= 19.999 for node in SERVED) and town_holds(
@@ -101,7 +101,7 @@ def test_rehabilitation_for_fire_is_the_enumerated_optimum():
 
 def test_a_model_that_holds_is_left_alone_for_free():
     _, problem = made(TOWN, sizes=FEW, action="replace")
-    assert price(problem, operation.solve(guarded(problem), Run()).design) == 0
+    assert price(problem, operation.solve(with_automatic_limits(problem), Run()).design) == 0
 
 
 @pytest.mark.parametrize("name", ["clean", "solve_pattern_24h"])
@@ -110,7 +110,7 @@ def test_every_fire_and_outage_holds_when_replayed(name):
     network = problem.network
     served = [network.nodes.ids[node] for node in np.flatnonzero(network.nodes.draws_water)]
     looped = [pipe for pipe in network.links.ids if replay.period(file.data, served, pipe).min() > 0]
-    problem = guarded(with_outages(with_fires(problem, 0.04, 14), 18))
+    problem = with_automatic_limits(with_outages(with_fires(problem, 0.04, 14), 18))
     data = written(file, problem, operation.solve(problem, Run()).design)
     fires = [replay.fire(data, served, node, 40).min() - 14 for node in served]
     outages = [replay.period(data, served, pipe).min() - 18 for pipe in looped]
@@ -122,7 +122,7 @@ def test_every_fire_and_outage_holds_when_replayed(name):
 @pytest.mark.parametrize("name", ["controls", "pattern_24h", "reservoir_head_pattern", "rules"])
 def test_files_with_a_period_get_a_tight_design(name):
     file, problem = made(CASES / f"solve_{name}.inp")
-    problem = guarded(problem)
+    problem = with_automatic_limits(problem)
     design, auditor = operation.solve(problem, Run()).design, Auditor(problem)
     assert verdict_on(file, problem, design, pressure_driven=False).holds
     for link in np.flatnonzero(design.option):
@@ -139,7 +139,7 @@ def test_velocity_groups_and_pressure_classes_are_kept():
     )
     file, problem = made(TOWN, sizes=sizes, max_velocity=0.9)
     options = build_options(problem.network, sizes, {1: PipeRule(group="g"), 3: PipeRule(group="g")})
-    problem = guarded(replace(problem, options=options))
+    problem = with_automatic_limits(replace(problem, options=options))
     design = operation.solve(problem, Run()).design
     data = written(file, problem, design)
     assert replay.top_velocity(data) <= 0.901
@@ -167,7 +167,7 @@ def test_priced_energy_buys_the_main_that_costs_least_in_all():
 
 def test_split_pipes_spend_the_margin_that_is_left():
     file, problem = made(TOWN, sizes=FEW)
-    problem = guarded(problem)
+    problem = with_automatic_limits(problem)
     whole, split = (operation.solve(replace(problem, split=flag), Run()).design for flag in (False, True))
     assert not whole.splits
     assert price(problem, split) < 0.99 * price(problem, whole)
@@ -175,14 +175,14 @@ def test_split_pipes_spend_the_margin_that_is_left():
 
 
 def test_a_seed_gives_one_design_whatever_the_workers():
-    problem = guarded(with_fires(made(CASES / "solve_controls.inp")[1], 0.04, 14))
+    problem = with_automatic_limits(with_fires(made(CASES / "solve_controls.inp")[1], 0.04, 14))
     alone, together = (operation.solve(problem, Run(seed=3, workers=workers)) for workers in (0, 2))
     assert alone.design.option.tolist() == together.design.option.tolist()
     assert [cost for _, cost in alone.history] == [cost for _, cost in together.history]
 
 
 def test_starts_the_veto_and_ctrl_c_are_obeyed():
-    problem = guarded(made(TOWN, sizes=FEW)[1])
+    problem = with_automatic_limits(made(TOWN, sizes=FEW)[1])
     best = operation.solve(problem, Run()).design
     at_once = operation.solve(problem, Run(starts=(best,), time_limit=0))
     assert at_once.design.option.tolist() == best.option.tolist()
@@ -202,7 +202,7 @@ def test_starts_the_veto_and_ctrl_c_are_obeyed():
 
 def test_where_nothing_holds_the_nearest_design_comes_back():
     _, problem = made(TOWN, sizes=FEW)
-    problem = guarded(with_fires(problem, 0.4, 30, ["B"]))
+    problem = with_automatic_limits(with_fires(problem, 0.4, 30, ["B"]))
     outcome = operation.solve(problem, Run())
     assert outcome.design is None
     assert not outcome.infeasible

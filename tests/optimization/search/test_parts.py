@@ -34,7 +34,7 @@ def test_the_matrix_path_equals_the_pyomo_model(solver, whole):
         high=np.full(12, 3.0),
         integer=np.arange(12) < 6 * whole,
     )
-    direct, stated = matrix.Session(bare=True).solve(program), matrix.solve_in_pyomo(program, solver)
+    direct, stated = matrix.MatrixSolver(bare=True).solve(program), matrix.solve_in_pyomo(program, solver)
     assert stated.x == pytest.approx(direct.x, abs=1e-5)
     assert whole or stated.duals == pytest.approx(direct.duals, abs=1e-5)
 
@@ -99,7 +99,10 @@ def test_any_guess_at_the_basis_leads_to_the_same_optimum(share):
         high=np.ones(30),
     )
     guess = matrix.Basis(rng.random(30) < share, rng.random(8) < share)
-    warm, cold = matrix.Session(bare=True).solve(program, start=guess), matrix.solve_in_pyomo(program, "glpk")
+    warm, cold = (
+        matrix.MatrixSolver(bare=True).solve(program, start=guess),
+        matrix.solve_in_pyomo(program, "glpk"),
+    )
     assert warm.x == pytest.approx(cold.x, abs=1e-5)
 
 

@@ -84,7 +84,7 @@ def test_hills_against_enumeration(method, within):
 @pytest.mark.parametrize(
     ("seed", "exponent", "solver"), [(0, 0.5, "highs"), (1, 1.2, "cbc"), (2, 0.8, "glpk")]
 )
-def test_trees_with_twins_groups_and_a_second_loading(seed, exponent, solver):
+def test_trees_with_parallel_pipes_groups_and_a_second_loading(seed, exponent, solver):
     rules = {"P0": PipeRule(action="parallel"), "P2": PipeRule(group="a"), "P3": PipeRule(group="a")}
     problem = problem_from(with_emitters(seed, exponent).replace(" 300 120", " 200 120"), rules=rules)
     busy = Loading(name="busy", limits=problem.limits, demand_factor=1.3)

@@ -50,7 +50,7 @@ def test_equals_enumeration(seed):
 
 @pytest.mark.parametrize("solver", ["highs", "cbc", "glpk"])
 @pytest.mark.parametrize("seed", range(3))
-def test_twins_groups_and_loadings(seed, solver):
+def test_parallel_pipes_groups_and_loadings(seed, solver):
     rules = {
         "P0": PipeRule(action="parallel_or_clean", clean_price=15, clean_roughness=140),
         "P1": PipeRule(action="replace"),

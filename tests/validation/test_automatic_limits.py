@@ -3,8 +3,8 @@ import pytest
 
 from epaopt.problem.design import Design
 from epaopt.validation.audit import Auditor
+from epaopt.validation.automatic_limits import with_automatic_limits
 from epaopt.validation.diagnosis import diagnose
-from epaopt.validation.guards import guarded
 from tests.validation.making import bundled, catalog, everywhere, made, verdict_on, with_fires
 
 HILL = """
@@ -48,18 +48,18 @@ def limits_missed(problem, *option):
     ("hill", "size", "floor"), [(60, 300, 0), (72, 300, -2 - LOSS - 0.05), (60, 0.0001, 0), (60, 50, 0)]
 )
 def test_a_junction_without_demand_keeps_zero_or_what_it_has_today(hill, size, floor):
-    problem = guarded(made(HILL.format(hill=hill, size=size))[1])
+    problem = with_automatic_limits(made(HILL.format(hill=hill, size=size))[1])
     assert problem.limits.min_pressure[0] == pytest.approx(floor, abs=1e-4)
     assert limits_missed(problem, 3, 10) == {"suction"}
     assert limits_missed(problem, 10, 10) == set()
 
 
 def test_placeholder_sizes_do_not_guard_a_hilltop_that_no_size_can_fill():
-    assert limits_missed(guarded(made(HILL.format(hill=72, size=0.0001))[1]), 3, 10) == set()
+    assert limits_missed(with_automatic_limits(made(HILL.format(hill=72, size=0.0001))[1]), 3, 10) == set()
 
 
 def test_suction_that_a_fire_causes_today_is_no_fault_however_deep():
-    problem = guarded(with_fires(made(HILL.format(hill=65, size=300))[1], 0.2, -100))
+    problem = with_automatic_limits(with_fires(made(HILL.format(hill=65, size=300))[1], 0.2, -100))
     floor = 5 - LOSS * (0.23 / 0.03) ** 1.852 - 0.05
     assert floor < -20
     assert problem.loadings[1].limits.min_pressure[0] == pytest.approx(floor, abs=1e-3)
@@ -70,12 +70,12 @@ def test_a_pressure_driven_file_is_designed_for_its_full_demand():
     file, bare = made(text, minimum=20)
     starving = Design(np.array([3, 2]))
     assert Auditor(bare).holds(starving)
-    assert not Auditor(guarded(bare)).holds(starving)
+    assert not Auditor(with_automatic_limits(bare)).holds(starving)
     assert {miss.limit for miss in verdict_on(file, bare, starving).violations} == {"demand_not_delivered"}
 
 
 def test_a_pump_is_not_throttled_nor_a_tank_drained_in_a_single_period():
-    problem = guarded(made(TANK)[1])
+    problem = with_automatic_limits(made(TANK)[1])
     today = Auditor(problem).audit(everywhere(problem, 6))
     assert today.holds
     assert problem.limits.max_pressure[0] == pytest.approx(today.readings.highest_pressure[0] + 5)
@@ -87,7 +87,7 @@ def test_a_pump_is_not_throttled_nor_a_tank_drained_in_a_single_period():
 
 
 def test_over_a_period_a_tank_ends_no_lower_than_today():
-    problem = guarded(made(TANK + "[TIMES]\nDURATION 48\n")[1])
+    problem = with_automatic_limits(made(TANK + "[TIMES]\nDURATION 48\n")[1])
     (tank,) = Auditor(problem).audit(everywhere(problem, 6)).readings.tanks
     assert tank.last_level < tank.first_level
     assert problem.tank_floors[0].last_head == pytest.approx(40 + tank.last_level - 0.05, abs=2e-4)
@@ -95,7 +95,7 @@ def test_over_a_period_a_tank_ends_no_lower_than_today():
 
 
 def test_a_tank_that_switches_a_pump_is_held_to_its_lowest_level_only():
-    problem = guarded(made(bundled("Net1"), action="fixed")[1])
+    problem = with_automatic_limits(made(bundled("Net1"), action="fixed")[1])
     (tank,) = Auditor(problem).audit(everywhere(problem, 0)).readings.tanks
     floor = problem.tank_floors[0].last_head - problem.network.nodes.elevation[-1]
     assert floor == pytest.approx(tank.lowest_level - 0.05, abs=2e-4)
@@ -107,12 +107,12 @@ def test_no_worse_than_today_eases_only_what_pipes_cannot_help():
     problem = made(text, minimum=35)[1]
     today = Auditor(problem).audit(everywhere(problem, 3))
     assert {miss.element for miss in today.violations} == {"A", "B"}
-    eased = guarded(problem, no_worse_than_today=True).limits.min_pressure
+    eased = with_automatic_limits(problem, no_worse_than_today=True).limits.min_pressure
     assert eased[:2] == pytest.approx([today.readings.lowest_pressure[0] - 0.05, 35])
 
 
 def test_a_node_above_the_source_is_proved_beyond_help():
-    diagnosis = diagnose(guarded(made(HILL.format(hill=10, size=300), minimum=51)[1]))
+    diagnosis = diagnose(with_automatic_limits(made(HILL.format(hill=10, size=300), minimum=51)[1]))
     (finding,) = diagnosis.findings
     assert diagnosis.infeasible
     assert "node B" in diagnosis.proof

@@ -46,7 +46,7 @@ def todays_options(problem: Problem) -> Ints:
     return np.asarray(np.where(options.action == Action.KEEP, 0, unlike).argmin(axis=1)[options.group])
 
 
-def guarded(problem: Problem, no_worse_than_today: bool = False) -> Problem:
+def with_automatic_limits(problem: Problem, no_worse_than_today: bool = False) -> Problem:
     """The problem with its automatic limits filled in from today's run of each loading.
 
     With `no_worse_than_today`, a limit that neither today's pipes nor the largest ones meet is eased to
@@ -54,7 +54,7 @@ def guarded(problem: Problem, no_worse_than_today: bool = False) -> Problem:
     """
     if problem.network.pressure_driven:
         floors = problem.tank_floors or _tank_floors(_Runs(_Simulators(problem), problem.loadings[0]))
-        return guarded(
+        return with_automatic_limits(
             replace(problem, network=_at_full_demand(problem.network), tank_floors=floors),
             no_worse_than_today,
         )
