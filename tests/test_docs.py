@@ -39,7 +39,7 @@ def test_the_readme_shows_what_the_bundled_example_prints(capsys):
 
 @pytest.mark.usefixtures("beside_the_examples")
 def test_the_commands_of_the_first_page_all_succeed():
-    commands = "".join(blocks("docs/optimise.md", "sh")).splitlines()
+    commands = "".join(blocks("docs/guide/first-design.md", "sh")).splitlines()
     assert [cli.run(shlex.split(command)[1:]) for command in commands] == [0] * 5
     assert all(Path(name).exists() for name in ("design.inp", "fire.inp", "fire.html", "from_study.inp"))
 

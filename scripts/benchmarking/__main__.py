@@ -110,7 +110,7 @@ def main() -> None:
     parser.add_argument("--seeds", nargs="+", type=int, default=[1, 2, 3])
     parser.add_argument("--workers", type=int, default=usable_cores())
     group = parser.add_argument_group("peers")
-    group.add_argument("--folder", type=Path, help="holds a folder for each problem; see docs/benchmarks.md")
+    group.add_argument("--folder", type=Path, help="a folder per problem; see docs/reference/benchmarks.md")
     group.add_argument(
         "--problems", nargs="+", default=[], help=f"default: all; without --folder, {' '.join(PACKAGED)}"
     )

@@ -27,13 +27,13 @@ def run_page(tmp_path, monkeypatch):
 
 
 def test_the_report_page(run_page):
-    run_page("report.md")
+    run_page("reference/report.md")
     assert "The design meets the limits" in Path("design.html").read_text("utf-8")
     assert Path("design.xlsx").read_bytes().startswith(b"PK")
 
 
 def test_epanet_shows_what_the_page_says(run_page):
-    run_page("epanet-gui.md")
+    run_page("guide/epanet-gui.md")
     epanet = ENepanet()
     epanet.ENopen("design.inp", "design.rpt", "")
     epanet.ENsolveH()

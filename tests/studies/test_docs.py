@@ -1,4 +1,4 @@
-"""Runs the examples of docs/studies.md."""
+"""Runs the examples of docs/reference/studies.md."""
 
 import re
 import shutil
@@ -9,7 +9,7 @@ import pytest
 from tests.builders import NETWORKS
 
 pytestmark = pytest.mark.usefixtures("in_process")
-PAGE = (NETWORKS.parent / "docs" / "studies.md").read_text(encoding="utf-8")
+PAGE = (NETWORKS.parent / "docs" / "reference" / "studies.md").read_text(encoding="utf-8")
 
 
 def blocks(language):
