@@ -16,8 +16,15 @@ nav:
   - index.md
   - User's guide:
       - guide/first-design.md
-      - guide/fire-flow-walkthrough.md
+      - guide/results.md
       - guide/epanet-gui.md
+      - guide/rehabilitation.md
+      - guide/fires-and-outages.md
+      - guide/fire-flow-walkthrough.md
+      - guide/no-design.md
+      - guide/what-if.md
+      - guide/scripting.md
+      - guide/glossary.md
   - Reference:
       - reference/commands.md
       - reference/python.md
