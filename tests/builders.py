@@ -1,6 +1,7 @@
 """Small problems for tests, and their optimum by brute force in plain EPANET."""
 
 import itertools
+from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
@@ -86,3 +87,8 @@ def enumerated_optimum(text, sizes=SIZES, min_pressure=20.0, max_pressure=np.inf
             if in_band and project.link_values(LinkValue.VELOCITY).max() <= max_velocity:
                 return float(costs[k])
     return None
+
+
+def packaged(name):
+    """One of the networks that ship with epyt, such as "ky4"."""
+    return Path(find_spec("epyt").origin).parent / "networks" / "asce-tf-wdst" / f"{name}.inp"

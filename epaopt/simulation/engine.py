@@ -97,6 +97,10 @@ class Engine:
     def demand_model(self) -> Demands:
         return Demands(self.project, self.network)
 
+    @property
+    def choices(self) -> tuple[Choice, ...]:
+        return self._choices
+
     def node_index(self, node: int) -> int:
         """EPANET's index of a node; joints come between the junctions and the other nodes."""
         return node + 1 + (len(self._piece_of) if node >= self.network.nodes.junction_count else 0)
