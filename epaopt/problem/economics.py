@@ -52,7 +52,7 @@ class Economics:
     """The criterion is capital_weight * capital + running_weight * (a year's upkeep and energy)."""
 
     criterion: Criterion = "capital"
-    energy_weight: float = 0.0  # criterion per kW that the file's own pumps draw, averaged over the run
+    energy_weight: float = 0.0  # criterion per kW that the existing pumps draw, averaged over the run
     capital_weight: float = 1.0
     running_weight: float = 0.0
     pipe_upkeep: float = 0.0  # a year, as a share of capital; storage is kept up at this rate too

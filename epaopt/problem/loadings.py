@@ -1,4 +1,4 @@
-"""Operating cases. Each differs from the base case in a few ways."""
+"""Operating cases, which the code calls loadings. Each differs from the base case in a few ways."""
 
 from dataclasses import dataclass, field
 

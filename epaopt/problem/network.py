@@ -52,7 +52,7 @@ class Nodes:
     draws_water: Bools  # by any positive demand, or an emitter
     emitter: Floats  # outflow = emitter * (head - elevation) ** Network.emitter_exponent
     switches: Bools  # read by a control or a rule
-    is_joint: Bools  # joins the two pieces of a split pipe; no pressure limit binds it
+    is_joint: Bools  # joins the two pieces of a split pipe; no pressure limit applies there
     tags: tuple[str, ...]
     coordinates: Floats  # (nodes, 2) in map units; NaN where the file has none
 

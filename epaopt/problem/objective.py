@@ -19,7 +19,7 @@ def cost(problem: Problem, design: Design, pumps: Sequence[PumpDuty] = ()) -> fl
 
 
 def breakdown(problem: Problem, design: Design, pumps: Sequence[PumpDuty] = ()) -> Breakdown:
-    """`pumps` are simulated duties. They price the file's own pumps; a chosen one pays for its duty point."""
+    """`pumps` are simulated duties. They price the existing pumps; a chosen one pays for its duty point."""
     economics = problem.economics
     pipes = float(design.blend(problem.options.cost).sum()) / economics.pipe_weight
     parts = [

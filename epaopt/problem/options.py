@@ -35,7 +35,7 @@ class Options:
     roughness: Floats
     parallel_diameter: Floats  # 0 without a parallel pipe
     parallel_roughness: Floats
-    pressure_class: Floats  # of what is laid; binds the pressure at the link's junctions and tanks
+    pressure_class: Floats  # of what is laid; limits the pressure at the link's junctions and tanks
     price: Floats  # capital, for the whole length
     cost: Floats  # its share of the study's criterion
 

@@ -17,7 +17,7 @@ class Problem:
     network: Network
     catalog: Catalog
     options: Options
-    loadings: tuple[Loading, ...]  # the file's own case comes first
+    loadings: tuple[Loading, ...]  # the base case comes first
     split: bool = False
     tank_floors: tuple[TankFloor, ...] = ()
     decisions: tuple[Decision, ...] = ()  # beside the pipes
@@ -25,7 +25,7 @@ class Problem:
 
     @property
     def limits(self) -> Limits:
-        """Those of the file's own case."""
+        """Those of the base case."""
         return self.loadings[0].limits
 
     @property

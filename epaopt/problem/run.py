@@ -30,7 +30,7 @@ class Run:
     workers: int = 0  # child processes; 0 works in this process
     time_limit: float | None = None  # without one, methods end after a set number of steps
     began: float = field(default_factory=time.monotonic)
-    starts: tuple[Design, ...] = ()  # worth trying first; they need not hold
+    starts: tuple[Design, ...] = ()  # worth trying first; they need not meet the limits
     accepts: Callable[[Design], bool] | None = None  # must pass each design that would become the best
     report: Callable[[Progress], None] = lambda progress: None
     extra_constraints: Callable[..., None] | None = None  # the user's hook on the Pyomo model
@@ -54,7 +54,7 @@ class Outcome:
     """A method's answer, not yet validated. On Ctrl-C a method returns what it has."""
 
     design: Design | None
-    runners_up: tuple[Design, ...] = ()  # others that it believes hold, cheapest first
+    runners_up: tuple[Design, ...] = ()  # others that it believes to meet the limits, cheapest first
     nearest: Design | None = None  # without a design: the one that failed by least
     lower_bound: float | None = None  # proved, for the whole problem
     infeasible: bool = False  # proved

@@ -76,7 +76,7 @@ class SourceFlow:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Readings:
-    """Arrays follow the problem's network. A split or doubled pipe gives its total flow and top velocity."""
+    """Arrays follow the problem's network. Split and parallel pipes give a total flow and a top velocity."""
 
     lowest_pressure: Floats  # per node, over every loading and time step
     highest_pressure: Floats

@@ -31,7 +31,7 @@ class Request:
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """How a solve ended. Where there is a solution, the model's variables hold it.
+    """How a solve ended. Where there is a solution, it is in the model's variables.
 
     `feasible` and `stopped` both met a time or node limit, the first with a solution. `failed` covers a
     crash, numerical trouble and an unbounded model. `infeasible` is the solver's word, given in good time.

@@ -107,7 +107,7 @@ class Box:
 
 @dataclass(frozen=True, eq=False)
 class Corners:
-    """Points whose hull holds every state that an arc can take under an option in a box."""
+    """Points whose hull contains every state that an arc can take under an option in a box."""
 
     key: Ints  # names the same corner in other boxes
     arc: Ints

@@ -1,4 +1,4 @@
-"""Rows that hold for one solve of the sizing model. They live in the block `model.restrictions`."""
+"""Rows that apply to one solve of the sizing model. They live in the block `model.restrictions`."""
 
 from typing import Any
 

@@ -1,7 +1,7 @@
 """The Pyomo formulation that `lp`, `lpg` and `ilp` share.
 
 Links, nodes and loadings are indexed by their IDs. All that depends on the flows is a mutable parameter or
-a variable's bound, so one model serves every iteration. With `flow_change` held at 0 it is the split-pipe
+a variable's bound, so one model serves every iteration. With `flow_change` fixed at 0 it is the split-pipe
 LP; with `choice` binary and `flow_change` free it is the assignment ILP. Limits have penalised slack, so
 that the model answers at any flows.
 """
@@ -83,7 +83,7 @@ def _add_whole_length(model: Any, problem: Problem) -> None:
 
 
 def _add_head_choices(model: Any, problem: Problem) -> None:
-    """A chosen pump head is its gain at the duty point. A chosen reservoir head Z holds in every loading.
+    """A chosen pump head is its gain at the duty point. A chosen reservoir head Z serves every loading.
 
     H[reservoir, c] = Z
     """

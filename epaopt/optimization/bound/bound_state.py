@@ -101,7 +101,7 @@ class BoundState:
 
     @property
     def _lower_bound(self) -> float | None:
-        """None once it is proved that no design holds."""
+        """None once it is proved that no design meets the limits."""
         if not self.has_design and self.bound >= self._beyond_all:
             return None
         return min(

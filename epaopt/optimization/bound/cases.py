@@ -56,7 +56,7 @@ def relaxed_cases(problem: Problem, design: Design | None) -> tuple[Problem, lis
         for snapshot in simulator.snapshots(loading, [simulator.peak_time(loading)]):
             _refuse_trapped_inflow(problem.network, snapshot)
             snapshots.append(replace(snapshot, limits=_eased(loading.limits)))
-            # Over a period a floor binds the mean inflow, and so no single step.
+            # Over a period a floor applies to the mean inflow, and so to no single step.
             if loading is problem.loadings[0] and problem.tank_floors and not problem.network.duration:
                 snapshots[-1] = replace(snapshots[-1], min_inflow=_least_inflows(problem, snapshot))
     options = replace(problem.options, pressure_class=problem.options.pressure_class + MARGIN)
@@ -71,7 +71,7 @@ def _least_inflows(problem: Problem, snapshot: Snapshot) -> Floats:
 
 
 def _refuse_trapped_inflow(network: Network, snapshot: Snapshot) -> None:
-    """EPANET forces such water through a shut link, so a design may hold where the equations have none."""
+    """EPANET forces such water through a shut link, so a design may pass where the equations have no root."""
     if (nodes := np.flatnonzero(trapped(network, snapshot.demand, snapshot.closed))).size:
         raise SimulationError(
             f"the water that enters at junction {network.nodes.ids[nodes[0]]} has no way out"
@@ -79,7 +79,7 @@ def _refuse_trapped_inflow(network: Network, snapshot: Snapshot) -> None:
 
 
 def _is_modelled(problem: Problem, loading: Loading) -> bool:
-    """Not an outage of a pipe that may be doubled, or under which the limits of some nodes may lapse."""
+    """Not an outage of a pipe that may get a parallel one, or one in which some nodes' limits lapse."""
     if loading.outage is None:
         return True
     network = problem.network

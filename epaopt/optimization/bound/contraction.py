@@ -41,7 +41,7 @@ def contracted(problem: Problem, snapshots: list[Snapshot]) -> Statement:
 
 
 class _Contraction:
-    """`top` is the most head that each node has in any design that holds."""
+    """`top` is the most head that each node has in any feasible design."""
 
     def __init__(self, problem: Problem, statement: Statement, snapshot: Snapshot, top: Floats) -> None:
         self._problem, self._statement, self._top = problem, statement, top
@@ -52,11 +52,11 @@ class _Contraction:
         self._curves: dict[int, Curve] = {}
 
     def branches(self) -> Branches:
-        branch_pipes, held = [], set[int]()  # nothing that feeds a held node can be contracted
+        branch_pipes, in_lp = [], set[int]()  # nothing that feeds a node of the LP can be contracted
         for link, up, down in self._leaves_first():
             pipe = (
                 self._branch_pipe(link, up, down)
-                if down not in held and self._is_plain(link, up, down)
+                if down not in in_lp and self._is_plain(link, up, down)
                 else None
             )
             curve = self._joined(pipe) if pipe else None
@@ -65,7 +65,7 @@ class _Contraction:
                 self._curves.pop(down, None)
                 self._curves[up] = curve
             else:
-                held.add(up)
+                in_lp.add(up)
         return Branches(branch_pipes[::-1], self._curves)
 
     def _leaves_first(self) -> Iterator[tuple[int, int, int]]:

@@ -22,13 +22,13 @@ _MOST_REMEMBERED = 20_000
 
 
 class Finding(Enum):
-    HOLDS = auto()
+    FEASIBLE = auto()
     FAILS = auto()
     DOUBTFUL = auto()  # at the edge of the tolerance, or unsolved: neither offered nor ruled out
 
 
 class DesignChecks:
-    """`designs` gathers those that hold, with their costs. `work` counts about a microsecond a unit."""
+    """`designs` gathers the feasible ones, with their costs. `work` counts about a microsecond a unit."""
 
     def __init__(self, problem: Problem, statement: Statement) -> None:
         self.designs: list[tuple[float, Design]] = []
@@ -46,7 +46,7 @@ class DesignChecks:
         self._known: dict[bytes, float] = {}
 
     def least_cost(self, choice: Choice, target: float) -> float:
-        """No design that makes this choice and holds costs less, whatever its branches; inf if none holds."""
+        """No feasible design with this choice costs less, whatever its branches; inf if there is none."""
         statement, (options, splits) = self._statement, choice
         design = Design(self._strongest.copy(), splits)
         design.option[statement.links] = options[statement.link_decision]
@@ -88,18 +88,18 @@ class DesignChecks:
     def _try_branches(self, design: Design, head: Floats) -> None:
         for reserve in _RESERVES:
             self.work += 30 * len(self._branches.branch_pipes)
-            if self._try(self._branches.completed(design, head - reserve)) is Finding.HOLDS:
+            if self._try(self._branches.completed(design, head - reserve)) is Finding.FEASIBLE:
                 return
 
     def _try(self, design: Design) -> Finding:
         self._count(design)
-        finding = Finding.HOLDS
+        finding = Finding.FEASIBLE
         for check in self._auditor.checks(design):
             if any(check.misses(_SAFE)):
                 if check.results.unbalanced_at is None and any(check.misses(_BEYOND)):
                     return Finding.FAILS
                 finding = Finding.DOUBTFUL
-        if finding is Finding.HOLDS:
+        if finding is Finding.FEASIBLE:
             self.designs.append((objective.cost(self._problem, design), design))
         return finding
 

@@ -64,7 +64,7 @@ def _windows(
     under, over = statement.curves.flows_at(drop, arc, option)
     low, high = under[0], over[1]
     mixes = statement.may_mix[statement.frame.decision[arc], option]
-    if mixes.any():  # a short piece may be of any size, so only the sizes together are held to the drop
+    if mixes.any():  # a short piece may be of any size, so the drop limits only the sizes together
         side = (2 * arc + ahead)[mixes]
         lowest, highest = np.full(2 * len(is_open), np.inf), np.zeros(2 * len(is_open))
         np.minimum.at(lowest, side, low[mixes])
@@ -83,7 +83,7 @@ def _windows(
 def _shut(
     statement: Statement, arc: Ints, option: Ints, flows: tuple[Floats, Floats], drops: tuple[Floats, Floats]
 ) -> tuple[np.ndarray, ...]:
-    """A closed pipe holds any drop, and a check valve any rise, with next to no flow."""
+    """A closed pipe takes any drop, and a check valve any rise, with next to no flow."""
     low, high = np.maximum(flows[0], -statement.leak), np.minimum(flows[1], statement.leak)
     top = np.where(statement.is_closed, drops[1], np.minimum(drops[1], 0))
     kept = ((statement.is_closed | statement.is_check_valve) & (low <= high) & (drops[0] <= top))[arc]

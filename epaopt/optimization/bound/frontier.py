@@ -8,7 +8,7 @@ from epaopt.optimization.bound.node_solver import Node, NodeResults
 
 
 class Frontier:
-    """Every design that holds lies in one of its boxes, or costs at least `floor`."""
+    """Every feasible design lies in one of its boxes, or costs at least `floor`."""
 
     def __init__(self, nodes: Iterable[Node]) -> None:
         self.floor = inf

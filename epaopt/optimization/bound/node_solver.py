@@ -51,7 +51,7 @@ class NodeResults:
 
     open: list[Node]
     floor: float = inf
-    designs: list[tuple[float, Design]] = field(default_factory=list)  # they hold
+    designs: list[tuple[float, Design]] = field(default_factory=list)  # they meet the limits
     work: float = 0.0
     boxes: int = 0
 

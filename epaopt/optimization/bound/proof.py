@@ -37,7 +37,7 @@ _LAST_TIGHTENING = 0.8
 
 
 def prove(problem: Problem, design: Design | None, run: Run, seconds: float | None) -> Outcome:
-    """Bound the cost of every design, given the best one known to hold.
+    """Bound the cost of every design, given the best one known to meet the limits.
 
     Without `seconds` it spends a set, small number of steps in this process, and none on a large network. The
     outcome has a design only if a cheaper one was met. If it is `infeasible` though a design was given, the
@@ -67,7 +67,7 @@ def prove(problem: Problem, design: Design | None, run: Run, seconds: float | No
 
 
 def _rules_out(statement: Statement, design: Design) -> bool:
-    """If the first box has no place for a design that holds, an assumption fails and nothing is proved."""
+    """If the first box has no place for a feasible design, an assumption fails and nothing is proved."""
     found = narrowed(statement, statement.root, rounds=3)
     is_whole = ~np.isin(statement.links, list(design.splits))
     taken = statement.link_decision[is_whole], design.option[statement.links[is_whole]]
@@ -151,7 +151,7 @@ class Proof:
             self._batch = max(results.boxes, 1) if results else 1
 
     def _surveyed(self, node: Node, target: float) -> Node | None:
-        """Solve a box that holds every design under the target. None if it turns out to hold none."""
+        """Solve a box that contains every design under the target. None if it turns out to be empty."""
         self._pool.submit(next(self._keys), NodeSolver.survey, node, target, self._state.time_left)
         left = [node]
         for _, results in self._answers():

@@ -1,4 +1,4 @@
-"""A problem's operating cases as one set of arrays, and the box that holds every design that meets them."""
+"""A problem's cases as one set of arrays, and the box that contains every design that meets them."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -43,7 +43,7 @@ class Statement:
     is_closed: Bools  # per arc
     is_check_valve: Bools
     leak: Floats  # the most that it passes when shut
-    ground: Floats  # per node, as a head; infinite where no pressure class binds
+    ground: Floats  # per node, as a head; infinite where no pressure class applies
     datum: Floats  # per node: the level that its heads are measured from
 
 

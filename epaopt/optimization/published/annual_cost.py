@@ -35,7 +35,7 @@ def unfit(problem: Problem) -> str | None:
     if not any(decision.kind == "pump" for decision in problem.heads):
         return "the study has no pump head to choose, under [[pumps]]"
     if (~is_sized(problem.options) & (problem.options.count > 1)).any():
-        return "some pipes may be kept, doubled or cleaned"
+        return "some pipes may be kept, cleaned or given a parallel pipe"
     return None
 
 
@@ -81,7 +81,7 @@ def _within_bounds(problem: Problem, settings: AnnualCostSettings) -> Bools:
     offered = options.offered & (inside | ~is_sized(options)[:, None])
     if len(bare := np.flatnonzero(~offered.any(axis=1))):
         pipe = problem.network.links.ids[bare[0]]
-        raise InputError(f"[annual_cost] diameter_range holds none of the sizes for pipe {pipe}. Widen it.")
+        raise InputError(f"[annual_cost] diameter_range leaves no size for pipe {pipe}. Widen it.")
     return offered
 
 

@@ -21,7 +21,7 @@ from epaopt.simulation.laws import area
 
 __all__ = ["head_prices", "solve", "unfit"]
 
-# Every report asks for head prices, so they must not hold it up.
+# Every report asks for head prices, so they must be quick.
 _MOST_PRICED_COLUMNS = 30_000  # options times loadings
 _SECONDS_FOR_PRICES = 20.0
 
@@ -88,8 +88,8 @@ def head_prices(problem: Problem, design: Design, solver: Solver = "highs") -> F
     """Per node, an estimate of what one more metre of minimum pressure there would add to the cost.
 
     These are the duals of the split-pipe LP at the design's own flows, summed over the loadings, each at
-    its peak; emergencies are left out. They are 0 where the limit does not bind, and NaN if the LP has no
-    answer, is too large or takes too long.
+    its peak; emergencies are left out. They are 0 where the limit is not reached, and NaN if the LP has
+    no answer, is too large or takes too long.
     """
     unknown = np.full(len(problem.network.nodes), np.nan)
     loadings = sum(not loading.is_emergency for loading in problem.loadings)

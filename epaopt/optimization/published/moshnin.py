@@ -36,7 +36,7 @@ def solve(problem: Problem, run: Run) -> Outcome:
 
 
 def _design(job: MethodRun, given: float | None, alpha: float) -> None:
-    """Raise E until the design holds; without a given E, go on while that makes it cheaper."""
+    """Raise E until the limits are met; without a given E, go on while the design gets cheaper."""
     network = job.problem.network
     r = candidates.DIAMETER_EXPONENT[network.law]
     # Eq. 40 makes each loss L Q^n. Such losses balance where the transport work L Q^(n + 1) is least.

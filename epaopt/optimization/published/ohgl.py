@@ -1,7 +1,7 @@
 """Pressure-driven design from an optimal hydraulic grade line, after Páez, Hernández and Saldarriaga.
 
 Grade lines give the emitters' outflows, an ILP sizes the pipes for those as fixed demands, and WNTR's
-pressure-driven run judges the design. The outflows are then bisected between a design that holds and one
+pressure-driven run judges the design. The outflows are then bisected between a feasible design and one
 that fails. The runs left over go to a step of our own: the same ILP, with outflows that follow the heads.
 """
 
@@ -25,7 +25,7 @@ from epaopt.problem.run import Outcome, Run
 from epaopt.validation.design_runs import DesignRuns
 
 _STRAIGHT, _DEEPEST = 0.0, 0.25  # sags
-_MOST_BISECTED, _MOST_DESIGNS = 8, 12  # simulated, once one holds
+_MOST_BISECTED, _MOST_DESIGNS = 8, 12  # simulated, once one meets the limits
 _MOST_STEPS = 40
 _MARGIN = 0.02  # m, added after each refined design that fails
 _SETTLED = 1e-4  # of the outflow
@@ -36,7 +36,7 @@ unfit = grade_line.unfit
 @dataclass(frozen=True, eq=False)
 class _Trial:
     found: Floats  # outflows, (nodes, loadings): by simulation, or as assumed where no design was found
-    is_ample: bool  # the design holds, or the pipes on offer cannot carry so much
+    is_ample: bool  # the design meets the limits, or the pipes on offer cannot carry so much
 
 
 def solve(problem: Problem, run: Run) -> Outcome:

@@ -1,7 +1,7 @@
 """The baseline of Páez, Hernández and Saldarriaga: size the pipes straight to a parabolic grade line.
 
 For each sag, each pipe takes the size nearest to the line's fall along it. Simulations then enlarge
-pipes until the design holds, and reduce them one by one while it does.
+pipes until the design meets the limits, and reduce them one by one while it does.
 """
 
 from typing import Any

@@ -33,7 +33,7 @@ _MOST_ENTRIES = 4_000_000  # links times cases
 
 
 def every_snapshot(problem: Problem) -> list[Snapshot] | None:
-    """Each loading at each time step, and each fire at the peak. None if they are too many to hold."""
+    """Each loading at each time step, and each fire at the peak. None if they are too many to store."""
     snapshots: list[Snapshot] = []
     with Engine(problem) as engine:
         engine.apply(Design(problem.options.count - 1))
@@ -80,7 +80,7 @@ class Cases:
         return len(self.snapshots)
 
     def task(self, cases: Sequence[int], tolerance: float = 0.0) -> Task:
-        """Pressures bind in these cases; velocity and head loss, which only rule options out, in all."""
+        """Pressure limits apply in these cases; velocity and head loss, which rule options out, in all."""
         cases = list(cases)
         losses = np.stack([self.hydraulics.table(self.flow[:, case])[0] for case in cases], axis=2)
         return Task(

@@ -48,7 +48,7 @@ class ContinuousSizing:
     friction_factor: float | None
 
     def solve(self, start: Design, run: Run) -> Optimum | None:
-        """None if no diameters hold. Each pipe has the roughness that it has in `start`."""
+        """None if no diameters meet the limits. Each pipe has the roughness that it has in `start`."""
         diameter = chosen(self.cases.problem.options.diameter, start.option)
         optimum: Optimum | None = None
         for reach in _REACHES:

@@ -71,7 +71,7 @@ def _can_be_bounded(cases: Cases) -> bool:
 def _try_cheapest(
     labelling: Labelling, simulator: SnapshotSimulator, best: Best, slack: float, tries: int = _MOST_TRIES
 ) -> None:
-    """Each branch from a source moves on to its next design until all hold."""
+    """Each branch from a source moves on to its next design until all meet the limits."""
     tree, problem = labelling.tree, labelling.problem
     if labelling.least_cost == inf:
         return

@@ -132,7 +132,7 @@ class _Exact:
         return TreeProgram(task, self._near).solve(self.run.solver, seconds, relaxed)
 
     def _size_for_all_cases(self, sizer: _Sizer, tolerance: float) -> bool:
-        """Returns whether the sizer did all that it can, and its design, if any, held."""
+        """Returns whether the sizer did all that it can, and its design, if any, met the limits."""
         while True:
             wide = self.cases.task(self.active, WIDE)
             sized = (

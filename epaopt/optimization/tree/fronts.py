@@ -1,10 +1,10 @@
 """One size per pipe on a tree, by dynamic programming over the head.
 
-Each node holds the least cost of all beyond it as a step function of its head. Long functions are thinned:
+Each node has the least cost of all beyond it as a step function of its head. Long functions are thinned:
 upwards for a design, downwards for a bound. A pass from the source gives the cost of the rest of the
 network, so that the next, finer round keeps only the steps that could still beat the best design.
 
-It sees one case and only the minimum pressure: its bound holds for any task, but its design needs a check.
+It sees one case and only the minimum pressure: its bound is valid for any task, but its design needs a check.
 """
 
 from collections.abc import Callable
@@ -90,7 +90,7 @@ def size(task: Task, wide: Task, time_left: Callable[[], float]) -> Sized:
 
 
 class _Pass:
-    """`rest` holds per node, against minus its head, a bound on the cost of all that is not beyond it."""
+    """`rest` has per node, against minus its head, a bound on the cost of all that is not beyond it."""
 
     def __init__(
         self, task: Task, steps: int, rest: dict[int, Front], ceiling: float, time_left: Callable[[], float]

@@ -174,8 +174,8 @@ class TreeProgram:
     def _add_head_loss(self) -> None:
         task, tree, build = self.task, self.task.tree, self._build
         throttles = np.isfinite(task.cap)
-        binds = tree.is_open[:, None]
-        self._loss_rows = rows = build.rows(task.cap.shape, np.where(binds, 0, -inf), np.where(binds, 0, inf))
+        leeway = np.where(tree.is_open[:, None], 0, inf)  # a closed link takes any drop
+        self._loss_rows = rows = build.rows(task.cap.shape, -leeway, leeway)
         build.put(rows, self._head[tree.up])
         build.put(rows, self._head[tree.down], -1.0)
         drop = task.drop[self._link, self._option] * self._unit[:, None]

@@ -38,7 +38,7 @@ class Task:
 
     @cached_property
     def bottom(self) -> Floats:
-        """Per node and case, no design that holds gives less head."""
+        """Per node and case, no feasible design gives less head."""
         worst = np.where(self.allowed[..., None], self.drop, -np.inf).max(axis=1)
         lowest = self._extreme_heads(worst, [decision.lowest for decision in self.problem.heads])
         most_gain = self.gain * self._per_link([decision.highest for decision in self.problem.heads])

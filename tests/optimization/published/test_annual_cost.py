@@ -129,7 +129,7 @@ def test_a_velocity_limit_binds_the_continuous_optimum():
 def test_refusals():
     assert annual_cost.unfit(problem_from(random_network(0))) == "the network has loops"
     assert "[[pumps]]" in annual_cost.unfit(problem_from(random_network(0, loops=0)))
-    with pytest.raises(InputError, match="holds none of the sizes for pipe 1"):
+    with pytest.raises(InputError, match="leaves no size for pipe 1"):
         solved("draw_off_main", annual_cost__diameter_range=["410mm", "420mm"])
     with pytest.raises(InputError, match="the smaller first"):
         example("draw_off_main", annual_cost__diameter_range=["700mm", "400mm"])

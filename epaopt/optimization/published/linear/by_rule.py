@@ -1,4 +1,4 @@
-"""What the baselines share: a rule gives each pipe a diameter, and is relaxed until the design holds."""
+"""What the baselines share: a rule gives each pipe a diameter, and is relaxed until the limits are met."""
 
 from collections.abc import Iterable
 
@@ -34,7 +34,7 @@ def nearest_options(problem: Problem, diameter: Floats) -> Ints:
 
 
 def simulated(job: MethodRun, option: Ints, points: list[OperatingPoint]) -> Plan | None:
-    """These options, with the cheapest pump and reservoir heads that make them hold."""
+    """These options, with the cheapest pump and reservoir heads at which they meet the limits."""
     if job.has_spent(1.0):
         raise OutOfTime
     problem = job.problem
@@ -45,7 +45,7 @@ def simulated(job: MethodRun, option: Ints, points: list[OperatingPoint]) -> Pla
 
 
 def repair(job: MethodRun, failures: Iterable[Plan | None]) -> None:
-    """Where no setting of the rule holds, as under a maximum pressure, mend the design that came nearest."""
+    """Where the rule never meets the limits, as under a maximum pressure, mend the nearest design."""
     nearest = min(filter(None, failures), key=lambda plan: (plan.missed, plan.cost), default=None)
     if nearest is None:
         return

@@ -14,7 +14,7 @@ _KWH_PER_M3_AND_METRE = 9.81 / 3600
 
 
 def add_figures(job: MethodRun, alpha: float | None) -> None:
-    """Of the best design, in the file's own loading."""
+    """Of the best design, in the base case."""
     if job.best is None:
         return
     network, snapshot, point = job.problem.network, job.snapshots[0], job.best.points[0]

@@ -1,4 +1,4 @@
-"""Turns an LP's plan into a design that holds, through the model alone, so that a user's constraints stay."""
+"""Turns an LP's plan into a feasible design, through the model alone, so that a user's constraints stay."""
 
 from dataclasses import replace
 

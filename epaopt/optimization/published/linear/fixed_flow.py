@@ -22,7 +22,7 @@ def transport_points(
 ) -> list[OperatingPoint]:
     """Each loading at its flows of least transport work; `given` flows are kept in the first.
 
-    The file's own pumps and valves pass what they pass today.
+    The existing pumps and valves pass what they pass today.
     """
     problem, points = job.problem, []
     for k, (snapshot, point) in enumerate(zip(job.snapshots, _points_today(job), strict=True)):

@@ -17,8 +17,8 @@ _SETTLED = 2e-3  # m
 
 
 def with_best_heads(job: MethodRun, design: Design) -> Plan | None:
-    """The simulated design, its chosen heads moved by sequential LP to the cheapest at which it holds."""
-    plan = holding = job.simulate(design)
+    """The simulated design, its chosen heads moved by sequential LP to the cheapest that meet the limits."""
+    plan = best = job.simulate(design)
     for done in range(_ROUNDS if design.heads else 0):
         if plan is None:
             break
@@ -35,6 +35,6 @@ def with_best_heads(job: MethodRun, design: Design) -> Plan | None:
         ):
             break
         plan = job.simulate(replace(design, choices=tuned.head_choices))
-        if plan is not None and (not plan.missed or holding is None or holding.missed):
-            holding = plan
-    return holding
+        if plan is not None and (not plan.missed or best is None or best.missed):
+            best = plan
+    return best

@@ -121,7 +121,7 @@ class MethodRun:
         head_choices: tuple[HeadChoice, ...],
         shares: Floats | None = None,
     ) -> LinearisedLoading:
-        """Loading k with its flows held at this point. `shares` gives the pipes their slope."""
+        """Loading k with its flows fixed at this point. `shares` gives the pipes their slope."""
         loss, slopes = self.hydraulics.table(point.flow)
         gain, slope = head_terms.curve_terms(point.flow, head_choices)
         still = np.zeros(len(point.flow))
@@ -164,7 +164,7 @@ class MethodRun:
         return self._share_simulator.solve(cold=True)
 
     def simulate(self, design: Design) -> Plan | None:
-        """A design's plan, with `missed` 0 exactly if it holds. Chosen pumps get their true duty point."""
+        """A design's plan, with `missed` 0 exactly if it is feasible. Chosen pumps get their true duty."""
         states = self._design_simulator.simulate(design, cold=True)
         if (head_choices := head_terms.at_true_duty(self.problem, design.heads, states)) != design.heads:
             design = replace(design, choices=head_choices)

@@ -18,7 +18,7 @@ class OperatingPoint:
     """Arrays are per link. The head of a chosen pump is not in `drop`: it is the model's to decide."""
 
     flow: Floats
-    drop: Floats  # across the file's own pumps and valves
+    drop: Floats  # across the existing pumps and valves
     slope: Floats  # its derivative in the flow
     may_drop: Bools
     may_rise: Bools

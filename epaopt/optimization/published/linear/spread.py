@@ -1,4 +1,4 @@
-"""Outflow spread evenly along pipes. The file holds it too, as demand: half at each end of the pipe."""
+"""Outflow spread evenly along pipes. The file has it too, as demand: half at each end of the pipe."""
 
 import numpy as np
 

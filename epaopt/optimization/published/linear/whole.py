@@ -35,7 +35,7 @@ class WholeSizes:
         self.programs = 0
 
     def settle(self, plan: Plan) -> Plan | None:
-        """The first design near this plan that holds; it is offered to the run."""
+        """The first design near this plan that meets the limits; it is offered to the run."""
         self.secure(plan)
         centre = self._method_run.simulate_shares(plan.shares, plan.head_choices, plan.points)
         if centre is None:
@@ -60,7 +60,7 @@ class WholeSizes:
                 self.judged(one_each(self._problem, option).astype(float), roomy.head_choices)
 
     def polish(self, plan: Plan, rounds: int) -> None:
-        """Look for cheaper designs that hold, near one that does."""
+        """Look for cheaper designs that meet the limits, near one that does."""
         budget, patience = 4, 1 if self._leaders.sum() <= _CORE else 3
         for done in range(rounds):
             self._method_run.report("Improving the sizes", done / rounds)
