@@ -24,7 +24,7 @@ _Path = str | PathLike[str]
 class Result:
     """A design and the evidence for it, or the reasons why there is none. Values are in SI.
 
-    `internal` holds the data behind it, for epaopt's own use; its shape may change in any version.
+    `internal` has the data behind it, for epaopt's own use; its shape may change in any version.
     """
 
     def __init__(self, internal: Findings, output: str | None = None) -> None:

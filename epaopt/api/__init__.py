@@ -54,8 +54,9 @@ def check(
 ) -> Result:
     """Judge a network as it stands, and price it. The arguments are those of `optimize`.
 
-    `original` is the network before the design. It shows which pipes were replaced, and sets what tanks,
-    pumps and `no_worse_than_today` are held to. With a study file and `network=`, it is the study's own.
+    `original` is the network before the design. It shows which pipes were replaced, and gives today's
+    values for the automatic limits and `no_worse_than_today`. With a study file and `network=`, it is the
+    network that the study names.
     """
     if settings.get("output") is not None:
         raise InputError("output: check writes no design. Leave it out, or use optimize.")

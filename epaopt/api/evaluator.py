@@ -34,7 +34,7 @@ _NARROW_MARGIN = 0.1  # m
 @dataclass(frozen=True, kw_only=True)
 class Evaluation:
     cost: float
-    holds: bool  # every limit, in every loading and at every step
+    holds: bool  # it meets every limit, in every case and at every step
     min_pressure_margin_m: float  # over the stated minima; -inf where EPANET finds no solution
     critical_node: str | None
     resilience: float | None
@@ -42,10 +42,10 @@ class Evaluation:
 
 
 class Evaluator:
-    """Holds a network open in EPANET, to judge many designs quickly. It takes the arguments of `optimize`.
+    """Keeps a network open in EPANET, to judge many designs quickly. It takes the arguments of `optimize`.
 
     A design maps pipe IDs to inside diameters in mm, or lists the diameters in the order of `pipes`. For a
-    pipe that may be doubled, the diameter is the new pipe's. 0 keeps a pipe as it is, and -1 cleans it.
+    pipe that may get a parallel pipe, the diameter is the new one's. 0 keeps a pipe, and -1 cleans it.
     """
 
     def __init__(self, network: Any, /, **settings: Any) -> None:

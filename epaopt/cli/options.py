@@ -55,10 +55,10 @@ SEARCH = {
     "split": _switch("--split/--no-split", "A pipe may be laid in two sizes in series."),
     "solver": _text("highs|cbc|glpk", "Default: highs."),
     "time_limit": _text("SECONDS", "For the search. Without one it stops after a fixed amount of work."),
-    "seed": _text("N", "Default: 0."),
+    "seed": _text("N", "For the search's random choices. Default: 0."),
     "workers": _text("N", "Processes. Default: one for each core."),
     "validate": _text("final|every", "WNTR judges the final design (default), or also each one on the way."),
-    "bound": _text("SECONDS", "The most time spent on proving a lower bound; 0 for none."),
+    "bound": _text("SECONDS", "The most time spent on proving a least possible cost; 0 for none."),
 }
 OUTPUT = {"output": _text("FILE", "The design. Default: NET.optimized.inp.", "-o", "--output")}
 BINDING = {"binding": _switch("--binding", "List the nodes that govern the cost, and a price for each.")}

@@ -101,6 +101,6 @@ def _assumptions(study: Study, problem: Problem) -> list[str]:
     if len(left_out) and has_minimum.any():
         names = listed([nodes.ids[node] for node in left_out], most=6)
         said.append(
-            f"No minimum pressure binds {names}, though water is drawn there. Give min_pressure for them."
+            f"There is no minimum pressure at {names}, though water is drawn there. Give min_pressure."
         )
     return said

@@ -108,7 +108,7 @@ def _from_table(source: TableSource, rules: LimitRules, network: Network) -> lis
 
     def take(record: Record) -> None:
         if not record.text(_LOADING):
-            raise record.fault("the loading's name is missing. Write it on every row.")
+            raise record.fault("the case has no name. Write it on every row, in the column 'loading'.")
         name = spellings.setdefault(folded(record.text(_LOADING)), record.text(_LOADING))
         node, rows = junction_named(record.text(NODE), network, record.place), cases[name]
         for column, values in zip(_VALUES, (rows.demands, rows.minima, rows.maxima), strict=True):

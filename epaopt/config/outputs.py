@@ -24,7 +24,7 @@ def check_outputs(study: Study) -> None:
         if study.table is not None and study.table.suffix.lower() not in _TABLE_SUFFIXES:
             faults.add(f"table: {study.table} is neither .csv nor .xlsx. End its name in one of those.")
         if study.report is not None and study.report.suffix.lower() not in _REPORT_SUFFIXES:
-            faults.add(f"report: {study.report} would hold HTML. End its name in .html.")
+            faults.add(f"report: {study.report} would be an HTML file. End its name in .html.")
 
 
 def with_default_output(study: Study) -> Study:

@@ -279,7 +279,7 @@ def _find_header(source: TableSource, layout: Layout, network: Network) -> tuple
             break
     if len(complete) > 1:
         names = listed([sheet.name for sheet, _ in complete], "or")
-        raise InputError(f"{source.name}: several sheets hold such a table. Name one: {names}.")
+        raise InputError(f"{source.name}: several sheets have such a table. Name one: {names}.")
     if not complete:
         raise _no_header(source, layout, closest)
     return complete[0]

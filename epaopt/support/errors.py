@@ -2,7 +2,7 @@
 
 
 class EpaoptError(Exception):
-    """The base of every error that epaopt raises on purpose. `errors` holds one message per fault."""
+    """The base of every error that epaopt raises on purpose. `errors` has one message per fault."""
 
     def __init__(self, *errors: str) -> None:
         super().__init__(*errors)

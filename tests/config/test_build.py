@@ -135,7 +135,7 @@ def test_a_built_study_travels_and_is_varied_without_compounding():
 def test_what_is_left_open_is_said():
     assert "14m" in built(fire_flow="30lps").warnings[0]
     warnings = built(min_pressure=None, node_limits="node,min_pressure_m\n007,30\n").warnings
-    assert "No minimum pressure binds Brücke and J-4" in warnings[0]
+    assert "There is no minimum pressure at Brücke and J-4" in warnings[0]
 
 
 @pytest.mark.parametrize(
@@ -154,7 +154,10 @@ def test_what_is_left_open_is_said():
         ({"node_limits": "node,min_pressure_m\nR,3\n"}, "'R' is a reservoir"),
         ({"node_limits": "node,max_pressure_m\n007,3\n"}, "Node '007': its minimum pressure, 20 m"),
         ({"node_limits": "node,min_pressure_m,max_pressure_atm\n007,3,4\n"}, "max_pressure_atm"),
-        ({"loadings": "loading,node,demand_lps\n,007,3\n"}, "line 2: the loading's name is missing"),
+        (
+            {"loadings": "loading,node,demand_lps\n,007,3\n"},
+            "line 2: the case has no name",
+        ),
         ({"fire_nodes": "007"}, "without a fire"),
         ({"fire_pressure": "14m"}, "without a fire"),
         ({"outage_pressure": "14m"}, "without an outage"),

@@ -63,9 +63,7 @@ def _save_wntr(model: Any, path: Path) -> None:
 def _save_epyt(project: Any, path: Path) -> None:
     project.api.ENsaveinpfile(str(path))
     if not path.exists():
-        raise InputError(
-            "The EPyT object holds no open network. Load it again, or give the path of its file."
-        )
+        raise InputError("The EPyT object has no open network. Load it again, or give the path of its file.")
 
 
 def to_wntr(data: bytes) -> Any:

@@ -136,7 +136,7 @@ class Reader:
         if len(word) > MAX_ID_BYTES:
             self.fault_in(row, f"the ID has {len(word)} bytes, and EPANET takes {MAX_ID_BYTES}. Shorten it.")
         elif not word or b" " in word or b"\t" in word:
-            self.fault_in(row, "EPANET cannot read an ID that is empty or holds a blank. Rename it.")
+            self.fault_in(row, "EPANET cannot read an ID that is empty or contains a blank. Rename it.")
 
     def node(self, row: Row, field: int) -> int:
         return self._defined_above(row, field, "node", self.draft.node_index, self.draft.nodes)

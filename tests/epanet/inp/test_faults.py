@@ -54,7 +54,7 @@ RULE = "[RULES]\nRULE a\nIF SYSTEM TIME > 1\nTHEN LINK P2 STATUS IS OPEN\n"
         (clean_with("[PIPES]\nX J1 J2 nan 1_0 inf"), "'1_0' is not a number"),
         (clean_with("[PIPES]\nX J1 J2 1 1 1 0 Shut"), "status 'Shut'"),
         (clean_with("[PIPES]\n" + "X" * 32 + " J1 J2 1 1 1"), "32 bytes"),
-        (clean_with('[PIPES]\n"a b" J1 J2 1 1 1'), "holds a blank"),
+        (clean_with('[PIPES]\n"a b" J1 J2 1 1 1'), "contains a blank"),
         (clean_with("[PIPES]\nX J1 J2 1 1 1 ;" + "note " * 300), "longer than the 1023 bytes"),
         (clean_with("[PIPES]\nX J1 Z 1 1 1\n[JUNCTIONS]\nZ 1"), "Move [PIPES] below"),
         (clean_with("[TANKS]\nT 1 9 0 5 10"), "initial level 9"),
