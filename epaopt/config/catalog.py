@@ -11,7 +11,7 @@ from epaopt.config.headers import Column
 from epaopt.config.quantities import DIAMETER, LENGTH, PRESSURE, Kind
 from epaopt.config.roughness import ROUGHNESS
 from epaopt.config.sheets import TableSource
-from epaopt.config.tables import Layout, Record, Table
+from epaopt.config.tables import Layout, Table, TableRow
 from epaopt.problem.catalog import Catalog, Size
 from epaopt.problem.network import Network
 from epaopt.problem.units import Units
@@ -89,7 +89,7 @@ def read_catalog(source: TableSource, network: Network) -> Catalog:
         )
     seen: dict[Size, tuple[Size, int]] = {}
 
-    def take(record: Record) -> None:
+    def take(record: TableRow) -> None:
         if _is_subheading(record):
             return
         size = _size(record)
@@ -155,12 +155,12 @@ def doubts_about(catalog: Catalog, network: Network, name: str) -> list[str]:
     return doubts[:3]
 
 
-def _is_subheading(record: Record) -> bool:
+def _is_subheading(record: TableRow) -> bool:
     filled = [cell for cell in record.cells if cell != ""]
     return len(filled) == 1 and not any(letter.isdigit() for letter in str(filled[0]))
 
 
-def _size(record: Record) -> Size:
+def _size(record: TableRow) -> Size:
     headings = record.table.headings
     has_wall = WALL in headings or SDR in headings
     named = [column for column in (INNER, PLAIN, NOMINAL) if column in headings]
@@ -193,7 +193,7 @@ def _size(record: Record) -> Size:
     )
 
 
-def _bore(record: Record) -> float | None:
+def _bore(record: TableRow) -> float | None:
     """The outside diameter less two walls. The SDR is that diameter over the wall."""
     column = WALL if WALL in record.table.headings else SDR
     outside, number = record.number(OUTER), record.number(column)
@@ -211,7 +211,7 @@ def _bore(record: Record) -> float | None:
     return outside - 2 * wall
 
 
-def _price(record: Record) -> float | None:
+def _price(record: TableRow) -> float | None:
     price = record.number(PRICE)
     if price is None or record.unit(PRICE) != PIECE:
         return price

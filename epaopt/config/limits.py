@@ -10,7 +10,7 @@ from epaopt.config.names import junction_named
 from epaopt.config.quantities import GRADIENT, PRESSURE, VELOCITY, to_si
 from epaopt.config.sheets import TableSource
 from epaopt.config.study import LimitKeys
-from epaopt.config.tables import Layout, Record, Table
+from epaopt.config.tables import Layout, Table, TableRow
 from epaopt.problem.arrays import Bools, Floats
 from epaopt.problem.limits import Limits
 from epaopt.problem.network import Network
@@ -102,7 +102,7 @@ class LimitRules:
 def read_node_limits(source: TableSource, network: Network) -> LimitRules:
     rules = LimitRules()
 
-    def take(record: Record) -> None:
+    def take(record: TableRow) -> None:
         if record.number(MIN_PRESSURE) is not None or record.number(MAX_PRESSURE) is not None:
             node = junction_named(record.text(NODE), network, record.place)
             note_once(record, MIN_PRESSURE, node, rules.node_min)
@@ -112,7 +112,7 @@ def read_node_limits(source: TableSource, network: Network) -> LimitRules:
     return rules
 
 
-def note_once(record: Record, column: Column, node: int, values: dict[int, float]) -> None:
+def note_once(record: TableRow, column: Column, node: int, values: dict[int, float]) -> None:
     value = record.number(column)
     if value is not None and values.setdefault(node, value) != value:
         name = quoted(record.text(NODE))

@@ -12,7 +12,7 @@ from epaopt.config.names import folded, junction_named, pipe_named
 from epaopt.config.quantities import FLOW, PRESSURE, to_si
 from epaopt.config.sheets import TableSource
 from epaopt.config.study import CaseSection, LimitKeys, Study
-from epaopt.config.tables import Layout, Record, Table
+from epaopt.config.tables import Layout, Table, TableRow
 from epaopt.problem.arrays import Bools
 from epaopt.problem.limits import Limits
 from epaopt.problem.loadings import BASE, STATIC_FACTOR, Fire, Loading
@@ -106,7 +106,7 @@ def _from_table(source: TableSource, rules: LimitRules, network: Network) -> lis
     cases: dict[str, _Rows] = defaultdict(_Rows)
     spellings: dict[str, str] = {}
 
-    def take(record: Record) -> None:
+    def take(record: TableRow) -> None:
         if not record.text(_LOADING):
             raise record.fault("the case has no name. Write it on every row, in the column 'loading'.")
         name = spellings.setdefault(folded(record.text(_LOADING)), record.text(_LOADING))

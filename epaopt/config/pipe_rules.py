@@ -15,7 +15,7 @@ from epaopt.config.quantities import DIAMETER, Quantity, to_si
 from epaopt.config.roughness import ROUGHNESS, parse_roughness
 from epaopt.config.sheets import TableSource
 from epaopt.config.study import PipeRuleSection, Study
-from epaopt.config.tables import Layout, Record, Table
+from epaopt.config.tables import Layout, Table, TableRow
 from epaopt.problem.network import Network
 from epaopt.problem.units import FOOT
 from epaopt.support.errors import InputError
@@ -136,7 +136,7 @@ def _from_table(source: TableSource, network: Network) -> list[_Change]:
     by_choice: list[_Change] = []
     by_id: dict[int, tuple[_Change, int]] = {}
 
-    def take(record: Record) -> None:
+    def take(record: TableRow) -> None:
         name, fields = record.text(PIPE if PIPE in table.headings else _ID), _fields(record)
         if name and (name not in ("all", "*") or name in network.links.index):
             link = link_named(name, network, record.place)
@@ -158,7 +158,7 @@ def _from_table(source: TableSource, network: Network) -> list[_Change]:
     return by_choice + [change for change, _ in by_id.values()]
 
 
-def _fields(record: Record) -> dict[str, Any]:
+def _fields(record: TableRow) -> dict[str, Any]:
     action = "_".join(folded(record.text(ACTION)).replace("-", " ").split())
     if action and action not in ACTIONS:
         raise record.fault(

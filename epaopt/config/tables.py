@@ -70,7 +70,7 @@ class Table:
     def is_empty(self) -> bool:
         return next(self._records(), None) is None
 
-    def read(self, take: Callable[["Record"], None]) -> None:
+    def read(self, take: Callable[["TableRow"], None]) -> None:
         """Hands over each row of data, and tells all their faults together."""
         with Faults() as faults:
             for record in self._records():
@@ -95,8 +95,8 @@ class Table:
         cells = (record.cell(column) for record in self._records())
         return (cell for cell in cells if isinstance(cell, str))
 
-    def _records(self) -> Iterator["Record"]:
-        return (Record(self, row[0], self._unmerged(row)) for row in self._rows if not self._is_remark(row))
+    def _records(self) -> Iterator["TableRow"]:
+        return (TableRow(self, row[0], self._unmerged(row)) for row in self._rows if not self._is_remark(row))
 
     def _unmerged(self, row: Row) -> list[Cell]:
         """A merged cell gives its value to every cell that it covers."""
@@ -128,7 +128,7 @@ class Table:
         nodes, links = self.network.nodes.index, self.network.links.index
         return any(re.fullmatch(r"[\d.,]+", part) or part in nodes or part in links for part in parts)
 
-    def _check_width(self, record: "Record") -> None:
+    def _check_width(self, record: "TableRow") -> None:
         if not self._sheet.delimiter:
             return
         if any(map(self._swallows_rows, record.cells)):
@@ -157,7 +157,7 @@ class Table:
 
 
 @dataclass(frozen=True)
-class Record:
+class TableRow:
     """One row of data."""
 
     table: Table

@@ -5,7 +5,7 @@ from typing import Any
 from epaopt.report import palette
 from epaopt.report.chart import Chart, Trace, axis, bars, chart, label, line
 from epaopt.report.formatting import Formats
-from epaopt.studies.outcome import CaseResult, StudyResult
+from epaopt.studies.outcome import ScenarioResult, StudyResult
 from epaopt.studies.values import kind_of
 
 _DASHES = ("solid", "dash", "dot", "dashdot")
@@ -38,7 +38,7 @@ def _is_scale(found: StudyResult, key: str) -> bool:
     return None not in values and len(values) > 1
 
 
-def _costs(valid: list[CaseResult], measure: str, noun: str) -> Chart:
+def _costs(valid: list[ScenarioResult], measure: str, noun: str) -> Chart:
     names, costs = [row.name for row in valid], [row.cost for row in valid]
     return bars(f"{measure} by {noun}", "", names, {measure: costs}, measure)
 
@@ -46,7 +46,7 @@ def _costs(valid: list[CaseResult], measure: str, noun: str) -> Chart:
 def _curve(found: StudyResult, key: str, measure: str) -> Chart:
     """One line for each choice of the other settings."""
     rows = sorted((row for row in found.cases if key in row.numbers), key=lambda row: row.numbers[key])
-    formats, kind, groups = Formats(found.network), kind_of(key), dict[str, list[CaseResult]]()
+    formats, kind, groups = Formats(found.network), kind_of(key), dict[str, list[ScenarioResult]]()
     places = {row: row.numbers[key] / (formats.factor(kind) if kind else 1) for row in rows}
     for row in rows:
         others = (f"{_setting_name(other)} {row.values.get(other)}" for other in found.keys if other != key)
@@ -68,7 +68,7 @@ def _curve(found: StudyResult, key: str, measure: str) -> Chart:
     return chart(title, "", traces, x_axis, axis(measure), yaxis2=floor, height=360)
 
 
-def _resilience(valid: list[CaseResult], measure: str, joined: bool) -> list[Chart]:
+def _resilience(valid: list[ScenarioResult], measure: str, joined: bool) -> list[Chart]:
     rows = sorted((row for row in valid if row.resilience is not None), key=lambda c: c.resilience or 0)
     if not rows:
         return []
@@ -78,7 +78,7 @@ def _resilience(valid: list[CaseResult], measure: str, joined: bool) -> list[Cha
     return [chart(f"{measure} against resilience", note, traces, x, axis(measure), height=360)]
 
 
-def _points(name: str, x: list[Any], y: list[Any], rows: list[CaseResult], at: int) -> Trace:
+def _points(name: str, x: list[Any], y: list[Any], rows: list[ScenarioResult], at: int) -> Trace:
     turn, color = divmod(at, len(palette.SERIES))
     return line(
         name,

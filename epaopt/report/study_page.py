@@ -15,7 +15,7 @@ from epaopt.report.sheet import Column, Sheet, fixed, measured
 from epaopt.report.study_charts import study_charts
 from epaopt.report.study_table import reason
 from epaopt.report.summary import CRITERIA, checked_by
-from epaopt.studies.outcome import CaseResult, StudyResult
+from epaopt.studies.outcome import ScenarioResult, StudyResult
 
 _MOST_LINKS_MAPPED = 40_000  # over all designs; it keeps the page under about 15 MB
 _KINDS = {
@@ -119,7 +119,7 @@ def _scenarios(found: StudyResult, noun: str, measure: str) -> Sheet:
     return Sheet.of(f"{noun.title()}s", columns, rows)
 
 
-def _evidence(row: CaseResult, with_work: bool) -> tuple[object, ...]:
+def _evidence(row: ScenarioResult, with_work: bool) -> tuple[object, ...]:
     if row.findings is None:
         return (None,) * 5
     findings = row.findings

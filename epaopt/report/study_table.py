@@ -8,7 +8,7 @@ from epaopt.report.answer import answer as answer_of_run
 from epaopt.report.binding import binding_keys, binding_nodes
 from epaopt.report.formatting import Formats
 from epaopt.report.summary import headline
-from epaopt.studies.outcome import CaseResult, StudyResult
+from epaopt.studies.outcome import ScenarioResult, StudyResult
 from epaopt.studies.values import si_column
 from epaopt.support.version import __version__
 
@@ -18,7 +18,7 @@ def rows(study: StudyResult) -> list[dict[str, Any]]:
     return [{"case": row.name, **_varied(study, row), **_findings(study, row)} for row in study.cases]
 
 
-def reason(row: CaseResult) -> str | None:
+def reason(row: ScenarioResult) -> str | None:
     """Why a scenario has no design."""
     findings = row.findings
     if findings is None or findings.holds:
@@ -43,7 +43,7 @@ def answer(study: StudyResult) -> dict[str, Any]:
     }
 
 
-def _varied(study: StudyResult, row: CaseResult) -> dict[str, Any]:
+def _varied(study: StudyResult, row: ScenarioResult) -> dict[str, Any]:
     cells = {}
     for key in study.keys:
         value = row.values.get(key)
@@ -53,7 +53,7 @@ def _varied(study: StudyResult, row: CaseResult) -> dict[str, Any]:
     return cells
 
 
-def _findings(study: StudyResult, row: CaseResult) -> dict[str, Any]:
+def _findings(study: StudyResult, row: ScenarioResult) -> dict[str, Any]:
     found = row.findings
     verdict = found.verdict if found and found.holds else None
     return {
@@ -74,7 +74,7 @@ def _findings(study: StudyResult, row: CaseResult) -> dict[str, Any]:
     }
 
 
-def _run(study: StudyResult, row: CaseResult) -> dict[str, Any]:
+def _run(study: StudyResult, row: ScenarioResult) -> dict[str, Any]:
     own = {"case": row.values, "name": row.name, "reason": reason(row), "resumed": row.resumed}
     figures = {
         "resilience": row.resilience,
@@ -93,7 +93,7 @@ def _with_result(findings: Findings, output: str | None) -> dict[str, Any]:
     )
 
 
-def _without_result(study: StudyResult, row: CaseResult) -> dict[str, Any]:
+def _without_result(study: StudyResult, row: ScenarioResult) -> dict[str, Any]:
     """Has the keys that scripts read from every run."""
     unjudged = dict.fromkeys(("simulator", "delivered_fraction", "min_pressure_margin_m", "node", "time_s"))
     return {

@@ -10,7 +10,7 @@ from epaopt.config.outputs import check_outputs
 from epaopt.config.study import Study
 from epaopt.problem.run import Progress
 from epaopt.studies.folder import Folder
-from epaopt.studies.outcome import CaseResult, Kind, StudyResult
+from epaopt.studies.outcome import Kind, ScenarioResult, StudyResult
 from epaopt.studies.runners import Failure, Runner
 from epaopt.studies.scenarios import Scenario
 from epaopt.studies.tasks import Solved, Unfit
@@ -27,7 +27,7 @@ class Batch:
         self.kind, self.study, self.runner, self._report = kind, study, runner, report
         self.folder: Folder | None = None
         self.scenarios: Sequence[Scenario] = ()
-        self.rows: list[CaseResult] = []
+        self.rows: list[ScenarioResult] = []
         self.warnings: list[str] = []
         self.interrupted = False
         self._began = time.monotonic()
@@ -36,7 +36,7 @@ class Batch:
         """Checks every output before any scenario runs."""
         self.scenarios = scenarios
         self.rows = [
-            CaseResult(
+            ScenarioResult(
                 name=scenario.name,
                 values=scenario.values,
                 numbers=scenario.numbers,
@@ -81,7 +81,7 @@ class Batch:
     def enter_missing(self, first: int, reason: str) -> None:
         """For the rows from `first` on, whose designs were looked for in vain."""
         self.rows[first:] = [
-            CaseResult(name=row.name, state="not_found", reason=reason) for row in self.rows[first:]
+            ScenarioResult(name=row.name, state="not_found", reason=reason) for row in self.rows[first:]
         ]
 
     @contextmanager

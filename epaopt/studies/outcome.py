@@ -11,7 +11,7 @@ Kind = Literal["sweep", "compare", "trade_off", "alternatives"]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class CaseResult:
+class ScenarioResult:
     """How one scenario came out."""
 
     name: str
@@ -44,7 +44,7 @@ class StudyResult:
     study: Study  # what the scenarios share
     network: Network
     keys: tuple[str, ...]  # the varied settings, in the order asked for; `scenario` comes first
-    cases: tuple[CaseResult, ...]
+    cases: tuple[ScenarioResult, ...]
     arguments: dict[str, Any] = field(default_factory=dict)  # of the call, beyond the study's settings
     seconds: float = 0.0
     warnings: tuple[str, ...] = ()
