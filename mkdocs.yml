@@ -6,6 +6,9 @@ theme:
   name: readthedocs
   highlightjs: false # it would be loaded from the network
 
+extra_css:
+  - site.css
+
 validation:
   omitted_files: warn
   absolute_links: warn
