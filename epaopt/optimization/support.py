@@ -36,7 +36,7 @@ STEADY_PIPES = features(
     Options="count group action size diameter roughness parallel_diameter parallel_roughness pressure_class "
     "price cost",
     Action="KEEP NEW PARALLEL CLEAN",
-    Loading="name limits demand_factor base_demands",
+    Loading="name limits demand_factor base_demands demand_factors",
     Limits="min_pressure max_pressure min_stated max_stated min_velocity max_velocity max_gradient",
     TankFloor="node inflow",
     Economics="criterion energy_weight capital_weight running_weight pipe_upkeep pump_upkeep pipe_law",
@@ -55,6 +55,7 @@ _CLAUSES = {
     "the network runs over time": PERIOD,
     "the network has controls or rules": features(Network="has_controls", Nodes="switches", Links="switched"),
     "the study has fire cases": FIRES,
+    "the study's fires last for some time": features(Fire="duration"),
     "the study has outage cases": OUTAGES,
     "some junctions are left without supply": features(Limits="may_be_cut_off"),
     "the network has pumps": features(LinkKind="PUMP"),

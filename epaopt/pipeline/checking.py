@@ -21,7 +21,7 @@ from epaopt.problem import objective
 from epaopt.problem.arrays import Floats
 from epaopt.problem.decisions.base import Choice
 from epaopt.problem.design import Design
-from epaopt.problem.limits import Limits
+from epaopt.problem.limits import Limits, SharedLimits
 from epaopt.problem.network import LinkKind, Network
 from epaopt.problem.problem import Problem
 from epaopt.problem.run import Progress
@@ -100,11 +100,12 @@ def _held_to(problem: Problem, today: Problem) -> Problem:
     """The problem with the limits and tank floors that follow from the original network."""
     nodes, old = problem.network.nodes, today.network.nodes
     kept = [name for name in old.ids if name in nodes.index]
-    here, there = [nodes.index[name] for name in kept], [old.index[name] for name in kept]
+    here, there = (np.array([one.index[name] for name in kept], int) for one in (nodes, old))
     old_links = today.network.links
-    links = [link for link, name in enumerate(problem.network.links.ids) if name in old_links.index]
-    were = [old_links.index[problem.network.links.ids[link]] for link in links]
+    links = np.flatnonzero([name in old_links.index for name in problem.network.links.ids])
+    were = np.array([old_links.index[problem.network.links.ids[link]] for link in links], int)
     cases, merged = {case.name: case.limits for case in today.loadings}, dict[tuple[Limits, Limits], Limits]()
+    shared = SharedLimits()
 
     def held(own: Limits, earlier: Limits) -> Limits:
         if (own, earlier) not in merged:
@@ -117,11 +118,9 @@ def _held_to(problem: Problem, today: Problem) -> Problem:
             }
             for name, column in in_pipes.items():
                 column[links] = getattr(earlier, name)[were]
-            cut_off = frozenset(
-                node for node, was in zip(here, there, strict=True) if was in earlier.may_be_cut_off
-            )
-            merged[own, earlier] = replace(
-                own, min_pressure=lowest, max_pressure=highest, may_be_cut_off=cut_off, **in_pipes
+            cut_off = frozenset(here[np.isin(there, list(earlier.may_be_cut_off))].tolist())
+            merged[own, earlier] = shared(
+                replace(own, min_pressure=lowest, max_pressure=highest, may_be_cut_off=cut_off, **in_pipes)
             )
         return merged[own, earlier]
 

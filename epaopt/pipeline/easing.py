@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from epaopt.problem.limits import Limits
+from epaopt.problem.limits import Limits, SharedLimits
 from epaopt.problem.problem import Problem
 
 _COLUMNS = {  # with the sign of a stricter value
@@ -61,14 +61,16 @@ def eased_limits(stated: Problem, eased: Problem) -> list[EasedLimit]:
 def not_eased(stated: Problem, eased: Problem) -> Problem:
     """With the automatic limits of `eased`, and the others as they were stated."""
     restored: dict[tuple[Limits, Limits], Limits] = {}
-    loadings = []
+    shared, loadings = SharedLimits(), []
     for one, other in zip(stated.loadings, eased.loadings, strict=False):
         asked, kept = pair = one.limits, other.limits
         if pair not in restored:
-            restored[pair] = replace(
-                asked,
-                min_pressure=np.where(asked.min_stated, asked.min_pressure, kept.min_pressure),
-                max_pressure=np.where(asked.max_stated, asked.max_pressure, kept.max_pressure),
+            restored[pair] = shared(
+                replace(
+                    asked,
+                    min_pressure=np.where(asked.min_stated, asked.min_pressure, kept.min_pressure),
+                    max_pressure=np.where(asked.max_stated, asked.max_pressure, kept.max_pressure),
+                )
             )
         loadings.append(replace(other, limits=restored[pair]))
     return replace(eased, loadings=(*loadings, *eased.loadings[len(loadings) :]))

@@ -1,6 +1,6 @@
 """A design that is known to meet the limits, and the easing that makes one of the simple designs do so."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import tee
@@ -10,10 +10,11 @@ import numpy as np
 from epaopt.config.as_laid import unchanged
 from epaopt.pipeline.simple_designs import simple_designs
 from epaopt.problem.design import Design
-from epaopt.problem.limits import SUPPLY_FAULTS, TankFloor
+from epaopt.problem.limits import SUPPLY_FAULTS, SharedLimits, TankFloor
 from epaopt.problem.loadings import Loading
 from epaopt.problem.network import Network
 from epaopt.problem.problem import Problem
+from epaopt.simulation.batch_simulator import BatchSimulator
 from epaopt.support.wording import named
 from epaopt.validation.audit import Auditor
 from epaopt.validation.automatic_limits import ALLOWANCE, has_placeholders
@@ -46,6 +47,8 @@ _WORSE = {
 _IN_PIPES = ("min_velocity", "max_velocity", "max_headloss")
 _SAME = 0.8  # of the allowance: a value this near today's is no worse, and keeps clear of the eased limit
 
+_DOUBT = 0.05  # of what a fire draws a head down, by which EPANET may err at the file's accuracy
+
 
 @dataclass(frozen=True, eq=False)
 class Eased:
@@ -74,8 +77,8 @@ class Fallback:
         """The limits that the best simple design misses give way to today's values, or even to its own."""
         today, ranked = self._today, list[tuple[tuple[float, int, float], int, Design]]()
         for design in self._again():
-            rank = self._rank(design, today)
-            if rank is not None and (beyond_today or not rank[0]):
+            rank = self._rank(design, today, beyond_today)
+            if rank is not None:
                 ranked.append((rank, len(ranked), design))
             if rank == (0, 0, 0):
                 break
@@ -122,7 +125,9 @@ class Fallback:
             }
         return excuses
 
-    def _rank(self, design: Design, today: dict[Loading, _Misses]) -> tuple[float, int, float] | None:
+    def _rank(
+        self, design: Design, today: dict[Loading, _Misses], beyond_today: bool
+    ) -> tuple[float, int, float] | None:
         """How far below today, how many negative pressures, how far off the limits; None if past easing."""
         worse, negative, short = 0.0, 0, 0.0
         for case in self.problem.loadings:
@@ -135,6 +140,8 @@ class Fallback:
                 short += abs(value - required) / unit
                 negative += key[0] == "min_pressure" and value < 0
                 if self._is_worse(key, value, today[case]):
+                    if not beyond_today:
+                        return None
                     worse += abs(value - today[case].get(key, (required,))[0]) / unit
         return worse, negative, short
 
@@ -153,7 +160,7 @@ class Fallback:
         return 0.01 * abs(value) + 1e-5 if is_flow else ALLOWANCE
 
     def _eased_for(self, design: Design, today: dict[Loading, _Misses]) -> Eased:
-        network, loadings = self.problem.network, []
+        network, shared, loadings = self.problem.network, SharedLimits(), []
         floors = {floor.node: floor for floor in self.problem.tank_floors}
         worse: dict[str, dict[str, None]] = {}
         for case in self.problem.loadings:
@@ -178,7 +185,9 @@ class Fallback:
             cut_off = frozenset(node for limit, node in today[case] if limit in SUPPLY_FAULTS)
             is_eased = columns or cut_off
             loadings.append(
-                replace(case, limits=replace(limits, **columns, may_be_cut_off=cut_off)) if is_eased else case
+                replace(case, limits=shared(replace(limits, **columns, may_be_cut_off=cut_off)))
+                if is_eased
+                else case
             )
         warnings = (
             f"--best-effort accepts what is worse than today: {_WORSE[limit]} "
@@ -198,12 +207,24 @@ class Fallback:
 def _as_the_verdict(problem: Problem, drawn: Network) -> list[Auditor]:
     """At both accuracies, and under the file's demand model. These can differ by metres."""
     variants = [problem, replace(problem, network=drawn)] if drawn.pressure_driven else [problem]
-    return [*map(Auditor, variants), Auditor(variants[-1], accuracy=None)]
+    return [*(Auditor(one, in_batches=True) for one in variants), Auditor(variants[-1], accuracy=None)]
 
 
-def _misses(auditors: Iterable[Auditor], design: Design, case: Loading) -> _Misses:
+def _is_well_clear(auditor: Auditor, case: Loading) -> bool:
+    """Whether it is one of very many fires, and too far from its limits for the file's accuracy to matter."""
+    simulator, limits = auditor.simulator, case.limits
+    assert isinstance(simulator, BatchSimulator)
+    if (results := simulator.run_in_batch(case)) is None or np.isfinite(limits.max_velocity).any():
+        return False
+    doubt = _DOUBT * np.abs(simulator.without_fire(case).head - results.head)
+    return bool(np.all(results.head - doubt >= simulator.network.nodes.elevation + limits.min_pressure))
+
+
+def _misses(auditors: list[Auditor], design: Design, case: Loading) -> _Misses:
     found: _Misses = {}
     for auditor in auditors:
+        if auditor is auditors[-1] and not found and _is_well_clear(auditors[0], case):
+            break
         check = auditor.check(design, case, auditor.simulator.run(case))
         for misses in check.misses(auditor.tolerance, auditor.judges_tanks):
             columns = misses.elements, misses.values, misses.required

@@ -1,8 +1,11 @@
 """What a design must keep to."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from hashlib import blake2b
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from epaopt.problem.arrays import Bools, Floats
 from epaopt.problem.network import Network
@@ -37,6 +40,33 @@ class Limits:
             max_velocity=np.full(links, np.inf),
             max_gradient=np.full(links, np.inf),
         )
+
+
+class SharedLimits:
+    """Gives one object for equal limits and for equal arrays, so that many fires take the memory of few."""
+
+    def __init__(self) -> None:
+        self._by_content: dict[tuple[str, bytes], NDArray[Any]] = {}
+        self._kept: set[int] = set()  # the ids of those arrays
+        self._limits: dict[tuple[object, ...], Limits] = {}
+
+    def __call__(self, limits: Limits) -> Limits:
+        columns: dict[str, Any] = {
+            name: self._array(value) if isinstance(value, np.ndarray) else value
+            for name, value in vars(limits).items()
+        }
+        key = tuple(id(value) if isinstance(value, np.ndarray) else value for value in columns.values())
+        if key not in self._limits:
+            self._limits[key] = replace(limits, **columns)
+        return self._limits[key]
+
+    def _array(self, values: NDArray[Any]) -> NDArray[Any]:
+        if id(values) not in self._kept:
+            values = self._by_content.setdefault(
+                (values.dtype.str, blake2b(values.tobytes()).digest()), values
+            )
+            self._kept.add(id(values))
+        return values
 
 
 @dataclass(frozen=True, kw_only=True)

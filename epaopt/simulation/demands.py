@@ -58,6 +58,10 @@ class Demands:
             given[list(loading.base_demands)] = list(loading.base_demands.values())
             replaced = ~np.isnan(given[self._node])
             base[replaced] = (given[self._node] * self._is_first / self._network.units.flow)[replaced]
+        if loading.demand_factors:
+            factors = np.ones(len(self._network.nodes))
+            factors[list(loading.demand_factors)] = list(loading.demand_factors.values())
+            base *= factors[self._node]
         if cut_off is not None:
             base[np.isin(self._node, cut_off)] = 0
         self._set(base * loading.demand_factor)

@@ -30,7 +30,7 @@ from epaopt.simulation.split_pipes import SplitPipes
 from epaopt.simulation.valve_settings import without_zero_settings
 
 _BYPASS_DIAMETER = 5.0
-_COLD_START, _WARM_START = 10, 0
+COLD_START, _WARM_START = 10, 0
 
 
 def fast_version(network: Network) -> Version:
@@ -187,11 +187,11 @@ class Engine:
     def solve(self, cold: bool = False) -> int:
         """Run the first step alone, from the last flows unless `cold`; returns EPANET's warning code."""
         self.fell_back, cold = False, cold or not self._is_warm
-        warning = self._solve(self._wanted, _COLD_START if cold else _WARM_START)
+        warning = self._solve(self._wanted, COLD_START if cold else _WARM_START)
         self._is_warm = warning != UNBALANCED
         if warning == UNBALANCED and cold and self._wanted is not self._in_file:
             self.fell_back = self._in_file.accuracy > self._wanted.accuracy
-            return self._solve(self._in_file, _COLD_START)
+            return self._solve(self._in_file, COLD_START)
         return warning
 
     def heads(self) -> Floats:
@@ -328,7 +328,7 @@ class Engine:
         )
 
     def _steps(self, convergence: Convergence) -> Iterator[tuple[int, int]]:
-        self._start(convergence, _COLD_START)
+        self._start(convergence, COLD_START)
         now, step = ctypes.c_long(), 1
         while step > 0:
             warning = self.project.call("runH", ctypes.byref(now))

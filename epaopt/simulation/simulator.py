@@ -17,6 +17,7 @@ from epaopt.problem.problem import Problem
 from epaopt.problem.snapshot import Snapshot
 from epaopt.simulation.connectivity import may_shut, never_open
 from epaopt.simulation.engine import Engine, fast_version
+from epaopt.simulation.lasting_fire import LastingFireEngine
 from epaopt.simulation.parallel_pipes import BLOCKED_DIAMETER
 from epaopt.simulation.results import SimulationResults as SimulationResults
 from epaopt.simulation.supply import SupplyCheck
@@ -43,6 +44,7 @@ class Simulator:
         self.engine = Engine(problem, self.version, accuracy)
         self._frozen: Engine | None = None  # for fires
         self._frozen_design: Design | None = None
+        self._burning: tuple[LastingFireEngine, Design | None] | None = None  # with the design that it has
         self._may_shut = np.flatnonzero(may_shut(self.network))
         kind = self.network.links.kind
         self.pumps, self.valves = np.flatnonzero(kind == LinkKind.PUMP), np.flatnonzero(kind > LinkKind.PUMP)
@@ -55,7 +57,7 @@ class Simulator:
             )
             for link in links.tolist()
         ]
-        self._fire_demands = {_demands_of(case) for case in problem.loadings if case.fire}
+        self._fire_demands = {case.demands for case in problem.loadings if case.fire}
         self._peak_times: dict[Hashable, int] = {}
         self._peaks: dict[Hashable, Snapshot] = {}
         self._supply = SupplyCheck(self.engine)
@@ -63,13 +65,15 @@ class Simulator:
     def apply(self, design: Design) -> None:
         if design.splits.keys() != self._split:
             self._split = frozenset(design.splits)
-            self.engine, self._frozen = self._new_engine(), None
+            self.engine, self._frozen, self._burning = self._new_engine(), None, None
         self.engine.apply(design)
         self.design = design
         self._peaks.clear()
 
     def run(self, loading: Loading) -> SimulationResults:
-        return self._run_fire(loading) if loading.fire else self._run_period(loading, ())[0]
+        if loading.fire and not loading.fire.duration:
+            return self._run_fire(loading)
+        return self.run_and_freeze(loading, ())[0]
 
     def rerun(self, loading: Loading, cold: bool = False) -> SimulationResults:
         """As `run`, but quicker, for a network without a duration and a loading that is no emergency.
@@ -86,18 +90,20 @@ class Simulator:
         return results if cold or results.unbalanced_at is None else self.rerun(loading, cold=True)
 
     def snapshots(self, loading: Loading, times: Collection[int]) -> list[Snapshot]:
-        """The first step at or after each of these times. A fire has one step only."""
+        """The first step at or after each of these times. A fire without a duration has one step only."""
         return self.run_and_freeze(loading, times)[1]
 
     def run_and_freeze(
         self, loading: Loading, times: Collection[int]
     ) -> tuple[SimulationResults, list[Snapshot]]:
+        if loading.fire and loading.fire.duration:
+            return self._run_lasting_fire(loading, times)
         if loading.fire:
             return self._run_fire(loading), [self.fire_snapshot(loading)]
         return self._run_period(loading, times)
 
     def peak_time(self, loading: Loading) -> int:
-        key = _demands_of(loading)
+        key = loading.demands
         if key not in self._peak_times:
             self.engine.demand_model.load(loading)
             self.engine.loading = None  # so that `rerun` loads its own demands again
@@ -107,7 +113,7 @@ class Simulator:
     def fire_snapshot(self, loading: Loading) -> Snapshot:
         """The design's own peak step, with the fire on top. Raises if EPANET cannot get that far."""
         assert loading.fire
-        key = _demands_of(loading)
+        key = loading.demands
         if key not in self._peaks:
             without_fire, peak, time = replace(loading, fire=None), self.peak_time(loading), 0
             self.engine.apply_loading(without_fire)
@@ -130,7 +136,7 @@ class Simulator:
     def _run_period(
         self, loading: Loading, times: Collection[int]
     ) -> tuple[SimulationResults, list[Snapshot]]:
-        engine, key, wanted = self.engine, _demands_of(loading), sorted(times, reverse=True)
+        engine, key, wanted = self.engine, loading.demands, sorted(times, reverse=True)
         serves_fires = key in self._fire_demands and loading.outage is None
         peak = self.peak_time(loading) if serves_fires else np.inf
         isolated = None if loading.outage is None else np.flatnonzero(self.isolated_by(loading))
@@ -176,6 +182,28 @@ class Simulator:
         except SimulationError:
             return self._results(loading, [], engine, failed_at=self.peak_time(loading))
         return self._results(loading, [step], engine)
+
+    def _run_lasting_fire(
+        self, loading: Loading, times: Collection[int]
+    ) -> tuple[SimulationResults, list[Snapshot]]:
+        if self._burning is None:
+            self._burning = LastingFireEngine(self.problem, self.version, self.accuracy, self._split), None
+        engine, wanted, start = self._burning[0], sorted(times, reverse=True), self.peak_time(loading)
+        if self.design is not None and self.design is not self._burning[1]:
+            engine.apply(self.design)
+            self._burning = engine, self.design
+        engine.set_fire(loading, start)
+        steps: list[_Step] = []
+        snapshots, failed_at = [], None
+        try:
+            for time, warning in engine.steps():
+                steps.append(self._read(engine, time, warning))
+                while wanted and wanted[-1] <= time:
+                    wanted.pop()
+                    snapshots.append(engine.snapshot(loading, time))
+        except SimulationError:
+            failed_at = steps[-1][0] if steps else start
+        return self._results(loading, steps, engine, failed_at), snapshots
 
     def _snapshot(self, loading: Loading, time: int) -> Snapshot:
         snapshot = self.engine.snapshot(loading, time)
@@ -268,7 +296,3 @@ class Simulator:
 
 
 _Step = tuple[int, Floats, Floats, list[float], int, list[int]]  # the last two: warning and pump states
-
-
-def _demands_of(loading: Loading) -> Hashable:
-    return loading.demand_factor, tuple(loading.base_demands.items())

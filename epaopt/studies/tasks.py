@@ -62,7 +62,7 @@ def take_cheapest(own: Solved, offers: Sequence[tuple[str, Layout]]) -> Solved |
     """The cheapest of the others' designs that meets this scenario's limits; None if its own is as cheap."""
     began, best, problem = time.monotonic(), own.findings, own.findings.problem
     designs = [(name, design) for name, layout in offers if (design := design_of(problem, layout))]
-    auditor, tried = Auditor(problem), 0
+    auditor, tried = Auditor(problem, in_batches=True), 0
     for name, design in sorted(designs, key=lambda offer: objective.cost(problem, offer[1])):
         ceiling = float("inf") if best.cost is None else best.cost * (1 - _LEAST_GAIN)
         if objective.cost(problem, design) >= ceiling:  # the energy of the file's pumps only adds to it

@@ -10,6 +10,7 @@ from epaopt.problem.loadings import Loading
 from epaopt.problem.problem import Problem
 from epaopt.problem.snapshot import Snapshot
 from epaopt.problem.verdict import Readings, Violation
+from epaopt.simulation.batch_simulator import BatchSimulator
 from epaopt.simulation.laws import OptionHydraulics
 from epaopt.simulation.simulator import ACCURACY, SimulationResults, Simulator, verdict_version
 from epaopt.validation.checks import Check, severity
@@ -32,13 +33,19 @@ class Auditor:
     """In the verdict's engine unless `version` says otherwise.
 
     `accuracy` None keeps the file's own. It has the wider tolerance, and leaves the tanks unjudged.
+    `in_batches` solves many fires ten times as fast, but not by EPANET.
     """
 
     def __init__(
-        self, problem: Problem, version: Version | None = None, accuracy: float | None = ACCURACY
+        self,
+        problem: Problem,
+        version: Version | None = None,
+        accuracy: float | None = ACCURACY,
+        in_batches: bool = False,
     ) -> None:
         self.problem = problem
-        self.simulator = Simulator(problem, version or verdict_version(problem.network), accuracy)
+        kind = BatchSimulator if in_batches else Simulator
+        self.simulator = kind(problem, version or verdict_version(problem.network), accuracy)
         self.laws = OptionHydraulics(problem)
         self.tolerance = TOLERANCE if accuracy else TOLERANCE_AT_FILE_ACCURACY
         self.judges_tanks = bool(accuracy)

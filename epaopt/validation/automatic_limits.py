@@ -11,11 +11,12 @@ import numpy as np
 from epaopt.epanet.toolkit.library import Time
 from epaopt.problem.arrays import Bools, Floats, Ints
 from epaopt.problem.design import Design
-from epaopt.problem.limits import TOLERANCE, Limits, TankFloor
+from epaopt.problem.limits import TOLERANCE, Limits, SharedLimits, TankFloor
 from epaopt.problem.loadings import Loading
 from epaopt.problem.network import LinkKind, Network, NodeKind
 from epaopt.problem.options import Action
 from epaopt.problem.problem import Problem
+from epaopt.simulation.batch_simulator import BatchSimulator
 from epaopt.simulation.laws import OptionHydraulics
 from epaopt.simulation.simulator import SimulationResults, Simulator, verdict_version
 from epaopt.simulation.steady import net_inflow
@@ -59,15 +60,13 @@ def with_automatic_limits(problem: Problem, no_worse_than_today: bool = False) -
             no_worse_than_today,
         )
     simulators = _Simulators(problem)
-    shared: dict[tuple[bytes, ...], Limits] = {}
-    loadings = []
+    shared, loadings = SharedLimits(), []
     for loading in problem.loadings:
         runs = _Runs(simulators, loading)
         limits = _with_ceilings(_with_floors(loading.limits, runs), runs)
         if no_worse_than_today:
             limits = _eased(limits, runs)
-        key = tuple(column.tobytes() for column in vars(limits).values() if isinstance(column, np.ndarray))
-        loadings.append(replace(loading, limits=shared.setdefault(key, limits)))
+        loadings.append(replace(loading, limits=shared(limits)))
         if loading is problem.loadings[0]:
             floors = problem.tank_floors or _tank_floors(runs)
     return replace(problem, loadings=tuple(loadings), tank_floors=floors)
@@ -117,7 +116,7 @@ class _Simulators:
 
     @cached_property
     def today(self) -> Simulator:
-        return Simulator(self.problem, verdict_version(self.problem.network))
+        return BatchSimulator(self.problem, verdict_version(self.problem.network))
 
     @cached_property
     def today_at_file_accuracy(self) -> Simulator:
@@ -125,7 +124,7 @@ class _Simulators:
 
     @cached_property
     def largest(self) -> Simulator:
-        simulator = Simulator(self.problem, verdict_version(self.problem.network))
+        simulator = BatchSimulator(self.problem, verdict_version(self.problem.network))
         simulator.apply(largest_design(self.problem))
         return simulator
 
@@ -140,7 +139,7 @@ class _Simulators:
         return bool(starved.sum() > _STARVED_SHARE * nodes.draws_water.sum())
 
     def inflows(self, loading: Loading) -> Bools:
-        key = tuple(loading.base_demands.items())
+        key = loading.demands
         if key not in self._inflows:
             self._inflows[key] = inflow_nodes(self.today, loading)
         return self._inflows[key]

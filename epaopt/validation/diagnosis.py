@@ -65,7 +65,7 @@ class Diagnosis:
 
 def diagnose(problem: Problem, nearest: Design | None = None) -> Diagnosis:
     """The misses of `nearest`, or without it of the largest pipes, whose failing alone proves nothing."""
-    auditor = Auditor(problem)
+    auditor = Auditor(problem, in_batches=True)
     largest = largest_design(problem)
     at_largest = _Examination(auditor, largest)
     shown = at_largest if nearest is None else _Examination(auditor, nearest)
@@ -170,7 +170,7 @@ class _Examination:
         return brims
 
     def _takes_inflow(self, loading: Loading) -> bool:
-        key = tuple(loading.base_demands.items())
+        key = loading.demands
         if key not in self._inflows:
             self._inflows[key] = bool(inflow_nodes(self._auditor.simulator, loading).any())
         return self._network.has_leakage or self._inflows[key]

@@ -7,6 +7,7 @@ import numpy as np
 
 from epaopt.epanet.toolkit.library import Time
 from epaopt.problem.loadings import Loading
+from epaopt.problem.snapshot import Snapshot
 from epaopt.problem.verdict import Limit, Violation
 from epaopt.simulation.simulator import Simulator
 from epaopt.validation import wntr_runs
@@ -61,12 +62,23 @@ def _opinion(simulator: Simulator, loading: Loading, name: SimulatorName) -> Opi
         network=simulator.network,
         loading=loading,
         isolated=simulator.isolated_by(loading),
-        frozen=simulator.fire_snapshot(loading) if loading.fire else None,
+        frozen=_worst_step(simulator, loading) if loading.fire else None,
         rule_step=simulator.engine.project.seconds("gettimeparam", Time.RULE_STEP),
         accuracy=simulator.accuracy,
     )
     delivery = wntr_runs.run(case, name)
     return Opinion(name, *_compared(simulator, case, delivery)) if delivery else None
+
+
+def _worst_step(simulator: Simulator, loading: Loading) -> Snapshot:
+    """Of a fire."""
+    assert loading.fire
+    if not loading.fire.duration:
+        return simulator.fire_snapshot(loading)
+    results, limits = simulator.run(loading), loading.limits
+    margin = results.heads_or(np.inf) - simulator.network.nodes.elevation - limits.min_pressure
+    step = margin[:, limits.min_stated].min(axis=1, initial=np.inf).argmin()
+    return simulator.snapshots(loading, [int(results.times[step])])[0]
 
 
 def _compared(simulator: Simulator, case: WntrRun, delivery: Delivery) -> tuple[float, tuple[Violation, ...]]:

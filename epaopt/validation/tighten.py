@@ -63,7 +63,8 @@ def _moved(problem: Problem, limits: Limits, violations: list[Violation]) -> Lim
         columns[name][_elements(problem, violation)] += sign * _step(violation)
     for name in ("max_velocity", "max_gradient"):
         columns[name] = np.maximum(columns[name], getattr(limits, name) / 2)
-    return replace(limits, **columns)
+    changed = {name: new for name, new in columns.items() if not np.array_equal(new, getattr(limits, name))}
+    return replace(limits, **changed)
 
 
 def _raised(problem: Problem, floor: TankFloor, violation: Violation) -> TankFloor:

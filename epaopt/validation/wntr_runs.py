@@ -160,7 +160,8 @@ def _load(model: Any, case: WntrRun) -> None:
         for category, demand in enumerate(junction.demand_timeseries_list):
             if node in loading.base_demands:
                 demand.base_value = 0.0 if category else loading.base_demands[node]
-            demand.base_value *= 0.0 if case.isolated[node] else loading.demand_factor
+            factor = loading.demand_factor * loading.demand_factors.get(node, 1.0)
+            demand.base_value *= 0.0 if case.isolated[node] else factor
     if loading.outage is not None:
         pipe = model.get_link(f"L{loading.outage}")
         if case.network.links.switched[loading.outage]:

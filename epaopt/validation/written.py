@@ -10,11 +10,13 @@ from epaopt.epanet import inp
 from epaopt.problem.arrays import Floats, Ints
 from epaopt.problem.design import Design
 from epaopt.problem.limits import Limits
-from epaopt.problem.loadings import Fire, Loading
+from epaopt.problem.loadings import Loading
 from epaopt.problem.network import Network
 from epaopt.problem.options import Action, Options, chosen
 from epaopt.problem.problem import Problem
 from epaopt.problem.verdict import Readings
+
+_OF_LINKS = ("min_velocity", "max_velocity", "max_gradient")
 
 
 class Written:
@@ -31,6 +33,8 @@ class Written:
         self._parent[list(self._parallel.values())] = list(self._parallel)
         self._parent[[after.links.index[name] for name in patched.pieces.values()]] = list(patched.pieces)
         self._limits: dict[int, Limits] = {}
+        self._columns: dict[tuple[str, int], NDArray[Any]] = {}  # so that what was shared stays so
+        self._none = Limits.none(after)
         self.problem = Problem(
             network=replace(after, model=patched.runnable),
             catalog=problem.catalog,
@@ -86,22 +90,26 @@ class Written:
             loading,
             limits=self._limits[id(loading.limits)],
             base_demands={int(self._node[node]): flow for node, flow in loading.base_demands.items()},
-            fire=fire and Fire(int(self._node[fire.node]), fire.flow),
+            demand_factors={int(self._node[node]): by for node, by in loading.demand_factors.items()},
+            fire=fire and replace(fire, node=int(self._node[fire.node])),
             outage=outage,
             closes_parallel=loading.closes_parallel and not is_laid,
         )
 
     def _moved(self, limits: Limits) -> Limits:
-        none = Limits.none(self.network)
-        return Limits(
-            min_pressure=_put(none.min_pressure, self._node, limits.min_pressure),
-            max_pressure=_put(none.max_pressure, self._node, limits.max_pressure),
-            min_stated=_put(none.min_stated, self._node, limits.min_stated),
-            max_stated=_put(none.max_stated, self._node, limits.max_stated),
-            min_velocity=self._per_link(limits.min_velocity, 0.0),
-            max_velocity=self._per_link(limits.max_velocity, np.inf),
-            max_gradient=self._per_link(limits.max_gradient, np.inf),
-        )
+        names = [name for name, column in vars(limits).items() if isinstance(column, np.ndarray)]
+        return replace(self._none, **{name: self._column(name, getattr(limits, name)) for name in names})
+
+    def _column(self, name: str, values: NDArray[Any]) -> Any:
+        if (name, id(values)) not in self._columns:
+            absent = getattr(self._none, name)
+            moved = (
+                self._per_link(values, absent[0])
+                if name in _OF_LINKS
+                else _put(absent.copy(), self._node, values)
+            )
+            self._columns[name, id(values)] = moved
+        return self._columns[name, id(values)]
 
     def _per_link(self, values: Floats, otherwise: float) -> Floats:
         return np.where(self._parent >= 0, values[self._parent], otherwise)
