@@ -12,15 +12,19 @@ pip_setting() {
         sed 's/^:env:/1/; s/^install/2/; s/^global/3/' | sort | sed -n '1s/^. //p'
 }
 
-# `install_packages TARGET --compile|--no-compile`
-# uv is several times quicker than pip, but does not read its settings, so it is given pip's index and
-# certificates. Where that is not enough, pip does the job.
-install_packages() {
-    local target="$1" compile="$2" index cert
+# uv does not read pip's settings, so it is given pip's index and certificates.
+uv_install() {
+    local index cert
     index="$(pip_setting index-url)" cert="$(pip_setting cert)"
+    env ${index:+"UV_DEFAULT_INDEX=$index"} ${cert:+"SSL_CERT_FILE=$cert"} python -m uv pip install --quiet "$@"
+}
+
+# `install_packages TARGET --compile|--no-compile`
+# uv is several times quicker than pip. Where it fails, pip does the job.
+install_packages() {
+    local target="$1" compile="$2"
     if [ -z "$(pip_setting no-index)" ] && pip_install uv 2>/dev/null; then
-        env ${index:+"UV_DEFAULT_INDEX=$index"} ${cert:+"SSL_CERT_FILE=$cert"} \
-            python -m uv pip install --quiet "$compile-bytecode" -e "$target" && return
+        uv_install "$compile-bytecode" -e "$target" && return
     fi
     pip_install "$compile" -e "$target"
 }
