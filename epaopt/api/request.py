@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +22,7 @@ from epaopt.studies.scenarios import axes_of, count_of, scenarios_of
 from epaopt.studies.sweeping import run_sweep
 from epaopt.studies.trade_off import run_trade_off
 from epaopt.support.errors import InputError
+from epaopt.support.files import write_or_beside
 from epaopt.support.wording import quoted
 
 _MOST_DESIGNS = 200
@@ -94,15 +97,14 @@ class Request:
 def _finished(batch: Batch, keys: Sequence[str] = (), **arguments: Any) -> StudyResult:
     """Writes the tables and the report."""
     found, study = batch.close(keys, **arguments), batch.study
-    if batch.folder:
-        batch.folder.put_table(csv_bytes(rows(found)))
+    moved = batch.folder.put_table(csv_bytes(rows(found))) if batch.folder else []
     if study.table is not None:
-        write_study_table(found, study.table)
+        moved += write_or_beside(study.table, partial(write_study_table, found))
     if study.report is not None:
         from epaopt.report.html import write_study_report
 
-        write_study_report(found, study.report)
-    return found
+        moved += write_or_beside(study.report, partial(write_study_report, found))
+    return replace(found, warnings=(*found.warnings, *moved))
 
 
 def _with_default_folder(study: Study, kind: Kind) -> Study:

@@ -7,6 +7,7 @@ import typer
 
 from epaopt.cli import check, compare, init, optimize, sweep
 from epaopt.cli.output import exit_status, one_interrupt_at_a_time
+from epaopt.cli.streams import safe_streams
 from epaopt.support.version import __version__
 
 _COMMANDS = (optimize, check, compare, sweep, init)
@@ -24,12 +25,14 @@ def run(arguments: Sequence[str]) -> int:
     for command in _COMMANDS:
         command.register(app)
     settings = {"prog_name": "epaopt", "standalone_mode": False, "help_option_names": ["-h", "--help"]}
-    return exit_status(lambda: app(args=list(arguments) or ["--help"], obj=arguments, **settings), arguments)
+    words = list(arguments) or ["--help"]
+    with safe_streams():
+        return exit_status(lambda: app(args=words, obj=arguments, **settings), arguments)
 
 
 def _show_version(asked: bool) -> None:
     if asked:
-        print(f"epaopt {__version__}")
+        print(f"epaopt {__version__}", flush=True)
         raise typer.Exit
 
 

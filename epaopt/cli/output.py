@@ -1,10 +1,8 @@
 """What every command prints, and how it ends."""
 
 import contextlib
-import io
 import json
 import os
-import shlex
 import signal
 import sys
 import time
@@ -13,8 +11,10 @@ from typing import TYPE_CHECKING, Any
 
 import typer
 
+from epaopt.cli.streams import output_diverted
 from epaopt.report import FORMAT_VERSION, printable
 from epaopt.support.errors import EpaoptError
+from epaopt.support.wording import command_line, unforeseen
 
 if TYPE_CHECKING:
     from epaopt.result import Result
@@ -27,9 +27,6 @@ _UsageError: Any = typer.BadParameter.__base__
 def exit_status(command: Callable[[], int | None], arguments: Sequence[str]) -> int:
     """Whatever goes wrong ends in a message. EPAOPT_DEBUG=1 lets the traceback of a bug through."""
     as_json = "--json" in arguments
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="backslashreplace")
     try:
         return command() or HOLDS
     except EpaoptError as error:
@@ -45,20 +42,17 @@ def exit_status(command: Callable[[], int | None], arguments: Sequence[str]) -> 
         return _refuse([f"{fault}{stop} See `{command_path} --help`."], as_json)
     except (KeyboardInterrupt, typer.Abort):
         return INTERRUPTED
-    except MemoryError:
-        return _refuse(["Out of memory. Use fewer workers, sizes or cases."], as_json)
     except Exception as error:
         if os.environ.get("EPAOPT_DEBUG"):
             raise
-        fault = f"{type(error).__name__}: {error}"[:300]
-        return _refuse([f"A bug in epaopt ({fault}). Please report it; EPAOPT_DEBUG=1 shows where."], as_json)
+        return _refuse([unforeseen(error, "; EPAOPT_DEBUG=1 shows where")], as_json)
 
 
 @contextlib.contextmanager
 def working(as_json: bool) -> Iterator[None]:
-    """Sends stray prints, from C libraries and child processes too, to standard error."""
+    """Keeps standard output for the answer, and gives one after Ctrl-C."""
     try:
-        with _descriptor_diverted(), contextlib.redirect_stdout(sys.stderr):
+        with output_diverted():
             yield
     except KeyboardInterrupt:
         _say("Interrupted.")
@@ -91,20 +85,14 @@ def finish(result: "Result", as_json: bool, told: Iterable[str] = (), arguments:
 
 def next_command(arguments: Sequence[str], added: Sequence[str]) -> str:
     """Quoted for the shell. What follows a `--` would not be read as a flag."""
-    import subprocess
-
     end = arguments.index("--") if "--" in arguments else len(arguments)
-    words = ["epaopt", *arguments[:end], *added, *arguments[end:]]
-    return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)
+    return command_line(["epaopt", *arguments[:end], *added, *arguments[end:]])
 
 
 def show(answer: str | Mapping[str, Any]) -> None:
     """The one thing on standard output: text, or an object as JSON."""
     text = answer if isinstance(answer, str) else json.dumps({"format_version": FORMAT_VERSION, **answer})
-    try:
-        print(text, flush=True)
-    except BrokenPipeError:  # as with `| head`; the flush at exit would fail again
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    print(text, flush=True)
 
 
 def warn(warnings: Iterable[str]) -> None:
@@ -140,19 +128,3 @@ def _refuse(errors: Iterable[str], as_json: bool, retry_with: Sequence[str] | No
 
 def _say(text: str) -> None:
     print(printable(text), file=sys.stderr, flush=True)
-
-
-@contextlib.contextmanager
-def _descriptor_diverted() -> Iterator[None]:
-    import ctypes
-
-    sys.stdout.flush()
-    kept = os.dup(1)
-    os.dup2(2, 1)
-    try:
-        yield
-    finally:
-        if os.name == "posix":
-            ctypes.CDLL(None).fflush(None)
-        os.dup2(kept, 1)
-        os.close(kept)

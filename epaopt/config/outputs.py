@@ -1,7 +1,7 @@
 """The files that a run is asked to write, checked before the search."""
 
 from itertools import combinations
-from os.path import realpath
+from os.path import normcase, realpath
 from pathlib import Path
 
 from epaopt.config.study import OUTPUT_KEYS, Study
@@ -19,7 +19,7 @@ def check_outputs(study: Study) -> None:
             with faults.caught():
                 check_writable(path, study.input_paths)
         for one, other in combinations(paths, 2):
-            if realpath(paths[one]) == realpath(paths[other]):
+            if normcase(realpath(paths[one])) == normcase(realpath(paths[other])):
                 faults.add(f"{one} and {other} are both {paths[one]}. Give each a name of its own.")
         if study.table is not None and study.table.suffix.lower() not in _TABLE_SUFFIXES:
             faults.add(f"table: {study.table} is neither .csv nor .xlsx. End its name in one of those.")

@@ -2,7 +2,6 @@
 
 import json
 import os
-import shlex
 from dataclasses import dataclass
 from math import floor
 from pathlib import Path
@@ -20,6 +19,7 @@ from epaopt.problem.network import Network
 from epaopt.problem.problem import Problem
 from epaopt.support.errors import InputError
 from epaopt.support.files import check_writable, write_atomically
+from epaopt.support.wording import command_line
 from epaopt.validation.audit import Auditor
 from epaopt.validation.automatic_limits import largest_design
 
@@ -94,7 +94,7 @@ class Starter:
 
     @property
     def as_argument(self) -> str:
-        return shlex.quote(str(self.study)) if os.name == "posix" else f'"{self.study}"'
+        return command_line([str(self.study)])
 
 
 def write_starter(network: Path, target: Path | None = None) -> Starter:

@@ -9,7 +9,7 @@ import numpy as np
 
 from epaopt.epanet.inp.writers import writer_of
 from epaopt.epanet.toolkit.library import UNBALANCED, Count, LinkState, LinkValue, NodeValue, Project, Time
-from epaopt.epanet.toolkit.locate import Version
+from epaopt.epanet.toolkit.locate import Version, is_available
 from epaopt.problem.arrays import Bools, Floats, Ints
 from epaopt.problem.decisions.base import Choice
 from epaopt.problem.design import Design
@@ -35,7 +35,7 @@ COLD_START, _WARM_START = 10, 0
 
 def fast_version(network: Network) -> Version:
     """2.3 has bulk getters, but 2.2 gives the verdict wherever the two differ."""
-    return "2.3" if network.needs_epanet23 or network.engines_agree else "2.2"
+    return "2.3" if network.needs_epanet23 or (network.engines_agree and is_available("2.3")) else "2.2"
 
 
 class Engine:

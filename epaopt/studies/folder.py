@@ -12,7 +12,7 @@ from pathlib import Path
 
 from epaopt.pipeline.findings import Findings
 from epaopt.support.errors import InputError
-from epaopt.support.files import check_writable, write_atomically
+from epaopt.support.files import check_writable, write_atomically, write_or_beside
 from epaopt.support.wording import Faults
 
 STATE = ".epaopt"
@@ -60,8 +60,9 @@ class Folder:
             file.unlink()
         return None
 
-    def put_table(self, data: bytes) -> None:
-        self._put(self.table, data)
+    def put_table(self, data: bytes) -> list[str]:
+        """Returns a warning if it went under another name."""
+        return write_or_beside(self.table, lambda file: self._put(file, data))
 
     def put_record(self, fingerprint: str, data: bytes) -> None:
         self._put_state(f"{fingerprint}.json", data)

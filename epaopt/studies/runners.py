@@ -7,6 +7,7 @@ from importlib import import_module
 from typing import Any, Protocol
 
 from epaopt.support.errors import EpaoptError, InputError
+from epaopt.support.wording import unforeseen
 from epaopt.support.workers import Crash, Pool, usable_cores
 
 _TICK = 0.5  # seconds between signs of life
@@ -94,8 +95,5 @@ def _attempt(_: None, function: Callable[..., Any], *arguments: Any) -> Any:
         return function(*arguments)
     except EpaoptError as error:
         return Failure(error.errors, isinstance(error, InputError))
-    except MemoryError:
-        return Failure(("Out of memory. Use fewer workers.",))
     except Exception as error:
-        fault = f"{type(error).__name__}: {error}"[:300]
-        return Failure((f"A bug in epaopt ({fault}). Please report it.",))
+        return Failure((unforeseen(error),))

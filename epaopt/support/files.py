@@ -4,13 +4,21 @@ import contextlib
 import os
 import secrets
 import stat
-from collections.abc import Iterable
+import sys
+import time
+from collections.abc import Callable, Iterable
+from itertools import count
 from pathlib import Path
 
 from epaopt.support.errors import InputError
 
 PathLike = str | os.PathLike[str]
 _NEW_FILE = os.O_WRONLY | os.O_CREAT | os.O_EXCL | getattr(os, "O_BINARY", 0)
+_PAUSES = (0.05, 0.1, 0.2, 0.4)  # seconds; a virus scanner or an indexer soon lets go of a file
+
+
+class InUseError(InputError):
+    """Windows replaces no file that another program, such as Excel, holds open."""
 
 
 def read_bytes(path: PathLike, limit: int) -> bytes:
@@ -45,6 +53,8 @@ def check_writable(path: PathLike, inputs: Iterable[PathLike] = ()) -> None:
             scratch, descriptor = _create_beside(target)
             os.close(descriptor)
             scratch.unlink()
+            if sys.platform == "win32":
+                _try_name(target)
     except (OSError, ValueError) as error:
         raise _unwritable(path, error) from None
 
@@ -61,6 +71,45 @@ def write_atomically(path: PathLike, data: bytes) -> None:
         raise _unwritable(path, error) from None
 
 
+def write_or_beside(path: Path, write: Callable[[Path], object]) -> list[str]:
+    """For work that would otherwise be lost. Returns a warning if it went under another name."""
+    try:
+        write(path)
+    except InUseError:
+        write(other := unused_name(path))
+        return [f"{path} is open in another program, so {other} was written instead."]
+    return []
+
+
+def unused_name(path: Path) -> Path:
+    """The name itself, or as Windows numbers copies: design (2).xlsx."""
+    names = (path.with_stem(f"{path.stem} ({number})") if number > 1 else path for number in count(1))
+    return next(name for name in names if not os.path.lexists(name))
+
+
+def _try_name(target: Path) -> None:
+    """Windows tells of a file in use, or of a name that it forbids, only when that very name is tried."""
+    try:
+        target.touch(exist_ok=False)
+    except FileExistsError:
+        _rename(target, target)
+    else:
+        target.unlink()
+
+
+def _rename(source: Path, target: Path) -> None:
+    for pause in (*_PAUSES, None):
+        try:
+            source.replace(target)
+            return
+        except PermissionError:
+            if sys.platform != "win32":
+                raise
+            if pause:
+                time.sleep(pause)
+    raise InUseError(f"The output {target} is open in another program. Close it, or choose another name.")
+
+
 def _replace(target: Path, data: bytes) -> None:
     scratch, descriptor = _create_beside(target)
     try:
@@ -69,7 +118,7 @@ def _replace(target: Path, data: bytes) -> None:
             file.write(data)
             file.flush()
             os.fsync(descriptor)
-        scratch.replace(target)
+        _rename(scratch, target)
     except BaseException:
         scratch.unlink(missing_ok=True)
         raise

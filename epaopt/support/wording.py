@@ -1,14 +1,19 @@
 """Wording that several messages share."""
 
+import errno
 import re
+import shlex
+import sys
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from difflib import get_close_matches
+from traceback import walk_tb
 
 from epaopt.support.errors import InputError
 
 MOST_FAULTS = 20
 _MOST_CANDIDATES = 20_000  # difflib takes about a second for so many
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT)
 
 
 def nearest(word: str, known: Iterable[str]) -> str:
@@ -42,6 +47,44 @@ def listed(names: Sequence[str], last: str = "and", most: int = 12) -> str:
 def named(noun: str, names: Sequence[str], most: int = 12) -> str:
     """Such as "node 6", or "nodes 3 and 6"."""
     return f"{noun}{'' if len(names) == 1 else 's'} {listed(names, most=most)}"
+
+
+def command_line(words: Iterable[str]) -> str:
+    """To be pasted into the user's shell; on Windows, into PowerShell or cmd."""
+    return " ".join(map(_for_windows, words)) if sys.platform == "win32" else shlex.join(words)
+
+
+def _for_windows(word: str) -> str:
+    # PowerShell cuts a short flag at its first full stop or colon.
+    if re.fullmatch(r"(?!-\w.*[.:])[\w.:=+/\\-]+", word):
+        return word
+    return '"{}"'.format(re.sub(r'(\\+)(?="|$)', r"\1\1", word).replace('"', '\\"'))
+
+
+def unforeseen(error: Exception, hint: str = "") -> str:
+    """For an error that was not raised on purpose. Not every one is a bug; `hint` is for those that are."""
+    fault = " ".join(f"{type(error).__name__}: {error}".split())[:300]
+    if isinstance(error, MemoryError):
+        return "Out of memory. Use fewer workers, sizes or cases."
+    if isinstance(error, OSError) and error.errno in _NO_ROOM:
+        return "A disk is full. Free some room in the temporary folder."
+    if _is_failed_load(error):
+        return (
+            f"A library that epaopt needs does not load ({fault}). "
+            "Install epaopt again, in a new virtual environment."
+        )
+    return f"A bug in epaopt ({fault}). Please report it{hint}."
+
+
+def _is_failed_load(error: Exception) -> bool:
+    """An import that fails, or any error while the module of another package is imported."""
+    if isinstance(error, ImportError):
+        return (error.name or "").partition(".")[0] != "epaopt"
+    return any(
+        frame.f_code.co_name == "<module>"
+        and frame.f_globals.get("__name__", "").partition(".")[0] not in ("epaopt", "__main__")
+        for frame, _ in walk_tb(error.__traceback__)
+    )
 
 
 class Faults:

@@ -11,7 +11,6 @@ import shutil
 import signal
 import subprocess
 import sys
-import tempfile
 import threading
 import traceback
 from collections import deque
@@ -23,6 +22,8 @@ from importlib import import_module
 from typing import IO, Any, Self
 
 from epaopt.support.errors import EpaoptError
+from epaopt.support.scratch import make_scratch
+from epaopt.support.windows import OWN_GROUP, end_children_with_this_process
 
 _ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 _Task = tuple[Hashable, Callable[..., Any], tuple[Any, ...]]
@@ -175,7 +176,7 @@ class _Child:
         self.task: _Task | None = None
         self._setup: object = None
         self._orders: queue.SimpleQueue[bytes | None] = queue.SimpleQueue()
-        self._scratch = tempfile.mkdtemp(prefix="epaopt-")  # so that a killed child leaves no files
+        self._scratch = str(make_scratch())  # so that a killed child leaves no files
         search_path = os.pathsep.join(str(path) or "." for path in sys.path)
         folders = dict.fromkeys(("TMPDIR", "TEMP", "TMP"), self._scratch)
         # A new session keeps the terminal's Ctrl-C for the parent, which decides what stops.
@@ -186,6 +187,7 @@ class _Child:
             stderr=subprocess.DEVNULL,
             env=os.environ | _ONE_THREAD | folders | {"PYTHONPATH": search_path},
             start_new_session=True,
+            creationflags=OWN_GROUP,
         )
         threading.Thread(target=self._talk, daemon=True).start()
 
@@ -227,6 +229,7 @@ def _kill_session(leader: int) -> None:
 
 def _serve() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    end_children_with_this_process()
     answers = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # what a library prints must not reach the parent as an answer
     orders: queue.SimpleQueue[bytes] = queue.SimpleQueue()

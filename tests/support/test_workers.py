@@ -22,6 +22,18 @@ def refuse(_):
     raise InputError("no", "good")
 
 
+def assert_ends(process):
+    for _ in range(600):
+        try:
+            if not process.is_running() or process.status() == psutil.STATUS_ZOMBIE:
+                return
+        except psutil.NoSuchProcess:
+            return
+        time.sleep(0.05)
+    process.kill()
+    raise AssertionError("the process outlived its parent")
+
+
 def test_failures_cost_their_own_task_and_the_rest_arrive_once():
     with Pool(2, int, "3") as pool:
         pool.submit("dies", die)
@@ -51,15 +63,18 @@ pool.next_done()"""
     with subprocess.Popen([sys.executable, "-c", script], stdout=subprocess.PIPE) as parent:
         worker = psutil.Process(int(parent.stdout.readline()))
         parent.kill()
-    for _ in range(600):
-        try:
-            if worker.status() == psutil.STATUS_ZOMBIE:
-                return
-        except psutil.NoSuchProcess:
-            return
-        time.sleep(0.05)
-    worker.kill()
-    raise AssertionError("the worker outlived its parent")
+    assert_ends(worker)
+
+
+def start_a_solver(_):
+    return subprocess.Popen([sys.executable, "-c", "import time; time.sleep(600)"]).pid
+
+
+def test_what_a_worker_has_started_ends_with_it():
+    with Pool(1, dict) as pool:
+        pool.submit(0, start_a_solver)
+        solver = psutil.Process(pool.next_done()[1])
+    assert_ends(solver)
 
 
 def test_pools_share_the_children_that_stand_by():

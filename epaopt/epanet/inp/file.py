@@ -14,7 +14,7 @@ from epaopt.epanet.inp.editor import Editor
 from epaopt.epanet.inp.encoding import Text, readings
 from epaopt.epanet.inp.probe import Complaint, complaints
 from epaopt.epanet.inp.reader import Reader
-from epaopt.epanet.toolkit.locate import Version
+from epaopt.epanet.toolkit.locate import Version, is_available
 from epaopt.problem.network import Network
 from epaopt.support.errors import InputError
 from epaopt.support.files import PathLike, read_bytes
@@ -79,7 +79,8 @@ def checked(
 ) -> tuple[Reader, Drawing]:
     reader = examine(document, name, for_epanet23)
     if reader.faults and check_engine and any(document.rows(*_LEFT_TO_EPANET)):
-        _add_faults(reader, [c for c in _ask(reader, "2.3") if c.section in _LEFT_TO_EPANET])
+        found = _ask(reader, "2.3" if is_available("2.3") else "2.2")
+        _add_faults(reader, [complaint for complaint in found if complaint.section in _LEFT_TO_EPANET])
     reader.raise_faults()
     drawing = read_drawing(reader)
     if check_engine and _version_that_opens(reader) == "2.3" and not reader.draft.needs_epanet23:
@@ -95,7 +96,10 @@ def runnable(editor: Editor, draft: Draft) -> bytes:
 def _version_that_opens(reader: Reader) -> Version:
     draft = reader.draft
     by_older = [] if draft.needs_epanet23 else complaints(runnable(Editor(reader.document), draft), "2.2")
-    if by_older or draft.needs_epanet23 or draft.newer_lines:
+    if not draft.needs_epanet23 and not is_available("2.3"):
+        _add_faults(reader, by_older)
+        reader.raise_faults()
+    elif by_older or draft.needs_epanet23 or draft.newer_lines:
         by_newer = _ask(reader, "2.3")
         if not by_newer:
             return "2.3" if by_older or draft.needs_epanet23 else "2.2"

@@ -1,14 +1,9 @@
 """To and from the objects of WNTR and EPyT. Both libraries only ever see a private folder."""
 
 import copy
-import importlib
 import math
 import re
-import shutil
-import tempfile
-import weakref
 from collections.abc import Iterable
-from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -22,8 +17,9 @@ from epaopt.epanet.inp.file import InpFile, checked, parse
 from epaopt.epanet.inp.reader import Reader
 from epaopt.epanet.inp.rendering import Renderer, Rows
 from epaopt.epanet.inp.wntr_model import load_text, quiet
-from epaopt.epanet.toolkit.locate import library_path
+from epaopt.epanet.toolkit.epyt_project import open_in_epyt
 from epaopt.support.errors import InputError, SimulationError
+from epaopt.support.scratch import scratch
 
 _WNTR_STAMP = re.compile(rb"\A(?:; (?:Filename|WNTR|Created):.*\n)+")
 _NAME = "network.inp"
@@ -32,8 +28,8 @@ _NAME = "network.inp"
 def from_object(network: Any) -> InpFile:
     """Reads a WaterNetworkModel or an EPyT `epanet`, which is left as it was."""
     libraries = {kind.__module__.partition(".")[0] + "." + kind.__name__ for kind in type(network).__mro__}
-    with quiet(), tempfile.TemporaryDirectory(prefix="epaopt-") as folder:
-        path = Path(folder, _NAME)
+    with quiet(), scratch(in_ascii=True) as folder:  # EPyT garbles other letters on Windows
+        path = folder / _NAME
         if "wntr.WaterNetworkModel" in libraries:
             name = network.name
             _save_wntr(network, path)
@@ -132,36 +128,5 @@ def to_epyt(data: bytes) -> Any:
     names = (*draft.node_index, *draft.link_index, *reader.pattern_index, *reader.curve_points)
     if all(len(document.decode(name).encode()) <= MAX_ID_BYTES for name in names):
         body = document.decode(body).encode()  # EPyT takes every ID for UTF-8
-    folder = Path(tempfile.mkdtemp(prefix="epaopt-"))
-    try:
-        (folder / _NAME).write_bytes(body)
-        with quiet():
-            project = _open_in_epyt(folder / _NAME, shutil.copy(library_path("2.3"), str(folder)))
-    except BaseException:
-        shutil.rmtree(folder, ignore_errors=True)
-        raise
-    weakref.finalize(project, shutil.rmtree, folder, ignore_errors=True)
-    return project
-
-
-def _open_in_epyt(path: Path, library: str) -> Any:
-    """EPyT's `customlib` argument leaves the library unloaded, so its default path is borrowed instead."""
-    api = importlib.import_module("epyt.src.epanetapi")
-    default = vars(api)["_DEFAULT_LIB_PATH"]
-    vars(api)["_DEFAULT_LIB_PATH"] = str(library)
-    try:
-        return _private_epanet()(str(path), display_msg=False)
-    finally:
-        vars(api)["_DEFAULT_LIB_PATH"] = default
-
-
-@cache
-def _private_epanet() -> Any:
-    from epyt import epanet
-
-    class PrivateEpanet(epanet):
-        def unload(self) -> None:
-            """EPyT's own also deletes files in the working folder."""
-            self.api.ENclose()
-
-    return PrivateEpanet
+    with quiet():
+        return open_in_epyt(body, _NAME)

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from epaopt.epanet.inp import probe_child
-from epaopt.epanet.toolkit.locate import Version, library_path
+from epaopt.epanet.toolkit.locate import Version, library_path, load_error
 from epaopt.support.errors import SimulationError
 
 _PATIENCE = 600  # seconds
@@ -37,7 +37,7 @@ def complaints(data: bytes, version: Version) -> list[Complaint]:
         return _in_report(report) or [Complaint(b"it cannot read the file")]
     if child.returncode == 1 and b"Traceback" in child.stderr:
         reason = child.stderr.decode(errors="replace").strip().splitlines()[-1]
-        raise SimulationError(f"The EPANET {version} library does not load: {reason}")
+        raise load_error(version, reason)
     return [Complaint(b"it crashes on the file")] if child.returncode else []
 
 

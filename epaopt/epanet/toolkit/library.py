@@ -2,19 +2,17 @@
 
 import ctypes
 import os
-import tempfile
 import threading
 import weakref
 from enum import IntEnum
-from functools import cache
-from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 
-from epaopt.epanet.toolkit.locate import Version, library_path
+from epaopt.epanet.toolkit.locate import Version, load
 from epaopt.problem.arrays import Floats
 from epaopt.support.errors import SimulationError
+from epaopt.support.scratch import c_path, scratch
 
 UNBALANCED, UNSTABLE, PUMP_WARNING = 1, 2, 4  # EPANET's warning codes
 _FIRST_ERROR = 100
@@ -86,11 +84,6 @@ class Time(IntEnum):
     RULE_STEP = 7
 
 
-@cache
-def _library(version: Version) -> ctypes.CDLL:
-    return ctypes.CDLL(str(library_path(version)))
-
-
 def _release(library: ctypes.CDLL, handle: Any) -> None:
     library.EN_closeH(handle)
     library.EN_close(handle)
@@ -102,14 +95,13 @@ class Project:
     def __init__(self, model: bytes, version: Version = "2.2") -> None:
         self.version = version
         self._first: dict[tuple[int, LinkValue], float] = {}
-        self.library = _library(version)
+        self.library = load(version)
         # EN_createproject is this zeroed block plus three scratch files made in the working folder.
         self.handle = ctypes.create_string_buffer(_PROJECT_BYTES)
-        with tempfile.TemporaryDirectory(prefix="epaopt-") as folder, _PARSER_LOCK:
-            path = Path(folder, "model.inp")
+        with scratch() as folder, _PARSER_LOCK:
+            path = folder / "model.inp"
             path.write_bytes(model)
-            name = str(path).encode("mbcs") if os.name == "nt" else os.fsencode(path)
-            code = self.library.EN_open(self.handle, name, os.devnull.encode(), b"")
+            code = self.library.EN_open(self.handle, c_path(path), os.devnull.encode(), b"")
             if code > _FIRST_ERROR:
                 self.library.EN_close(self.handle)
                 raise self._error(code)
