@@ -4,7 +4,7 @@ from functools import cached_property
 from os import PathLike, fspath
 from typing import TYPE_CHECKING, Any
 
-from epaopt.epanet import inp
+from epaopt.epanet import gui, inp
 from epaopt.pipeline.findings import Findings, Status
 from epaopt.report import rows
 from epaopt.report.answer import answer
@@ -112,8 +112,14 @@ class Result:
         return summary(self.internal, self.output, binding)
 
     def write_inp(self, path: _Path) -> None:
-        """Writes the given file with the design in it. Raises NoDesignError unless it meets the limits."""
-        data = self._written()
+        """Writes the given file with the design in it. Raises NoDesignError unless it meets the limits.
+
+        A name that ends in .scn gives a scenario file for the EPANET GUI, or InputError if the design holds
+        more than that can.
+        """
+        data, built = self._written(), self.internal.built
+        if gui.is_scenario_file(path):
+            data = gui.scenario_file(built.study.network, built.file.rewritten(data, built.file.name))
         check_writable(path, self.internal.study.input_paths)
         write_atomically(path, data)
         self.output = fspath(path)

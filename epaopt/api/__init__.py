@@ -8,7 +8,7 @@ from typing import Any
 from epaopt import pipeline
 from epaopt.api.outputs import write_outputs
 from epaopt.config.build import build
-from epaopt.config.outputs import check_outputs
+from epaopt.config.outputs import check_outputs, check_what_if
 from epaopt.config.study_file import open_study
 from epaopt.problem.run import Progress
 from epaopt.report.progress import reporter
@@ -39,7 +39,9 @@ def optimize(
     study = open_study(network, settings)
     check_outputs(study)
     with pipeline.workers_starting(study), reporter(progress) as report:
-        result = Result(pipeline.optimize(build(study), report=report, extra_constraints=extra_constraints))
+        built = build(study)
+        check_what_if(built)
+        result = Result(pipeline.optimize(built, report=report, extra_constraints=extra_constraints))
     write_outputs(result)
     return result
 

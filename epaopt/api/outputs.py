@@ -4,8 +4,10 @@ from collections.abc import Callable, Iterable
 from dataclasses import replace
 from pathlib import Path
 
+from epaopt.epanet import gui
 from epaopt.result import Result
-from epaopt.support.files import write_or_beside
+from epaopt.support.errors import InputError
+from epaopt.support.files import unused_name, write_or_beside
 from epaopt.support.wording import Faults
 
 
@@ -29,8 +31,25 @@ def write_outputs(result: Result) -> None:
 
 
 def _write_design(result: Result) -> None:
-    if result.holds:
-        _write(result, result.internal.study.output, result.write_inp)
+    output = result.internal.study.output
+    if output is None or not result.holds:
+        return
+    try:
+        _write(result, output, result.write_inp)
+    except gui.TooMuchError as error:
+        result.write_inp(unused_name(output.with_suffix(".inp")))
+        raise InputError(f"{error} So that the design is not lost, it is now in {result.output}.") from None
+    if not gui.is_scenario_file(output):
+        _warn(result, _new_gui_differences(result))
+
+
+def _new_gui_differences(result: Result) -> list[str]:
+    """Those of the given file were told when it was read."""
+    built, patched = result.internal.built, result.internal.patched
+    assert patched and result.output
+    found = gui.differences(built.file.rewritten(patched.data, Path(result.output).name))
+    known = gui.differences(built.study.network)
+    return [warning for kind, warning in found.items() if kind not in known]
 
 
 def _write(result: Result, path: Path | None, write: Callable[[Path], None]) -> None:

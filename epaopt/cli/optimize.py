@@ -24,7 +24,7 @@ def optimize(context: typer.Context, source: options.Source, **settings: Any) ->
         from epaopt import pipeline
         from epaopt.api.outputs import write_outputs
         from epaopt.config.build import build
-        from epaopt.config.outputs import check_outputs, with_default_output
+        from epaopt.config.outputs import check_outputs, check_what_if, with_default_output
         from epaopt.config.study_file import open_study
         from epaopt.report.progress import reporter
         from epaopt.result import Result
@@ -33,6 +33,7 @@ def optimize(context: typer.Context, source: options.Source, **settings: Any) ->
         check_outputs(study)
         with pipeline.workers_starting(study):
             built = build(study)
+            check_what_if(built)
             warn(built.warnings)  # now, while a wrong table can still be stopped
             with reporter(True) as report:
                 result = Result(pipeline.optimize(built, report=report))

@@ -60,7 +60,9 @@ SEARCH = {
     "validate": _text("final|every", "WNTR judges the final design (default), or also each one on the way."),
     "bound": _text("SECONDS", "The most time spent on proving a least possible cost; 0 for none."),
 }
-OUTPUT = {"output": _text("FILE", "The design. Default: NET.optimized.inp.", "-o", "--output")}
+OUTPUT = {
+    "output": _text("FILE", "The design, as .inp or .scn. Default: NET.optimized.inp.", "-o", "--output")
+}
 BINDING = {"binding": _switch("--binding", "List the nodes that govern the cost, and a price for each.")}
 REPORTS = {
     "report": _text("FILE.html", "Write a report."),

@@ -14,7 +14,7 @@ from epaopt.config.pipe_rules import inherited_rules, pipe_rules
 from epaopt.config.sheets import load_table
 from epaopt.config.study import TABLE_KEYS, Study
 from epaopt.config.what_if import edited_design, edited_file, scaled_catalog, scaled_economics, scaled_rules
-from epaopt.epanet import inp
+from epaopt.epanet import gui, inp
 from epaopt.problem.problem import Problem
 from epaopt.support.errors import InputError
 from epaopt.support.wording import Faults, listed
@@ -56,7 +56,12 @@ def build(study: Study, original: Built | None = None) -> Built:
     settings = tuple(
         section.to_settings(network, problem.catalog) for section in study.method_sections.values()
     )
-    warnings = (*file.warnings, *doubts, *_assumptions(study, problem))
+    warnings = (
+        *file.warnings,
+        *gui.differences(study.network).values(),
+        *doubts,
+        *_assumptions(study, problem),
+    )
     return Built(file=file, problem=problem, rules=rules, settings=settings, warnings=warnings, study=study)
 
 

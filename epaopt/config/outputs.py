@@ -4,7 +4,9 @@ from itertools import combinations
 from os.path import normcase, realpath
 from pathlib import Path
 
+from epaopt.config.build import Built
 from epaopt.config.study import OUTPUT_KEYS, Study
+from epaopt.epanet import gui
 from epaopt.support.files import check_writable
 from epaopt.support.wording import Faults
 
@@ -21,10 +23,21 @@ def check_outputs(study: Study) -> None:
         for one, other in combinations(paths, 2):
             if normcase(realpath(paths[one])) == normcase(realpath(paths[other])):
                 faults.add(f"{one} and {other} are both {paths[one]}. Give each a name of its own.")
+        if study.output is not None and study.output.suffix.lower() == ".net":
+            faults.add(
+                f"output: {study.output} would be an EPANET project, which epaopt cannot write. End its name "
+                "in .inp, or in .scn for a scenario file to import into the project."
+            )
         if study.table is not None and study.table.suffix.lower() not in _TABLE_SUFFIXES:
             faults.add(f"table: {study.table} is neither .csv nor .xlsx. End its name in one of those.")
         if study.report is not None and study.report.suffix.lower() not in _REPORT_SUFFIXES:
             faults.add(f"report: {study.report} would be an HTML file. End its name in .html.")
+
+
+def check_what_if(built: Built) -> None:
+    """What the study itself changes in the network must fit into a scenario file too."""
+    if built.study.output is not None and gui.is_scenario_file(built.study.output):
+        gui.check_fits(built.study.network, built.file)
 
 
 def with_default_output(study: Study) -> Study:

@@ -1,16 +1,19 @@
 """Runs tasks on Dask. All that a task needs travels with it, so no disk is shared."""
 
+import io
 import pickle
 import queue
 import threading
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+from pkgutil import resolve_name
 from typing import Any
 
 from epaopt.studies.runners import warm_up
 from epaopt.support.errors import InputError
 from epaopt.support.version import __version__
-from epaopt.support.wording import quoted
+from epaopt.support.wording import named, quoted
 from epaopt.support.workers import Crash, Pool
 
 _CONNECT_SECONDS = 10
@@ -41,9 +44,32 @@ def connected(scheduler: Any) -> Iterator["Cluster"]:
             raise InputError(
                 "scheduler: give an address, or a distributed.Client that is open and synchronous."
             )
+        _check_installations(client)
         cluster = Cluster(client)
         stack.callback(cluster.cancel)
         yield cluster
+
+
+def _check_installations(client: Any) -> None:
+    """Without epaopt, every scenario would fail alike. Asking needs only the standard library."""
+    question = resolve_name, f"{__name__}:__version__"
+    try:
+        client.run_on_scheduler(*question)
+    except ImportError as error:
+        raise InputError(
+            f"The Dask scheduler cannot import epaopt ({error}). It needs it too, to read the tasks. "
+            f"Install epaopt {__version__} there, and start it again."
+        ) from None
+    except Exception:  # it may forbid such calls; the tasks will then tell
+        return
+    answers = client.run(*question, on_error="return")
+    if unfit := [
+        at for at, said in answers.items() if isinstance(said, ImportError | str) and said != __version__
+    ]:
+        raise InputError(
+            f"epaopt {__version__} is missing on the Dask {named('worker', sorted(unfit), 3)}. "
+            "Install it on every worker, and start them again."
+        )
 
 
 class Cluster:
@@ -56,7 +82,7 @@ class Cluster:
         self._refused: list[tuple[Hashable, Crash]] = []
 
     def submit(self, key: Hashable, function: Callable[..., Any], *arguments: Any) -> None:
-        order = pickle.dumps((function, *arguments))  # as bytes, which Dask does not look into
+        order = _portable((function, *arguments))  # as bytes, which Dask does not look into
         try:
             future = self._client.submit(epaopt_case, __version__, order, pure=False)
         except Exception as error:  # a closed client raises a different kind in each version
@@ -108,7 +134,18 @@ def epaopt_case(version: str, order: bytes) -> bytes:
 
 def _carry_out(state: None, order: bytes) -> bytes:
     function, *arguments = pickle.loads(order)
-    return pickle.dumps(function(state, *arguments))
+    return _portable(function(state, *arguments))
+
+
+class _Pickler(pickle.Pickler):
+    def reducer_override(self, value: Any) -> Any:
+        """Linux cannot unpickle a WindowsPath, nor Windows a PosixPath."""
+        return (Path, (value.as_posix(),)) if isinstance(value, Path) else NotImplemented
+
+
+def _portable(value: object) -> bytes:
+    _Pickler(data := io.BytesIO()).dump(value)
+    return data.getvalue()
 
 
 def _dismiss(child: Pool) -> None:

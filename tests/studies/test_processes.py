@@ -2,6 +2,7 @@
 
 import json
 import os
+import pickle
 import signal
 import subprocess
 import sys
@@ -12,12 +13,14 @@ from pathlib import Path
 import pytest
 
 import epaopt
+from epaopt.studies.cluster import _portable
 from epaopt.studies.runners import Failure, runner_for
 from tests.studies.support import lowest_pressure, small_loops
 
 VARY = {"min_pressure": [*range(20, 35), 90]}
 PRICES = {"catalog": "prices.csv"}
 SAME = ["case", "status", "cost", "min_pressure_margin_m", "simulations", "reason"]
+LOCAL = "--host 127.0.0.1 --no-dashboard --dashboard-address 127.0.0.1:0"
 PATIENCE = 300  # seconds; only a hang comes near it
 
 
@@ -81,10 +84,9 @@ def test_a_cluster_that_loses_a_worker_loses_no_case_and_doubles_none(folder, co
     elsewhere = folder / "elsewhere"  # the inputs have relative paths, so the workers cannot open them
     elsewhere.mkdir()
     with ExitStack() as stack:
-        local = "--host 127.0.0.1 --no-dashboard --dashboard-address 127.0.0.1:0"
-        started(stack, "dask", *f"scheduler {local} --port 0 --scheduler-file at.json".split(), cwd=elsewhere)
+        started(stack, "dask", *f"scheduler {LOCAL} --port 0 --scheduler-file at.json".split(), cwd=elsewhere)
         address = wait_for(lambda: _address_in(elsewhere / "at.json"))
-        flags = f"worker {address} {local} --nthreads 1 --no-nanny --local-directory . --name"
+        flags = f"worker {address} {LOCAL} --nthreads 1 --no-nanny --local-directory . --name"
         workers = [started(stack, "dask", *flags.split(), f"w{k}", cwd=elsewhere) for k in range(2)]
         client = stack.enter_context(distributed.Client(address, set_as_default=False))
         client.wait_for_workers(2, timeout=PATIENCE)
@@ -104,11 +106,34 @@ def test_a_cluster_that_loses_a_worker_loses_no_case_and_doubles_none(folder, co
         ended = command(
             f"sweep net.inp --catalog prices.csv --vary min_pressure=30 --scheduler {address} --json"
         )
+        client.run(exec, "import epaopt.studies.cluster as c; c.__version__ = '0.1'")
+        with pytest.raises(epaopt.InputError, match="is missing on the Dask worker tcp:"):
+            epaopt.sweep("net.inp", VARY, scheduler=client, **PRICES)
     assert table[SAME].equals(epaopt.sweep("net.inp", VARY, **PRICES)[SAME])
     assert len(list(Path("out").glob("*.inp"))) == 15 and lowest_pressure(table.output[14]) > 33.995
     assert ended.answer["runs"][0]["cost"] == table.cost[10]
     with pytest.raises(epaopt.InputError, match="open and synchronous"):
         epaopt.sweep("net.inp", VARY, scheduler=client, **PRICES)
+
+
+def test_a_scheduler_without_epaopt_is_one_error(folder, command):
+    pytest.importorskip("distributed")
+    (folder / "bare.py").write_text(
+        "import runpy, sys\nsys.modules['epaopt'] = None\nrunpy.run_module('dask', run_name='__main__')"
+    )
+    with ExitStack() as stack:
+        started(stack, "bare", *f"scheduler {LOCAL} --port 0 --scheduler-file at.json".split())
+        address = wait_for(lambda: _address_in(folder / "at.json"))
+        ended = command(f"sweep net.inp --vary min_pressure=25,30 --scheduler {address} -o out --json")
+    [error] = ended.answer["errors"]
+    assert (ended.status, (folder / "out").exists()) == (2, False)
+    assert "The Dask scheduler cannot import epaopt" in error
+
+
+def test_paths_travel_between_windows_and_linux():
+    data = _portable({"read from": Path("a", "net.inp")})
+    assert pickle.loads(data) == {"read from": Path("a", "net.inp")}
+    assert type(Path()).__name__.encode() not in data
 
 
 def _address_in(path):

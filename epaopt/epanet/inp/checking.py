@@ -61,6 +61,11 @@ def examine(document: Document, name: str, for_epanet23: bool = False) -> Reader
 def _refuse_at_once(document: Document, name: str) -> None:
     if document.named(*_SWMM_SECTIONS):
         raise InputError(f"{name} is a SWMM sewer model. epaopt sizes the pressure pipes of EPANET networks.")
+    if document.named("DIAMETERS") and not document.named(*NODE_SECTIONS):
+        raise InputError(
+            f"{name} is a scenario file, not a network. In EPANET, import it into its project, "
+            "and choose File > Export > Network."
+        )
     if not document.named(*NODE_SECTIONS, *LINK_SECTIONS):
         raise InputError(
             f"{name} has no [JUNCTIONS] or [PIPES]: it is truncated, or not an EPANET input file. "
@@ -129,7 +134,7 @@ def _settle_version(reader: Reader) -> None:
         draft.beyond_wntr.add("emitters without backflow")
         draft.needs_epanet23 = True
     pressures_differ = (has_emitters and settings.emitter_head(True) != settings.emitter_head(False)) or (
-        settings.setting_head(True) != settings.setting_head(False) and _has_pressure_settings(draft)
+        settings.setting_head(True) != settings.setting_head(False) and has_pressure_settings(draft)
     )
     # Besides misreading them in SI, 2.3 shuts constant-power pumps that 2.2 keeps running.
     powers_differ = any(link.power for link in draft.links)
@@ -145,7 +150,7 @@ def _settle_version(reader: Reader) -> None:
         )
 
 
-def _has_pressure_settings(draft: Draft) -> bool:
+def has_pressure_settings(draft: Draft) -> bool:
     tokens = (token for statement in draft.controls + draft.rules for token in statement)
     return (
         draft.settings.pressure_driven

@@ -1,6 +1,6 @@
 """Reading: decode, check, open in a child process, load through WNTR."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -38,6 +38,11 @@ class InpFile:
         reader = examine(Document(self.text), self.name, self.network.needs_epanet23)
         read_drawing(reader)
         return reader.document, reader.draft
+
+    def rewritten(self, data: bytes, name: str) -> "InpFile":
+        """The file as epaopt has edited it."""
+        text = replace(self.text, body=data)
+        return parse_text(data, text, name, check_engine=False, for_epanet23=self.network.needs_epanet23)
 
     def __getstate__(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in fields(self)}

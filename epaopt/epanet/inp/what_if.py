@@ -2,10 +2,9 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import replace
 
 from epaopt.epanet.inp.editor import Editor, numeral
-from epaopt.epanet.inp.file import InpFile, parse_text
+from epaopt.epanet.inp.file import InpFile
 from epaopt.epanet.inp.writers.head import write_source_head
 from epaopt.epanet.inp.writers.pipes import PipeWriter
 from epaopt.support.errors import InputError
@@ -36,7 +35,4 @@ def edited(
             raise InputError(f"{file.name}: {network.links.ids[link]} is not a pipe, so it has no roughness.")
         writer.resize(link, network.links.diameter[link], value)
     data = editor.render()
-    if data == file.text.body:
-        return file
-    text = replace(file.text, body=data)
-    return parse_text(data, text, file.name, check_engine=False, for_epanet23=network.needs_epanet23)
+    return file if data == file.text.body else file.rewritten(data, file.name)
