@@ -39,6 +39,7 @@ nav:
       - reference/studies.md
       - reference/report.md
       - reference/validation.md
+      - reference/platforms.md
       - Methods:
           - reference/search.md
           - reference/methods/tree.md

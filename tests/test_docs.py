@@ -40,6 +40,13 @@ def test_the_readme_shows_what_the_bundled_example_prints(capsys):
     assert set(blocks("README.md", "text")[0].splitlines()) <= set(capsys.readouterr().out.splitlines())
 
 
+@pytest.mark.usefixtures("beside_the_examples")
+def test_the_powershell_command_of_the_readme_runs():
+    command = blocks("README.md", "powershell")[0].splitlines()[-1]
+    assert cli.run(command.replace("\\", "/").split()[1:]) == 0
+    assert Path("design.inp").exists()
+
+
 def follow(page, capsys):
     """Do as a reader of the guide would, and return what its Python examples define.
 
