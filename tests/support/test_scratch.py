@@ -52,6 +52,13 @@ def test_a_child_process_runs_epanet_there(temporary, monkeypatch):
     assert not list(temporary.iterdir())
 
 
+def test_where_the_usual_folder_cannot_be_used_the_system_has_another(tmp_path, monkeypatch):
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path / "absent 水"))
+    with scratch.scratch(in_ascii=True) as folder:
+        assert folder.is_dir() and str(folder).isascii() and tmp_path not in folder.parents
+    assert not folder.exists()
+
+
 def test_without_any_usable_folder_the_remedy_is_named(tmp_path, monkeypatch):
     monkeypatch.setattr(scratch, "_places", lambda: [str(tmp_path / "absent")])
     with pytest.raises(epaopt.InputError, match=r"temporary folder .* cannot be used.* Set T"):
