@@ -7,7 +7,7 @@ from epaopt.support.errors import EpaoptError, InputError, NoDesignError, Simula
 from epaopt.support.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from epaopt.api import check, optimize
+    from epaopt.api import check, fire_flow, optimize
     from epaopt.api.studies import Evaluator, alternatives, compare, sweep, trade_off
     from epaopt.problem.run import Progress
     from epaopt.result import Result
@@ -24,6 +24,7 @@ __all__ = [
     "alternatives",
     "check",
     "compare",
+    "fire_flow",
     "optimize",
     "sweep",
     "trade_off",
@@ -34,6 +35,7 @@ _HOMES = {
     "Progress": "epaopt.problem.run",
     "Result": "epaopt.result",
     "check": "epaopt.api",
+    "fire_flow": "epaopt.api",
     "optimize": "epaopt.api",
     **dict.fromkeys(("Evaluator", "alternatives", "compare", "sweep", "trade_off"), "epaopt.api.studies"),
 }

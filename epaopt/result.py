@@ -2,6 +2,7 @@
 
 from functools import cached_property
 from os import PathLike, fspath
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from epaopt.epanet import gui, inp
@@ -9,6 +10,8 @@ from epaopt.pipeline.findings import Findings, Status
 from epaopt.report import rows
 from epaopt.report.answer import answer
 from epaopt.report.binding import COLUMNS, PRICE_NOTE, binding_keys, binding_nodes
+from epaopt.report.fire_flow import fire_flow_answer, fire_flow_summary
+from epaopt.report.hydrants import HYDRANT_COLUMNS, hydrant_rows
 from epaopt.report.operation import binding_lines
 from epaopt.report.summary import headline, summary
 from epaopt.support.errors import NoDesignError
@@ -31,6 +34,7 @@ class Result:
         self.internal = internal
         self.version = __version__
         self.output = output  # where `write_inp` last wrote
+        self._case_files: list[dict[str, Any]] = []
 
     @property
     def status(self) -> Status:
@@ -91,6 +95,13 @@ class Result:
         return DataFrame(rows.node_rows(self.internal), columns=list(rows.NODE_COLUMNS))
 
     @property
+    def hydrants(self) -> "DataFrame":
+        """One row for each hydrant and case, with its available flow; empty without a design or a fire."""
+        from pandas import DataFrame
+
+        return DataFrame(hydrant_rows(self.internal.fire_table), columns=list(HYDRANT_COLUMNS))
+
+    @property
     def binding(self) -> "DataFrame":
         """The nodes that govern the cost, with an estimate of the price of one more metre at each."""
         from pandas import DataFrame
@@ -101,15 +112,21 @@ class Result:
 
     def to_dict(self) -> dict[str, Any]:
         """The object that `--json` prints."""
-        told = answer(self.internal, self.output)
+        files = {"case_files": self._case_files} if self._case_files else {}
+        if self.internal.command == "fireflow":
+            return fire_flow_answer(self.internal) | files
+        told = answer(self.internal, self.output) | files
         return told | binding_keys(self._binding) if self.internal.study.binding else told
 
     def summary(self) -> str:
         """The text that the command line prints, in the units of the file."""
+        files = [f"{row['file']} repeats case '{row['loading']}'." for row in self._case_files]
+        if self.internal.command == "fireflow":
+            return fire_flow_summary(self.internal, files)
         binding = (
             binding_lines(self.internal, self._binding, PRICE_NOTE) if self.internal.study.binding else []
         )
-        return summary(self.internal, self.output, binding)
+        return summary(self.internal, self.output, binding, files)
 
     def write_inp(self, path: _Path) -> None:
         """Writes the given file with the design in it. Raises NoDesignError unless it meets the limits.
@@ -132,11 +149,19 @@ class Result:
         write_report(self.internal, path)
 
     def write_table(self, path: _Path) -> None:
-        """Writes the schedule of pipes and the bill of quantities, as .csv or .xlsx."""
+        """Writes the schedule of pipes, the bill of quantities and any fire table, as .csv or .xlsx."""
         from epaopt.report.tables import write_table
 
         check_writable(path, self.internal.study.input_paths)
         write_table(self.internal, path)
+
+    def write_case_files(self, folder: _Path) -> None:
+        """Writes an .inp of each named case and of the worst fires and outages, for plain EPANET."""
+        from epaopt.report.case_folder import write_case_files
+
+        if self.internal.as_written is None:
+            raise NoDesignError(f"{headline(self.internal)} So there are no case files.")
+        self._case_files = write_case_files(self.internal, Path(folder))
 
     def plot(self) -> Any:
         """A map of the design, as a plotly figure."""

@@ -1,19 +1,23 @@
 """The calls that the package exports. The command line is a thin layer on them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from epaopt import pipeline
 from epaopt.api.outputs import write_outputs
 from epaopt.config.build import build
 from epaopt.config.outputs import check_outputs, check_what_if
+from epaopt.config.study import OUTPUT_KEYS, Study
 from epaopt.config.study_file import open_study
 from epaopt.problem.run import Progress
 from epaopt.report.progress import reporter
 from epaopt.result import Result
 from epaopt.support.errors import InputError
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 
 def optimize(
@@ -60,17 +64,53 @@ def check(
     values for the automatic limits and `no_worse_than_today`. With a study file and `network=`, it is the
     network that the study names.
     """
-    if settings.get("output") is not None:
-        raise InputError("output: check writes no design. Leave it out, or use optimize.")
-    if original is None and network is not None and settings.get("network") is not None:
-        original = open_study(network).network
-    # A study file's outputs belong to its optimisation, and a check must not replace them.
-    outputs = {"output": None, "report": settings.get("report"), "table": settings.get("table")}
-    study = open_study(network, settings).with_values(outputs)
-    if isinstance(original, str | PathLike):
-        study = study.reading_also(Path(original))
-    check_outputs(study)
+    study, original = _as_it_stands("check", network, original, settings)
     with reporter(progress) as report:
         result = Result(pipeline.check(study, original, report))
     write_outputs(result)
     return result
+
+
+def fire_flow(
+    network: Any = None,
+    /,
+    *,
+    original: Any = None,
+    progress: bool | Callable[[Progress], None] = False,
+    **settings: Any,
+) -> "DataFrame":
+    """Find the available fire flow at every hydrant. The arguments are those of `check`.
+
+    Returns a row for each hydrant and case, in SI: the static pressure, the residual at the needed flow, the
+    available flow, what limits it, and whether it passes. `attrs["warnings"]` has the warnings.
+    """
+    result = fire_flow_result(network, original, progress, settings)
+    table = result.hydrants
+    table.attrs["warnings"] = result.to_dict()["warnings"]
+    return table
+
+
+def fire_flow_result(
+    network: Any, original: Any, progress: bool | Callable[[Progress], None], settings: Mapping[str, Any]
+) -> Result:
+    study, original = _as_it_stands("fireflow", network, original, settings)
+    with reporter(progress) as report:
+        report(Progress(stage="Finding the available flows"))
+        result = Result(pipeline.fire_flow(study, original))
+    write_outputs(result)
+    return result
+
+
+def _as_it_stands(
+    command: str, network: Any, original: Any, settings: Mapping[str, Any]
+) -> tuple[Study, Any]:
+    if settings.get("output") is not None:
+        raise InputError(f"output: {command} writes no design. Leave it out, or use optimize.")
+    if original is None and network is not None and settings.get("network") is not None:
+        original = open_study(network).network
+    # A study file's outputs belong to its optimisation, and a check must not replace them.
+    study = open_study(network, settings).with_values({key: settings.get(key) for key in OUTPUT_KEYS})
+    if isinstance(original, str | PathLike):
+        study = study.reading_also(Path(original))
+    check_outputs(study)
+    return study, original

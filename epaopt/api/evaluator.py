@@ -9,7 +9,7 @@ import numpy as np
 
 from epaopt import pipeline
 from epaopt.config.build import build
-from epaopt.config.names import pipe_named
+from epaopt.config.names import by_element, pipes_named
 from epaopt.config.study_file import open_study
 from epaopt.pipeline.validating import state_before
 from epaopt.problem import objective
@@ -156,11 +156,11 @@ class Evaluator:
             if not hasattr(given, "items"):
                 return np.asarray(given, float).reshape(len(self._links))
             wanted = self._today.copy()
-            for pipe, diameter in given.items():
-                wanted[self._place[str(pipe)]] = diameter
-        except KeyError:
-            pipe_named(str(pipe), self._problem.network, "design")
-            raise InputError(f"Pipe {quoted(pipe)} is fixed in this study. Leave it out.") from None
+            network, named = self._problem.network, {str(pipe): size for pipe, size in given.items()}
+            for link, diameter in by_element(named, pipes_named, network, "design").items():
+                wanted[self._place[network.links.ids[link]]] = diameter
+        except KeyError as error:
+            raise InputError(f"Pipe {quoted(error.args[0])} is fixed in this study. Leave it out.") from None
         except (TypeError, ValueError):
             raise InputError(
                 f"A design is {len(self._links):,} diameters in mm, in the order of `pipes`, or a mapping "

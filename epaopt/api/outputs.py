@@ -18,9 +18,11 @@ def write_outputs(result: Result) -> None:
         with Faults() as faults:
             with faults.caught():
                 _write_design(result)
-            if result.internal.design is not None:
+            if result.internal.design is not None or result.internal.command == "fireflow":
                 with faults.caught():
                     _write(result, study.table, result.write_table)
+                with faults.caught():
+                    _write(result, study.case_files, result.write_case_files)
             _write(result, study.report, result.write_report)
     except KeyboardInterrupt:
         if result.interrupted:
@@ -53,8 +55,8 @@ def _new_gui_differences(result: Result) -> list[str]:
 
 
 def _write(result: Result, path: Path | None, write: Callable[[Path], None]) -> None:
-    if path is not None:
-        _warn(result, write_or_beside(path, write))
+    if path is not None and (warnings := write_or_beside(path, write)):
+        _warn(result, warnings)
 
 
 def _warn(result: Result, warnings: Iterable[str]) -> None:

@@ -35,6 +35,10 @@ class Request:
         self, source: Any, settings: Mapping[str, Any], progress: bool | Reporter, by_default: bool = False
     ) -> None:
         self._settings, self._progress, self._by_default = dict(settings), progress, by_default
+        if settings.get("case_files") is not None:
+            raise InputError(
+                "case_files: these are of one design. Ask check or fireflow for them afterwards."
+            )
         client = None if isinstance(settings.get("scheduler"), str) else self._settings.pop("scheduler", None)
         # A study file's outputs belong to its optimisation, and must not be replaced.
         self._study = open_study(source, self._settings).with_values(

@@ -5,12 +5,12 @@ from collections.abc import Sequence
 
 import typer
 
-from epaopt.cli import check, compare, init, optimize, sweep
+from epaopt.cli import check, compare, fireflow, init, optimize, sweep
 from epaopt.cli.output import exit_status, one_interrupt_at_a_time
 from epaopt.cli.streams import safe_streams
 from epaopt.support.version import __version__
 
-_COMMANDS = (optimize, check, compare, sweep, init)
+_COMMANDS = (optimize, check, fireflow, compare, sweep, init)
 
 
 def main() -> None:

@@ -1,29 +1,22 @@
 """`epaopt check`."""
 
-from typing import Annotated, Any
+from typing import Any
 
 import typer
 
 from epaopt.cli import options
 from epaopt.cli.output import finish, working
 
-_Original = Annotated[
-    str | None,
-    typer.Option(
-        metavar="FILE", help="The network before the design: shows what was replaced, and today's state."
-    ),
-]
-
 
 def register(app: typer.Typer) -> None:
     app.command()(check)
 
 
-@options.takes(options.PROBLEM, options.SPLIT, options.REPORTS)
-def check(source: options.Source, original: _Original = None, **settings: Any) -> int:
+@options.takes(options.ORIGINAL, options.PROBLEM, options.SPLIT, options.CASE_FILES, options.REPORTS)
+def check(source: options.Source, **settings: Any) -> int:
     """Judge a design as it stands, and price it."""
     with working(bool(settings["json"])):
         from epaopt import api
 
-        result = api.check(source, original=original, progress=True, **settings)
+        result = api.check(source, progress=True, **settings)
     return finish(result, result.internal.study.as_json)

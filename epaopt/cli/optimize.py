@@ -13,7 +13,13 @@ def register(app: typer.Typer) -> None:
 
 
 @options.takes(
-    options.PROBLEM, options.METHOD, options.SEARCH, options.OUTPUT, options.BINDING, options.REPORTS
+    options.PROBLEM,
+    options.METHOD,
+    options.SEARCH,
+    options.OUTPUT,
+    options.BINDING,
+    options.CASE_FILES,
+    options.REPORTS,
 )
 def optimize(context: typer.Context, source: options.Source, **settings: Any) -> int:
     """Find the cheapest pipe sizes that meet the limits.

@@ -21,6 +21,9 @@ def _switch(names: str, explanation: str) -> Any:
     return Annotated[bool | None, typer.Option(names, help=explanation, show_default=False)]
 
 
+ORIGINAL = {
+    "original": _text("FILE", "The network before the design: shows what was replaced, and today's state.")
+}
 PROBLEM = {
     "network": _text("FILE", "Use this .inp in place of the study file's."),
     "catalog": _text("FILE", "Sizes on offer: diameter_mm,cost_per_m[,roughness]. Default: relative prices."),
@@ -42,10 +45,14 @@ PROBLEM = {
     "min_diameter": _text("100mm", "Lay nothing smaller."),
     "loadings": _text("FILE", "More cases to design for: loading,node,demand_lps,min_pressure_m."),
     "demand_factor": _text("1.2", "Scale every demand."),
+    "demand_factors": _text("tag:NORTH=1.3,J-12=2", "Scale some demands."),
     "fire_flow": _text("30lps", "One fire at a time, on top of the peak demand."),
     "fire_pressure": _text("14m", "What demand nodes keep in a fire. Default: 14m, or 20psi in US units."),
-    "fire_nodes": _text("A,B|all", "Where a fire may be. Default: all that draw water."),
-    "outages": _text("A,B|all", "Pipes that are closed in turn."),
+    "fire_nodes": _text("A,B|tag:NAME|all", "Where a fire may be. Default: all that draw water."),
+    "hydrants": _text("FILE", "Hydrants with a needed flow each: node,fire_flow_lps."),
+    "fire_duration": _text("2h", "How long a fire burns. Default: one instant."),
+    "max_fire_flow": _text("500lps", "The most that is looked for as a hydrant's available flow."),
+    "outages": _text("A,B|tag:NAME|all", "Pipes that are closed in turn."),
     "outage_pressure": _text("20m", "The minimum in an outage. Default: the usual one."),
 }
 # `check` takes split pipes as it finds them; the flag is there so that one line serves both commands.
@@ -64,6 +71,7 @@ OUTPUT = {
     "output": _text("FILE", "The design, as .inp or .scn. Default: NET.optimized.inp.", "-o", "--output")
 }
 BINDING = {"binding": _switch("--binding", "List the nodes that govern the cost, and a price for each.")}
+CASE_FILES = {"case_files": _text("DIR", "Write an .inp of each case and of the worst fires and outages.")}
 REPORTS = {
     "report": _text("FILE.html", "Write a report."),
     "table": _text("FILE.csv|.xlsx", "Write the results as a table."),

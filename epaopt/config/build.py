@@ -8,6 +8,7 @@ import numpy as np
 
 from epaopt.config.catalog import doubts_about, read_catalog, standard_catalog
 from epaopt.config.economics import priced
+from epaopt.config.hydrants import about_tagged_hydrants, max_fire_flow
 from epaopt.config.loadings import build_loadings, design_loadings, usual_fire_pressure
 from epaopt.config.options import PipeRule, build_options
 from epaopt.config.pipe_rules import inherited_rules, pipe_rules
@@ -32,8 +33,11 @@ class Built:
     study: Study  # with its network and tables in memory
 
 
-def build(study: Study, original: Built | None = None) -> Built:
-    """With `original`, the study's network is a design that was made from that one."""
+def build(study: Study, original: Built | None = None, flow_optional: bool = False) -> Built:
+    """With `original`, the study's network is a design that was made from that one.
+
+    With `flow_optional` there are fires in any event, of no flow where none is given.
+    """
     study = loaded(study)
     file = edited_design(study, original.file, original.problem.options) if original else edited_file(study)
     network, catalog = file.network, standard_catalog(file.network.units)
@@ -46,7 +50,8 @@ def build(study: Study, original: Built | None = None) -> Built:
                 if original
                 else scaled_rules(pipe_rules(study, network), study)
             )
-        loadings = build_loadings(study, network)
+        loadings = build_loadings(study, network, flow_optional)
+        max_fire_flow(study, network)
     doubts = [] if study.catalog is None else doubts_about(catalog, network, study.catalog.name)
     catalog = scaled_catalog(catalog, study)
     options = build_options(network, catalog, rules)
@@ -88,11 +93,16 @@ def load_network(given: object) -> inp.InpFile:
 def _assumptions(study: Study, problem: Problem) -> list[str]:
     """What was filled in for the user, or left open."""
     said, nodes = [], problem.network.nodes
-    unstated = [study.fire_flow, *(case.fire_flow for case in study.cases if case.min_pressure is None)]
-    if study.fire_pressure is None and any(flow is not None for flow in unstated):
+    stated = {case.name for case in study.cases if case.min_pressure is not None}
+    if study.fire_pressure is None and any(
+        case.fire and case.part_of not in stated for case in problem.loadings
+    ):
         said.append(
             f"No fire pressure was given, so {usual_fire_pressure(problem.network)} is kept in a fire."
         )
+    said += about_tagged_hydrants(
+        problem.network, [case.fire for case in problem.loadings if case.fire], study
+    )
     if np.isfinite(problem.options.pressure_class).any():
         if not any(case.is_static for case in problem.loadings):
             said.append(

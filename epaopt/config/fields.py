@@ -65,6 +65,16 @@ def _ids(value: Any) -> tuple[str, ...]:
     return tuple(dict.fromkeys(map(_name, value)))
 
 
+def _pairs(value: Any) -> Any:
+    """On the command line a table is written A=1.3,B=2."""
+    if not isinstance(value, str):
+        return value
+    pairs = [part.rpartition("=") for part in value.split(",") if part.strip()]
+    if not all(equals for _, equals, _ in pairs):
+        raise ValueError("write names with their factors, as in tag:NORTH=1.3,J-12=2")
+    return {name: factor for name, _, factor in pairs}
+
+
 def _method(value: str) -> str:
     if value not in NAMES:
         raise ValueError(f"write {listed(NAMES, 'or')}.{nearest(value, NAMES)}")
@@ -77,6 +87,7 @@ Factor = Annotated[float, BeforeValidator(_number), Field(gt=0, le=1e6)]
 Whole = Annotated[int, BeforeValidator(_number)]
 Name = Annotated[str, PlainValidator(_name)]
 Ids = Annotated[tuple[str, ...], PlainValidator(_ids)]  # or the one word "all"
+Factors = Annotated[dict[Name, Annotated[Amount, Field(le=1e6)]], BeforeValidator(_pairs)]
 Method = Annotated[str, AfterValidator(_method)]
 
 

@@ -6,7 +6,7 @@ from math import inf
 import numpy as np
 
 from epaopt.config.headers import Column
-from epaopt.config.names import junction_named
+from epaopt.config.names import junctions_named, tag_in
 from epaopt.config.quantities import GRADIENT, PRESSURE, VELOCITY, to_si
 from epaopt.config.sheets import TableSource
 from epaopt.config.study import LimitKeys
@@ -99,24 +99,38 @@ class LimitRules:
         )
 
 
+class NodeValues:
+    """One column of a table, by node. The row of an ID overrides that of its tag."""
+
+    def __init__(self, column: Column, names: Column = NODE) -> None:
+        self._column, self._names = column, names
+        self._by_tag, self._by_id = dict[int, float](), dict[int, float]()
+
+    @property
+    def values(self) -> dict[int, float]:
+        return self._by_tag | self._by_id
+
+    def note(self, record: TableRow) -> None:
+        name, value, network = record.text(self._names), record.number(self._column), record.table.network
+        values = self._by_id if tag_in(name, network.nodes) is None else self._by_tag
+        for node in junctions_named(name, network, record.place):
+            if value is not None and values.setdefault(node, value) != value:
+                header = self._column.header
+                raise record.fault(
+                    f"node {quoted(name)} has another {header} on an earlier row. Keep one of them."
+                )
+
+
 def read_node_limits(source: TableSource, network: Network) -> LimitRules:
-    rules = LimitRules()
+    minima, maxima = NodeValues(MIN_PRESSURE), NodeValues(MAX_PRESSURE)
 
     def take(record: TableRow) -> None:
         if record.number(MIN_PRESSURE) is not None or record.number(MAX_PRESSURE) is not None:
-            node = junction_named(record.text(NODE), network, record.place)
-            note_once(record, MIN_PRESSURE, node, rules.node_min)
-            note_once(record, MAX_PRESSURE, node, rules.node_max)
+            minima.note(record)
+            maxima.note(record)
 
     Table(source, _LAYOUT, network).read(take)
-    return rules
-
-
-def note_once(record: TableRow, column: Column, node: int, values: dict[int, float]) -> None:
-    value = record.number(column)
-    if value is not None and values.setdefault(node, value) != value:
-        name = quoted(record.text(NODE))
-        raise record.fault(f"node {name} has another {column.header} on an earlier row. Keep one of them.")
+    return LimitRules(node_min=minima.values, node_max=maxima.values)
 
 
 def _per_node(general: Floats, own: dict[int, float]) -> Floats:

@@ -1,21 +1,21 @@
 """Every operating case of a study: the base case, those of tables, fires, outages and the static head."""
 
 from collections import Counter, defaultdict
-from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 
 import numpy as np
 
 from epaopt.config.headers import Column
-from epaopt.config.limits import MAX_PRESSURE, MIN_PRESSURE, NODE, LimitRules, note_once, read_node_limits
-from epaopt.config.names import folded, junction_named, pipe_named
+from epaopt.config.hydrants import Hydrants
+from epaopt.config.limits import MAX_PRESSURE, MIN_PRESSURE, NODE, LimitRules, NodeValues, read_node_limits
+from epaopt.config.names import by_element, folded, junctions_named, means_all, pipes_named
 from epaopt.config.quantities import FLOW, PRESSURE, to_si
 from epaopt.config.sheets import TableSource
 from epaopt.config.study import CaseSection, LimitKeys, Study
 from epaopt.config.tables import Layout, Table, TableRow
 from epaopt.problem.arrays import Bools
 from epaopt.problem.limits import Limits
-from epaopt.problem.loadings import BASE, STATIC_FACTOR, Fire, Loading
+from epaopt.problem.loadings import BASE, STATIC_FACTOR, Loading
 from epaopt.problem.network import Network
 from epaopt.problem.options import Options
 from epaopt.support.errors import InputError
@@ -28,22 +28,17 @@ _VALUES = (_DEMAND, MIN_PRESSURE, MAX_PRESSURE)
 _LAYOUT = Layout((_LOADING, NODE, *_VALUES), ((_LOADING,), (NODE,), _VALUES))
 
 
-@dataclass(frozen=True)
-class _Rows:
-    """What a table gives for one loading, by node."""
+def build_loadings(study: Study, network: Network, flow_optional: bool = False) -> tuple[Loading, ...]:
+    """The study's own demand factors are in the network already, so they scale every case.
 
-    demands: dict[int, float] = field(default_factory=dict)
-    minima: dict[int, float] = field(default_factory=dict)
-    maxima: dict[int, float] = field(default_factory=dict)
-
-
-def build_loadings(study: Study, network: Network) -> tuple[Loading, ...]:
-    """The study's own demand factor is in the network already, so it scales every case."""
+    With `flow_optional` there are fires in any event, of no flow where none is given.
+    """
     with Faults() as faults:
         rules = LimitRules()
         with faults.caught():
             rules = rules if study.node_limits is None else read_node_limits(study.node_limits, network)
         rules = replace(rules, at_all_junctions=study.pressure_at == "all").with_keys(study, network)
+        hydrants = Hydrants(study, network, flow_optional)
     own = Loading(limits=rules.limits(network, network.nodes.draws_water))
     loadings = [own]
     with Faults() as faults:
@@ -51,11 +46,11 @@ def build_loadings(study: Study, network: Network) -> tuple[Loading, ...]:
             loadings += [] if study.loadings is None else _from_table(study.loadings, rules, network)
         for case in study.cases:
             with faults.caught():
-                loadings += _from_section(case, study, rules, network)
+                loadings += _from_section(case, study, hydrants, rules, network)
         with faults.caught():
-            loadings += _fires(study, study, own, _fire_rules(study, rules, network), network)
+            loadings += _fires(hydrants, study, own, _fire_rules(study, rules, network), network)
         loadings += _outages(study, _in_outage(study, own, rules, network), network)
-    _check(study, loadings)
+    _check(study, hydrants, loadings)
     return tuple(loadings)
 
 
@@ -71,7 +66,7 @@ def design_loadings(
         added.append(Loading(name=name, limits=Limits.none(network), demand_factor=STATIC_FACTOR))
     ids, by_name = network.links.ids, {loading.name: loading for loading in stated}
     for keys, name in ((study, BASE), *((case, case.name) for case in study.cases)):
-        if keys.outages is not None and _means_all(keys.outages, network.links.index):
+        if keys.outages is not None and means_all(keys.outages, network.links.index):
             prefix = "" if name == BASE else f"{name}: "
             for link in np.flatnonzero(options.may_be_doubled).tolist():
                 if own := by_name.get(f"{prefix}outage of {ids[link]}"):
@@ -84,10 +79,11 @@ def usual_fire_pressure(network: Network) -> str:
     return "20psi" if network.units.is_us else "14m"
 
 
-def _check(study: Study, loadings: list[Loading]) -> None:
+def _check(study: Study, hydrants: Hydrants, loadings: list[Loading]) -> None:
     asks = (study, *study.cases)
-    if study.fire_pressure is not None and all(keys.fire_flow is None for keys in asks):
-        raise InputError("fire_pressure is given without a fire. Give fire_flow too, such as 30lps.")
+    for key in () if any(map(hydrants.are_in, asks)) else ("fire_pressure", "fire_duration", "max_fire_flow"):
+        if getattr(study, key) is not None:
+            raise InputError(f"{key} is given without a fire. Give fire_flow too, such as 30lps.")
     if study.outage_pressure is not None and all(keys.outages is None for keys in asks):
         raise InputError("outage_pressure is given without an outage. Give outages too: pipe IDs, or all.")
     for name, count in Counter(loading.name for loading in loadings).items():
@@ -103,52 +99,57 @@ def _drawing(network: Network, demands: dict[int, float]) -> Bools:
 
 
 def _from_table(source: TableSource, rules: LimitRules, network: Network) -> list[Loading]:
-    cases: dict[str, _Rows] = defaultdict(_Rows)
+    cases: dict[str, list[NodeValues]] = defaultdict(lambda: list(map(NodeValues, _VALUES)))
     spellings: dict[str, str] = {}
 
     def take(record: TableRow) -> None:
         if not record.text(_LOADING):
             raise record.fault("the case has no name. Write it on every row, in the column 'loading'.")
-        name = spellings.setdefault(folded(record.text(_LOADING)), record.text(_LOADING))
-        node, rows = junction_named(record.text(NODE), network, record.place), cases[name]
-        for column, values in zip(_VALUES, (rows.demands, rows.minima, rows.maxima), strict=True):
-            note_once(record, column, node, values)
+        for column in cases[spellings.setdefault(folded(record.text(_LOADING)), record.text(_LOADING))]:
+            column.note(record)
 
     Table(source, _LAYOUT, network).read(take)
     loadings = []
-    for name, rows in sorted(cases.items(), key=lambda case: (len(case[0]), case[0])):
-        own = replace(rules, node_min=rules.node_min | rows.minima, node_max=rules.node_max | rows.maxima)
-        limits = own.limits(network, _drawing(network, rows.demands))
+    for name in sorted(cases, key=lambda name: (len(name), name)):
+        demands, minima, maxima = (column.values for column in cases[name])
+        own = replace(rules, node_min=rules.node_min | minima, node_max=rules.node_max | maxima)
+        limits = own.limits(network, _drawing(network, demands))
         label = f"{name} (table)" if name == BASE else name
-        loadings.append(Loading(name=label, limits=limits, base_demands=dict(sorted(rows.demands.items()))))
+        loadings.append(Loading(name=label, limits=limits, base_demands=dict(sorted(demands.items()))))
     return loadings
 
 
-def _from_section(case: CaseSection, study: Study, rules: LimitRules, network: Network) -> list[Loading]:
-    within = f"cases.{case.name}."
-    if case.fire_flow is not None and case.outages is not None:
+def _from_section(
+    case: CaseSection, study: Study, hydrants: Hydrants, rules: LimitRules, network: Network
+) -> list[Loading]:
+    within, has_fire = f"cases.{case.name}.", hydrants.are_in(case)
+    if has_fire and case.outages is not None:
         raise InputError(f"cases.{case.name}: has both a fire and outages. Make two cases of it.")
-    demands = {
-        junction_named(name, network, f"{within}demands"): to_si(
-            flow, FLOW, network, f"{within}demands.{name}"
-        )
-        for name, flow in case.demands.items()
+    flows = {
+        name: to_si(flow, FLOW, network, f"{within}demands.{name}") for name, flow in case.demands.items()
     }
-    if case.fire_flow is not None:
+    demands = by_element(flows, junctions_named, network, f"{within}demands")
+    if has_fire:
         rules = _fire_rules(study, rules, network, case).with_keys(case, network, within).capped()
     else:
         if case.outages is not None and study.outage_pressure is not None:
             rules = _outage_rules(study, rules, network)
         rules = rules.with_keys(case, network, within)
         rules = rules.capped() if case.outages is not None and case.min_pressure is not None else rules
-    limits = rules.limits(network, _drawing(network, demands))
     loading = Loading(
-        name=case.name, limits=limits, demand_factor=case.demand_factor or STATIC_FACTOR, base_demands=demands
+        name=case.name,
+        part_of=case.name,
+        limits=rules.limits(network, _drawing(network, demands)),
+        demand_factor=case.demand_factor or STATIC_FACTOR,
+        base_demands=demands,
+        demand_factors=by_element(case.demand_factors, junctions_named, network, f"{within}demand_factors"),
     )
-    emergencies = _fires(study, case, loading, rules, network, within) + _outages(
-        case, loading, network, within
+    fires = _fires(hydrants, case, loading, rules, network, within)
+    return (
+        fires + _outages(case, loading, network, within)
+        if has_fire or case.outages is not None
+        else [loading]
     )
-    return [loading] if case.fire_flow is None and case.outages is None else emergencies
 
 
 def _fire_rules(
@@ -180,53 +181,26 @@ def _in_outage(study: Study, own: Loading, rules: LimitRules, network: Network) 
 
 
 def _fires(
-    study: Study, keys: LimitKeys, usual: Loading, rules: LimitRules, network: Network, within: str = ""
+    hydrants: Hydrants, keys: LimitKeys, usual: Loading, rules: LimitRules, network: Network, within: str = ""
 ) -> list[Loading]:
-    if keys.fire_flow is None:
-        if keys.fire_nodes is not None:
-            raise InputError(
-                f"{within}fire_nodes is given without a fire. Give fire_flow too, such as 30lps."
-            )
-        return []
-    flow, nodes = to_si(keys.fire_flow, FLOW, network, f"{within}fire_flow"), network.nodes
-    if flow < 0:
-        raise InputError(f"{within}fire_flow: {quoted(keys.fire_flow)} is negative. Write 0 for no fire.")
     draws = _drawing(network, usual.base_demands)
-    hydrants = np.flatnonzero(draws & nodes.is_junction).tolist()
-    if keys.fire_nodes is not None and not _means_all(keys.fire_nodes, nodes.index):
-        hydrants = [junction_named(name, network, f"{within}fire_nodes") for name in keys.fire_nodes]
-    if not hydrants:
-        raise InputError(
-            f"{within}fire_nodes: no junction is named, or none draws water. Name the hydrants' nodes."
-        )
-    limits = rules.limits(network, draws | _listed_hydrants(study, network))
+    if not (fires := hydrants.fires(keys, draws, within)):
+        return []
+    limits, ids = rules.limits(network, draws | hydrants.listed), network.nodes.ids
     return [
-        replace(usual, name=_name(usual, f"fire at {nodes.ids[node]}"), limits=limits, fire=Fire(node, flow))
-        for node in (hydrants if flow > 0 else ())
+        replace(usual, name=_name(usual, f"fire at {ids[fire.node]}"), limits=limits, fire=fire)
+        for fire in fires
     ]
-
-
-def _listed_hydrants(study: Study, network: Network) -> Bools:
-    """Each keeps the fire pressure in every fire, whichever case lists it."""
-    nodes, listed = network.nodes, np.zeros(len(network.nodes), bool)
-    for names in (keys.fire_nodes for keys in (study, *study.cases)):
-        for name in () if names is None or _means_all(names, nodes.index) else names:
-            with suppress(InputError):  # the case that lists it reports that
-                listed[junction_named(name, network, "fire_nodes")] = True
-    return listed
 
 
 def _outages(keys: LimitKeys, usual: Loading, network: Network, within: str = "") -> list[Loading]:
     links = network.links
-    if keys.outages is not None and _means_all(keys.outages, links.index):
+    if keys.outages is not None and means_all(keys.outages, links.index):
         closed = np.flatnonzero(links.is_pipe & (~links.closed | links.switched)).tolist()
     else:
-        closed = [pipe_named(name, network, f"{within}outages") for name in keys.outages or ()]
+        named = (pipes_named(name, network, f"{within}outages") for name in keys.outages or ())
+        closed = list(dict.fromkeys(link for found in named for link in found))
     return [replace(usual, name=_name(usual, f"outage of {links.ids[link]}"), outage=link) for link in closed]
-
-
-def _means_all(names: tuple[str, ...], index: dict[str, int]) -> bool:
-    return len(names) == 1 and names[0].casefold() == "all" and (names[0] == "all" or names[0] not in index)
 
 
 def _name(usual: Loading, event: str) -> str:

@@ -5,6 +5,7 @@ from typing import Annotated
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field
 
+from epaopt.config.names import by_element, pipes_named, tag_in
 from epaopt.config.quantities import DIAMETER, FLOW, GRADIENT, VELOCITY, Kind, Quantity, to_si
 from epaopt.problem.catalog import Catalog
 from epaopt.problem.lp_settings import LpgSettings, LpSettings, MoshninSettings, Range, VelocitySettings
@@ -74,10 +75,12 @@ class LpgSection(_Section):
                 for name, flow in self.flows.items()
             },
             gradient_range=_range(self.gradient_range, GRADIENT, network, "[lpg] gradient_range"),
-            candidates={
-                _pipe(name, network, "[lpg] candidates"): _sizes(sizes, network, catalog, name)
-                for name, sizes in self.candidates.items()
-            },
+            candidates=by_element(
+                {name: _sizes(sizes, network, catalog, name) for name, sizes in self.candidates.items()},
+                _pipes,
+                network,
+                "[lpg] candidates",
+            ),
             step=step,
             least_step=least,
             step_growth=self.step_growth,
@@ -132,10 +135,12 @@ def _link(name: str, network: Network, where: str) -> int:
     return network.links.index[name]
 
 
-def _pipe(name: str, network: Network, where: str) -> int:
+def _pipes(name: str, network: Network, where: str) -> list[int]:
+    if tag_in(name, network.links) is not None:
+        return pipes_named(name, network, where)
     if not network.links.is_pipe[link := _link(name, network, where)]:
         raise InputError(f"{where}: {quoted(name)} is a pump or a valve. Name a pipe.")
-    return link
+    return [link]
 
 
 def _sizes(wanted: tuple[Quantity, ...], network: Network, catalog: Catalog, pipe: str) -> tuple[int, ...]:
@@ -164,8 +169,11 @@ def _spread_outflow(given: Quantity | dict[str, Quantity] | None, network: Netwo
     where, links, nodes = "[lp] spread_outflow", network.links, network.nodes
     outflow = np.zeros(len(links))
     if isinstance(given, dict):
-        for name, flow in given.items():
-            outflow[_pipe(name, network, where)] = _positive(flow, FLOW, network, f"{where}, {quoted(name)}")
+        flows = {
+            name: _positive(flow, FLOW, network, f"{where}, {quoted(name)}") for name, flow in given.items()
+        }
+        for link, flow in by_element(flows, _pipes, network, where).items():
+            outflow[link] = flow
     else:
         draws = nodes.base_demand > 0
         length = links.length * (draws[links.start] & draws[links.end] & ~links.closed)

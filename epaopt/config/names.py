@@ -1,11 +1,19 @@
-"""Finds nodes and pipes by the IDs that the user gives."""
+"""Finds nodes and pipes by the IDs that the user gives, or by `tag:NAME`."""
 
 import re
+from collections.abc import Callable, Mapping
+from typing import TypeVar
 from unicodedata import normalize
 
-from epaopt.problem.network import LinkKind, Network, NodeKind
+import numpy as np
+
+from epaopt.problem.arrays import Bools
+from epaopt.problem.network import LinkKind, Links, Network, NodeKind, Nodes
 from epaopt.support.errors import InputError
 from epaopt.support.wording import nearest, quoted
+
+_Value = TypeVar("_Value")
+_TAG = "tag:"
 
 
 def folded(label: str) -> str:
@@ -50,6 +58,53 @@ def pipe_named(name: str, network: Network, place: str) -> int:
         kind = "pump" if network.links.kind[link] == LinkKind.PUMP else "valve"
         raise InputError(f"{place}: {quoted(name)} is a {kind}. Name pipes only.")
     return link
+
+
+def means_all(names: tuple[str, ...], index: dict[str, int]) -> bool:
+    return len(names) == 1 and names[0].casefold() == "all" and (names[0] == "all" or names[0] not in index)
+
+
+def tag_in(name: str, elements: Nodes | Links) -> str | None:
+    """The tag that a name such as tag:NORTH stands for, unless that is an ID itself."""
+    is_tag = name[: len(_TAG)].casefold() == _TAG and name not in elements.index
+    return name[len(_TAG) :].strip() if is_tag else None
+
+
+def tagged(tag: str, elements: Nodes | Links, among: Bools, kind: str, place: str) -> list[int]:
+    """In any letter case. `kind` is what those `among` the elements are called."""
+    tags = {at: elements.tags[at] for at in np.flatnonzero(among).tolist() if elements.tags[at]}
+    known = {own.casefold() for own in tags.values()}
+    meant = next((each for each in spellings(tag.casefold()) if each in known), None)
+    if meant is None:
+        hint = nearest(tag, set(tags.values())) or " Tags stand in the [TAGS] section of the .inp."
+        raise InputError(f"{place}: no {kind} has the tag {quoted(tag)}.{hint}")
+    return [at for at, own in tags.items() if own.casefold() == meant]
+
+
+def junctions_named(name: str, network: Network, place: str) -> list[int]:
+    if (tag := tag_in(name, network.nodes)) is None:
+        return [junction_named(name, network, place)]
+    return tagged(tag, network.nodes, network.nodes.is_junction, "junction", place)
+
+
+def reservoirs_named(name: str, network: Network, place: str) -> list[int]:
+    if (tag := tag_in(name, network.nodes)) is None:
+        return [reservoir_named(name, network, place)]
+    return tagged(tag, network.nodes, network.nodes.kind == NodeKind.RESERVOIR, "reservoir", place)
+
+
+def pipes_named(name: str, network: Network, place: str) -> list[int]:
+    if (tag := tag_in(name, network.links)) is None:
+        return [pipe_named(name, network, place)]
+    return tagged(tag, network.links, network.links.is_pipe, "pipe", place)
+
+
+def by_element(
+    given: Mapping[str, _Value], find: Callable[[str, Network, str], list[int]], network: Network, place: str
+) -> dict[int, _Value]:
+    """A value given for an ID overrides that for its tag."""
+    names = sorted(given, key=lambda name: name[: len(_TAG)].casefold() != _TAG)
+    return {element: given[name] for name in names for element in find(name, network, place)}
 
 
 def _position(name: str, index: dict[str, int], kind: str, place: str) -> int:

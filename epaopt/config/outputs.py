@@ -10,6 +10,7 @@ from epaopt.epanet import gui
 from epaopt.support.files import check_writable
 from epaopt.support.wording import Faults
 
+CASE_TABLE = "cases.csv"  # among the case files
 _TABLE_SUFFIXES = (".csv", ".xlsx")
 _REPORT_SUFFIXES = (".html", ".htm", "")
 
@@ -17,9 +18,13 @@ _REPORT_SUFFIXES = (".html", ".htm", "")
 def check_outputs(study: Study) -> None:
     paths = {key: path for key in OUTPUT_KEYS if (path := getattr(study, key)) is not None}
     with Faults() as faults:
-        for path in paths.values():
+        for key, path in paths.items():
+            if key == "case_files" and path.is_file():
+                faults.add(f"case_files: {path} is a file. Name a folder.")
             with faults.caught():
-                check_writable(path, study.input_paths)
+                check_writable(
+                    path / CASE_TABLE if key == "case_files" and path.is_dir() else path, study.input_paths
+                )
         for one, other in combinations(paths, 2):
             if normcase(realpath(paths[one])) == normcase(realpath(paths[other])):
                 faults.add(f"{one} and {other} are both {paths[one]}. Give each a name of its own.")

@@ -9,7 +9,7 @@ import numpy as np
 from epaopt.config.catalog import ROUGHNESS_NAMES
 from epaopt.config.currency import PRICED_LENGTH
 from epaopt.config.headers import Column
-from epaopt.config.names import folded, link_named, pipe_named, spellings
+from epaopt.config.names import folded, link_named, pipe_named, pipes_named, tag_in, tagged
 from epaopt.config.options import ACTIONS, PipeRule
 from epaopt.config.quantities import DIAMETER, Quantity, to_si
 from epaopt.config.roughness import ROUGHNESS, parse_roughness
@@ -114,7 +114,7 @@ def _from_section(section: PipeRuleSection, network: Network, place: str) -> _Ch
     present = diameter("present_diameter"), diameter("min_present_diameter"), diameter("max_present_diameter")
     named = None
     if section.pipes is not None and section.pipes != ("all",):
-        named = [pipe_named(name, network, f"{place}.pipes") for name in section.pipes]
+        named = [link for name in section.pipes for link in pipes_named(name, network, f"{place}.pipes")]
     if None not in (section.clean_cost_per_m, section.clean_cost_per_ft):
         raise InputError(f"{place}: has both clean_cost_per_m and clean_cost_per_ft. Keep one.")
     per_foot, roughness = section.clean_cost_per_ft, section.clean_roughness
@@ -138,7 +138,8 @@ def _from_table(source: TableSource, network: Network) -> list[_Change]:
 
     def take(record: TableRow) -> None:
         name, fields = record.text(PIPE if PIPE in table.headings else _ID), _fields(record)
-        if name and (name not in ("all", "*") or name in network.links.index):
+        is_tag = tag_in(name, network.links) is not None
+        if name and not is_tag and (name not in ("all", "*") or name in network.links.index):
             link = link_named(name, network, record.place)
             if fields["action"] != "fixed" or network.links.is_pipe[link]:
                 change = _Change([pipe_named(name, network, record.place)], fields)
@@ -152,7 +153,8 @@ def _from_table(source: TableSource, network: Network) -> list[_Change]:
         )
         if not name and not tag and present == [None] * 3:
             raise record.fault("names no pipe, tag or present diameter. Fill one in, or remove the row.")
-        by_choice.append(_Change(_select(network, record.place, None, tag or None, *present), fields))
+        named = pipes_named(name, network, record.place) if is_tag else None
+        by_choice.append(_Change(_select(network, record.place, named, tag or None, *present), fields))
 
     table.read(take)
     return by_choice + [change for change, _ in by_id.values()]
@@ -187,13 +189,7 @@ def _select(
     if named is not None:
         chosen &= np.isin(np.arange(len(links)), named)
     if tag is not None:
-        known = {own.casefold() for own in links.tags}
-        meant = next((each for each in spellings(tag.casefold()) if each in known), None)
-        tagged = np.array([own.casefold() == meant for own in links.tags])
-        if not tagged.any():
-            hint = nearest(tag, set(links.tags)) or " Tags stand in the [TAGS] section of the .inp."
-            raise InputError(f"{place}: no pipe has the tag {quoted(tag)}.{hint}")
-        chosen &= tagged
+        chosen &= np.isin(np.arange(len(links)), tagged(tag, links, links.is_pipe, "pipe", place))
     for low, high in ((diameter, diameter), (least, most)):
         chosen &= links.diameter >= (low or 0.0) * (1 - _SAME_DIAMETER)
         chosen &= links.diameter <= (inf if high is None else high) * (1 + _SAME_DIAMETER)

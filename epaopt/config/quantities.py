@@ -31,6 +31,8 @@ _SYNONYMS = {
     "cfs": "ft3/s",
     "gpm": "gal/min usgpm",
     "psi": "psig",
+    "h": "hr hrs hour hours",
+    "min": "mins minute minutes",
 }
 _SPELLINGS = {other: unit for unit, others in _SYNONYMS.items() for other in others.split()}
 
@@ -71,6 +73,7 @@ LENGTH = Kind("length", {"m": 1.0, "ft": FOOT, "km": 1e3}, "ft")
 DIAMETER = Kind("diameter", {"mm": 1e-3, "in": INCH, "cm": 1e-2, "m": 1.0, "ft": FOOT}, "in")
 VELOCITY = Kind("velocity", {"m/s": 1.0, "ft/s": FOOT}, "ft/s")
 GRADIENT = Kind("head loss", {"m/km": 1e-3, "ft/kft": 1e-3, "m/m": 1.0, "ft/ft": 1.0, "%": 1e-2}, "ft/kft")
+DURATION = Kind("duration", {"h": 3600.0, "min": 60.0, "s": 1.0}, "h")
 FLOW = Kind("flow", {name.lower(): FLOW_UNITS[name] for name in ("LPS", *FLOW_UNITS)}, "gpm")
 
 
@@ -98,7 +101,8 @@ def number_and_unit(value: Quantity, kind: Kind, name: str) -> tuple[float, str 
 
 def has_bare_unit(kind: Kind, units: Units) -> bool:
     """Whether a number without a unit has only one reading, the kind's metric unit."""
-    return kind.unit_of(units) == kind.metric_unit and not units.is_us and units.pressure_name == "m"
+    is_metric = not units.is_us and units.pressure_name == "m"
+    return kind is DURATION or (kind.unit_of(units) == kind.metric_unit and is_metric)
 
 
 def _bare_unit(number: float, kind: Kind, units: Units, name: str) -> str:

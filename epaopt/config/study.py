@@ -10,7 +10,18 @@ from pydantic import BaseModel, Field, PrivateAttr
 
 from epaopt.config import annual_section, lp_sections
 from epaopt.config.economics import EconomicsSection, PumpSection, ReservoirSection
-from epaopt.config.fields import Amount, Factor, Ids, Measure, Method, Name, Section, Whole, validated
+from epaopt.config.fields import (
+    Amount,
+    Factor,
+    Factors,
+    Ids,
+    Measure,
+    Method,
+    Name,
+    Section,
+    Whole,
+    validated,
+)
 from epaopt.config.options import PipeAction
 from epaopt.config.sheets import split_sheet_name
 from epaopt.problem.run import Solver
@@ -18,8 +29,8 @@ from epaopt.support.errors import InputError
 from epaopt.support.wording import Faults, nearest, quoted
 
 VERSION = 1
-TABLE_KEYS = ("catalog", "node_limits", "pipes", "loadings")
-OUTPUT_KEYS = ("output", "report", "table")
+TABLE_KEYS = ("catalog", "node_limits", "pipes", "loadings", "hydrants")
+OUTPUT_KEYS = ("output", "report", "table", "case_files")
 METHOD_SECTIONS: dict[str, Any] = {**lp_sections.SECTIONS, **annual_section.SECTIONS}
 
 
@@ -32,8 +43,10 @@ class LimitKeys(Section):
     max_velocity: Measure | None = None
     max_headloss: Measure | None = None
     demand_factor: Factor = 1.0
+    demand_factors: Factors = Field(default_factory=dict)
     fire_flow: Measure | None = None
     fire_nodes: Ids | None = None
+    fire_duration: Measure | None = None
     outages: Ids | None = None
 
 
@@ -62,6 +75,16 @@ class PipeRuleSection(Section):
     clean_roughness: Measure | None = None
 
 
+class FlowTestSection(Section):
+    """[[flow_tests]]: a reservoir that stands for a tie-in to a main."""
+
+    source: Name
+    static: Measure
+    residual: Measure
+    flow: Measure
+    elevation: Measure
+
+
 class Study(LimitKeys):
     version: int = VERSION
     network: Any = None  # a path, a WaterNetworkModel, an EPyT object, or an InpFile once it is read
@@ -69,11 +92,13 @@ class Study(LimitKeys):
     node_limits: Any = None
     pipes: Any = None
     loadings: Any = None
+    hydrants: Any = None
 
     pressure_at: Literal["demand", "all"] = "demand"
     no_worse_than_today: bool = False
     best_effort: bool = False
     fire_pressure: Measure | None = None
+    max_fire_flow: Measure | None = None
     outage_pressure: Measure | None = None
     cases: tuple[CaseSection, ...] = ()
 
@@ -86,6 +111,7 @@ class Study(LimitKeys):
     roughness_factor: Factor = 1.0
     source_rise: Measure | None = None
     source_heads: dict[Name, Measure] = Field(default_factory=dict)
+    flow_tests: tuple[FlowTestSection, ...] = ()
 
     economics: EconomicsSection | None = None
     pumps: tuple[PumpSection, ...] = ()
@@ -103,6 +129,7 @@ class Study(LimitKeys):
     output: Path | None = None
     report: Path | None = None
     table: Path | None = None
+    case_files: Path | None = None
     binding: bool = False
     as_json: bool = Field(False, alias="json")
 
@@ -193,7 +220,7 @@ def _with(holder: Any, path: list[str], value: Any, key: str) -> Any:
         at = int(path[0])
         return [*holder[:at], _with(holder[at], path[1:], value, key), *holder[at + 1 :]]
     table = dict(holder) if isinstance(holder, Mapping) else {}
-    if path[0] in ("source_heads", "demands") and len(path) > 2:
+    if path[0] in ("source_heads", "demands", "demand_factors") and len(path) > 2:
         path = [path[0], ".".join(path[1:])]  # an ID may have a point in it
     return table | {path[0]: _with(table.get(path[0]), path[1:], value, key)}
 

@@ -5,11 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from epaopt.config.economics import EconomicsSection
-from epaopt.config.names import reservoir_named
+from epaopt.config.flow_tests import flow_tests
+from epaopt.config.names import by_element, junctions_named, reservoirs_named
 from epaopt.config.options import PipeRule
 from epaopt.config.quantities import LENGTH, to_si
 from epaopt.config.study import Study
 from epaopt.epanet import inp
+from epaopt.epanet.inp.flow_tests import with_flow_tests
 from epaopt.problem.catalog import Catalog
 from epaopt.problem.network import Network, NodeKind
 from epaopt.problem.options import Options
@@ -19,13 +21,16 @@ from epaopt.support.errors import InputError
 def edited_file(study: Study) -> inp.InpFile:
     """The edits go into the bytes, so the written design shows what it was made for."""
     file: inp.InpFile = study.network
+    if study.flow_tests:
+        file = with_flow_tests(file, flow_tests(study, file.network))
     links = file.network.links
     aged = np.flatnonzero(links.is_pipe).tolist() if study.roughness_factor != 1 else []
     roughness = {link: float(links.roughness[link]) * study.roughness_factor for link in aged}
     heads = _source_heads(study, file.network)
-    if study.demand_factor == 1 and not heads and not roughness:
+    factors = by_element(study.demand_factors, junctions_named, file.network, "demand_factors")
+    if study.demand_factor == 1 and not (heads or roughness or factors):
         return file
-    return inp.edited(file, demand_factor=study.demand_factor, source_heads=heads, roughness=roughness)
+    return inp.edited(file, study.demand_factor, heads, roughness, factors)
 
 
 def edited_design(study: Study, original: inp.InpFile, options: Options) -> inp.InpFile:
@@ -49,6 +54,13 @@ def edited_design(study: Study, original: inp.InpFile, options: Options) -> inp.
         "roughness_factor": all(np.isclose(aged, own, atol=0).any() for own in np.unique(links.roughness)),
     }
     shown["source_heads"] = shown["source_rise"]
+    # A tie-in takes the test's figures anew, so one that stays has its rise already.
+    shown["flow_tests"] = shown["source_rise"] and study.source_rise is not None
+    shown["demand_factors"] = all(
+        np.isclose(nodes.base_demand[nodes.index[name]], demand, atol=0)
+        for name, demand in zip(earlier.ids, earlier.base_demand, strict=True)
+        if name in nodes.index
+    )
     return edited_file(study.with_values({key: None for key, is_shown in shown.items() if is_shown}))
 
 
@@ -96,10 +108,11 @@ def _times(value: float | None, factor: float) -> float | None:
 
 
 def _source_heads(study: Study, network: Network) -> dict[int, float]:
-    heads = {
-        reservoir_named(name, network, "source_heads"): to_si(head, LENGTH, network, f"source_heads.{name}")
+    given = {
+        name: to_si(head, LENGTH, network, f"source_heads.{name}")
         for name, head in study.source_heads.items()
     }
+    heads = by_element(given, reservoirs_named, network, "source_heads")
     rise = 0.0 if study.source_rise is None else to_si(study.source_rise, LENGTH, network, "source_rise")
     if not rise:
         return heads

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from epaopt.epanet.inp.drawing import TIE_IN_TAG
 from epaopt.problem.limits import Limits
 from epaopt.problem.network import LinkKind, NodeKind
 from epaopt.problem.options import Action
@@ -36,7 +37,7 @@ STEADY_PIPES = features(
     Options="count group action size diameter roughness parallel_diameter parallel_roughness pressure_class "
     "price cost",
     Action="KEEP NEW PARALLEL CLEAN",
-    Loading="name limits demand_factor base_demands demand_factors",
+    Loading="name part_of limits demand_factor base_demands demand_factors",
     Limits="min_pressure max_pressure min_stated max_stated min_velocity max_velocity max_gradient",
     TankFloor="node inflow",
     Economics="criterion energy_weight capital_weight running_weight pipe_upkeep pump_upkeep pipe_law",
@@ -72,6 +73,8 @@ _CLAUSES = {
 def unsupported(problem: Problem, supported: Features) -> str | None:
     """Something that the problem uses and is not `supported`, as a clause; None if there is nothing."""
     extra = used_by(problem) - supported
+    if extra == {"LinkKind.GPV"} and TIE_IN_TAG in problem.network.nodes.tags:
+        return "a source is given by a flow test"
     for clause, told in _CLAUSES.items():
         if extra & told:
             return clause

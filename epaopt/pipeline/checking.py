@@ -11,6 +11,7 @@ from epaopt.config.build import Built, build, loaded
 from epaopt.config.quantities import DIAMETER
 from epaopt.config.study import Study
 from epaopt.config.what_if import demand_multiplier
+from epaopt.epanet.inp.what_if import GROWN
 from epaopt.pipeline import advice
 from epaopt.pipeline.departures import departures
 from epaopt.pipeline.fallback import Fallback
@@ -38,7 +39,7 @@ def check(
     report(Progress(stage="Checking"))
     study = loaded(study)
     earlier = None if original is None else build(study.with_values({"network": original}))
-    built = build(_without_bypassed_pumps(study), earlier)
+    built = build(without_bypassed_pumps(study), earlier)
     today = _limits_of(earlier) if earlier else None
     problem, design = unchanged(built.problem)
     problem = _held_to(with_automatic_limits(problem), today) if today else with_automatic_limits(problem)
@@ -57,6 +58,9 @@ def check(
         *_cautions(built, laid.unpriced, today is None),
         *departures(built, laid.problem.options, today.network if today else None),
     ]
+    before = Before()
+    if earlier and today:
+        before = replace(state_before(earlier, today), verdict=None, problem=earlier.problem)
     findings = Findings(
         command="check",
         built=built,
@@ -66,7 +70,7 @@ def check(
         verdict=found.verdict,
         breakdown=objective.breakdown(priced, with_choices, found.verdict.readings.pumps),
         unpriced=laid.unpriced,
-        before=replace(state_before(earlier, today), verdict=None) if earlier and today else Before(),
+        before=before,
         simulations=len(problem.loadings),
         seconds=time.monotonic() - began,
     )
@@ -88,7 +92,7 @@ def _pressures(built: Built, problem: Problem, design: Design) -> Floats | None:
     return judged(built.file, problem, design, pressure_driven=False).verdict.readings.highest_pressure
 
 
-def _without_bypassed_pumps(study: Study) -> Study:
+def without_bypassed_pumps(study: Study) -> Study:
     """A design that needs no pump has an open valve in its place."""
     links = study.network.network.links
     bypasses = {links.ids[link] for link in np.flatnonzero(links.kind == LinkKind.TCV)}
@@ -168,10 +172,21 @@ def _cautions(built: Built, unpriced: tuple[int, ...], alone: bool) -> list[str]
         )
     if alone and study.eases_limits:
         said.append("No worse than today needs today's network, so no limit is eased. Give --original.")
-    if alone and study.demand_factor != 1 and (own := demand_multiplier(study.network)) != 1:
+    return said + (about_repeated_growth(study) if alone else [])
+
+
+def about_repeated_growth(study: Study) -> list[str]:
+    """For a design that is judged without its original."""
+    said = []
+    if study.demand_factor != 1 and (own := demand_multiplier(study.network)) != 1:
         said.append(
             f"The demand factor comes on top of the file's demand multiplier of {own:g}. A design that "
             "epaopt wrote has its factor already: leave it out, or give --original."
+        )
+    if study.demand_factors and GROWN in study.network.text.body:
+        said.append(
+            "epaopt has grown this file's demands already, and demand_factors come on top of that. Leave "
+            "them out, or give --original."
         )
     return said
 

@@ -1,18 +1,24 @@
 """All that a run found, in SI. Summaries, JSON and reports are made from it."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, Literal
 
+from epaopt.config.as_laid import unchanged
 from epaopt.config.build import Built
+from epaopt.config.hydrants import max_fire_flow
 from epaopt.config.study import Study
-from epaopt.epanet.inp import Patched
+from epaopt.epanet.inp import InpFile, Patched
 from epaopt.pipeline.easing import EasedLimit, eased_limits
 from epaopt.problem.design import Design
 from epaopt.problem.economics import Breakdown
+from epaopt.problem.fire_table import FireTable
 from epaopt.problem.problem import Problem
 from epaopt.problem.run import OPTIMAL_GAP
 from epaopt.problem.verdict import Verdict, Violation
+from epaopt.simulation.fire_table import fire_table
 from epaopt.validation.diagnosis import Diagnosis
+from epaopt.validation.written import Written
 
 Status = Literal["optimal", "feasible", "infeasible", "not_found"]
 
@@ -26,13 +32,17 @@ class Before:
     breakdown: Breakdown | None = None  # its own sizes at catalogue prices, where the study pays for them all
     unpriced: int = 0  # pipes in sizes that the catalogue lacks
     other_roughness: int = 0  # pipes that `breakdown` prices as new ones of another roughness
+    problem: Problem | None = None  # as stated, where it is another file than the findings' own
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Findings:
-    """It pickles. After `optimize`, a design is here only if it meets the limits; after `check`, always."""
+    """It pickles. After `optimize`, a design is here only if it meets the limits; after `check`, always.
 
-    command: Literal["optimize", "check"]
+    After `fireflow` there is neither a design nor a verdict. The fire tables are made when first asked for.
+    """
+
+    command: Literal["optimize", "check", "fireflow"]
     built: Built
     problem: Problem  # with its automatic limits, and eased where that was asked
     design: Design | None = None
@@ -60,7 +70,38 @@ class Findings:
 
     @property
     def holds(self) -> bool:
+        if self.command == "fireflow":
+            return not (self.fire_table and self.fire_table.failing)
         return self.verdict is not None and self.verdict.holds
+
+    @cached_property
+    def as_written(self) -> tuple[InpFile, Problem] | None:
+        """The design's file, and its cases with the limits as they were stated. None without a design."""
+        if self.command != "optimize":
+            return self.built.file, unchanged(self.built.problem)[0]
+        if self.design is None or self.patched is None:
+            return None
+        written = Written(
+            replace(self.problem, loadings=self.built.problem.loadings), self.design, self.patched
+        )
+        return written.file, written.problem
+
+    @cached_property
+    def fire_table(self) -> FireTable | None:
+        """Of the design. None without one, without a fire, or after Ctrl-C."""
+        return self._table_of(self.as_written[1]) if self._tabulates and self.as_written else None
+
+    @cached_property
+    def fire_table_before(self) -> FireTable | None:
+        given = self.built.problem if self.command == "optimize" else self.before.problem
+        return self._table_of(unchanged(given)[0]) if self._tabulates and given else None
+
+    @property
+    def _tabulates(self) -> bool:
+        return not self.interrupted and any(case.fire for case in self.built.problem.loadings)
+
+    def _table_of(self, problem: Problem) -> FireTable:
+        return fire_table(problem, max_fire_flow(self.study, problem.network))
 
     @property
     def eased(self) -> list[EasedLimit]:
@@ -83,7 +124,7 @@ class Findings:
     @property
     def status(self) -> Status:
         if not self.holds:
-            return "infeasible" if self.proof or self.command == "check" else "not_found"
+            return "infeasible" if self.proof or self.command != "optimize" else "not_found"
         return "optimal" if self.gap is not None and self.gap <= OPTIMAL_GAP else "feasible"
 
     @property

@@ -23,6 +23,7 @@ class Fire:
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Loading:
     name: str = BASE
+    part_of: str = BASE  # of a fire or an outage: the case that it comes on top of
     limits: Limits  # one object is shared by cases with the same limits
     demand_factor: float = 1.0
     base_demands: dict[int, float] = field(default_factory=dict)  # replace all the node's categories

@@ -1,7 +1,8 @@
 """What simulation made of a design. Elements are named by the IDs of the judged file."""
 
 from dataclasses import dataclass
-from typing import Literal
+from math import inf
+from typing import Literal, NamedTuple
 
 from epaopt.problem.arrays import Floats, Ints
 
@@ -74,17 +75,42 @@ class SourceFlow:
     mean_inflow: float  # net, m3/s, over the run; negative where it supplies the network
 
 
+class When(NamedTuple):
+    """Per node or link, the case and the time of a reading."""
+
+    loading: Ints  # a position in Problem.loadings
+    time: Ints
+
+    def of(self, elements: Ints) -> "When":
+        return When(self.loading[elements], self.time[elements])
+
+
+@dataclass(frozen=True)
+class Critical:
+    """Where a loading comes nearest to a stated minimum pressure."""
+
+    margin: float = inf
+    node: str | None = None
+    time: int = 0
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Readings:
     """Arrays follow the problem's network. Split and parallel pipes give a total flow and a top velocity."""
 
     lowest_pressure: Floats  # per node, over every loading and time step
+    lowest_at: When
     highest_pressure: Floats
+    highest_at: When
     margin: Floats  # per node, the least of pressure - minimum; inf without a minimum
     governing_loading: Ints  # per node, where that margin is met: a position in Problem.loadings
     governing_time: Ints
+    governing_pressure: Floats
     highest_velocity: Floats  # per link, over every loading and time step
+    velocity_at: When
     highest_gradient: Floats
+    gradient_at: When
+    cases: tuple[Critical, ...]  # per loading
     critical_head: Floats  # per node, in the loading and at the time that govern the critical node
     critical_flow: Floats  # per link, likewise
     times: Ints  # of the base case, thinned to a few hundred steps at most

@@ -11,7 +11,9 @@ from epaopt.config.quantities import FLOW, GRADIENT, VELOCITY
 from epaopt.pipeline.findings import Findings
 from epaopt.problem.verdict import Verdict, Violation
 from epaopt.report import FORMAT_VERSION
+from epaopt.report.cases import case_rows
 from epaopt.report.formatting import Formats
+from epaopt.report.hydrants import hydrant_rows
 from epaopt.report.rows import pipe_rows
 from epaopt.support.version import __version__
 
@@ -52,6 +54,9 @@ def answer(findings: Findings, output: str | None = None) -> dict[str, Any]:
             "critical_nodes": critical_nodes(findings),
             "lifts": _chosen_heads(findings),
             **_operation(findings.verdict if findings.design else None),
+            "cases": case_rows(findings),
+            "hydrants": hydrant_rows(findings.fire_table),
+            "below_fire_pressure": findings.fire_table.low_nodes if findings.fire_table else (),
             "before": _before(findings),
             "details": details,
         }
@@ -69,7 +74,7 @@ def critical_nodes(findings: Findings) -> list[dict[str, Any]]:
             rows.append(
                 {
                     "node": findings.problem.network.nodes.ids[node],
-                    "pressure_m": float(case.limits.min_pressure[node] + readings.margin[node]),
+                    "pressure_m": float(readings.governing_pressure[node]),
                     "margin_m": float(readings.margin[node]),
                     "loading": case.name,
                     "time_s": int(readings.governing_time[node]),
@@ -162,15 +167,18 @@ def _operation(verdict: Verdict | None) -> dict[str, Any]:
 
 
 def _before(findings: Findings) -> dict[str, Any] | None:
-    if (verdict := findings.before.verdict) is None:
+    """Under `check --original` only the hydrants are known."""
+    verdict, table = findings.before.verdict, findings.fire_table_before
+    if verdict is None and table is None:
         return None
     return {
-        "holds": verdict.holds,
+        "holds": verdict and verdict.holds,
         "every_case": findings.before.covers_every_case,
-        "violation_count": len(verdict.violations),
-        "min_pressure_margin_m": verdict.margin,
-        "node": verdict.critical_node,
+        "violation_count": verdict and len(verdict.violations),
+        "min_pressure_margin_m": verdict and verdict.margin,
+        "node": verdict and verdict.critical_node,
         **_operation(verdict),
+        "hydrants": hydrant_rows(table),
     }
 
 

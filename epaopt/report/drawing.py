@@ -10,9 +10,11 @@ import numpy as np
 from epaopt.epanet.inp.geometry import beside, divide
 from epaopt.pipeline.findings import Findings
 from epaopt.problem.arrays import Bools, Floats
+from epaopt.problem.fire_table import HydrantReading
 from epaopt.problem.network import LinkKind, Network
 from epaopt.problem.verdict import Verdict
 from epaopt.report.formatting import Formats
+from epaopt.report.hydrants import failure, shown_table
 from epaopt.report.layout import on_the_map, positions
 from epaopt.report.rows import pipe_rows
 from epaopt.report.schedule import listed_size
@@ -64,9 +66,21 @@ class Drawing:
 
     @cached_property
     def faults(self) -> dict[tuple[str, str], str]:
-        """The worst violation of each element, by its kind and ID."""
+        """The worst violation of each element, by its kind and ID. A hydrant fails if its fire does."""
         worst = {(miss.element_kind, miss.element): miss for miss in reversed(self.findings.violations)}
-        return {key: self.formats.violation(miss) for key, miss in worst.items()}
+        faults: dict[tuple[str, str], str] = {
+            key: self.formats.violation(miss) for key, miss in worst.items()
+        }
+        table = self.findings.fire_table
+        return faults | {
+            ("node", one.node): failure(one, self.formats) for one in (table.failing if table else ())
+        }
+
+    @cached_property
+    def hydrants(self) -> dict[str, HydrantReading]:
+        """By node, its worst fire."""
+        table = shown_table(self.findings)
+        return table.worst if table else {}
 
     @cached_property
     def strokes(self) -> list[Stroke]:

@@ -3,12 +3,14 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from math import floor, isfinite, log10
+from textwrap import wrap
 
 from epaopt.config.quantities import DIAMETER, FLOW, GRADIENT, LENGTH, PRESSURE, VELOCITY, Kind
 from epaopt.problem.loadings import BASE
 from epaopt.problem.network import Network
 from epaopt.problem.verdict import Limit, Violation
 
+WIDTH = 100  # of the terminal's text
 _LIMITS: dict[Limit, tuple[str, Kind | None]] = {
     "min_pressure": ("pressure {value}, {miss} short of its minimum of {required}", PRESSURE),
     "max_pressure": ("pressure {value}, {miss} above its maximum of {required}", PRESSURE),
@@ -52,7 +54,7 @@ class Formats:
     def when(self, loading: str, time: int) -> str:
         """Such as " in case 'night' at 3:00 h"; empty for the base case in a single period."""
         case = "" if loading == BASE else f" in case '{loading}'"
-        return case + (f" at {clock(time)}" if self.network.duration else "")
+        return case + (f" at {clock(time)}" if self.network.duration or time else "")
 
     def violation(self, violation: Violation) -> str:
         wording, kind = _LIMITS[violation.limit], self.kind_of(violation)
@@ -96,6 +98,18 @@ def clock(seconds: int) -> str:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def wrapped(text: str, indent: str = "", width: int = WIDTH, hang: int = 2) -> list[str]:
+    later = indent + " " * hang
+    return wrap(
+        text,
+        width,
+        initial_indent=indent,
+        subsequent_indent=later,
+        break_long_words=False,
+        break_on_hyphens=False,
+    )
 
 
 def and_more(left_out: int) -> list[str]:

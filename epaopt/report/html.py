@@ -11,6 +11,7 @@ from markupsafe import Markup
 from epaopt.pipeline.findings import Findings
 from epaopt.report import basis, listings, schedule
 from epaopt.report.chart import Chart
+from epaopt.report.fire_flow_page import fire_flow_page
 from epaopt.report.result_page import result_page, verdict_block
 from epaopt.report.study_page import study_page
 from epaopt.studies.outcome import StudyResult
@@ -19,7 +20,10 @@ from epaopt.support.version import __version__
 
 
 def write_report(findings: Findings, path: PathLike) -> None:
-    _write("result.html", result_page(findings), path)
+    if findings.command == "fireflow":
+        _write("fire_flow.html", fire_flow_page(findings), path)
+    else:
+        _write("result.html", result_page(findings), path)
 
 
 def write_study_report(study_result: StudyResult, path: PathLike) -> None:

@@ -8,8 +8,9 @@ from math import floor, isclose, log10
 
 import numpy as np
 
-from epaopt.config.quantities import DIAMETER, PRESSURE, VELOCITY
+from epaopt.config.quantities import DIAMETER, FLOW, PRESSURE, VELOCITY
 from epaopt.problem.limits import TOLERANCE
+from epaopt.problem.units import FLOW_UNITS
 from epaopt.report import palette
 from epaopt.report.drawing import Drawing, Stroke
 from epaopt.report.schedule import WORK, previous_size
@@ -17,6 +18,10 @@ from epaopt.report.sheet import size_text
 
 _MOST_SIZES = 14
 _MARGIN_STEPS_M = (1, 5, 10, 20)
+_FIRE_STEPS = {  # m3/s, by whether the file is in US units
+    False: (0.015, 0.03, 0.06, 0.1, 0.2),
+    True: tuple(FLOW_UNITS["GPM"] * gpm for gpm in (500, 1000, 1500, 2500, 3500)),
+}
 _VELOCITY_STEPS = {"m/s": (0.3, 0.6, 1, 1.5, 2, 3), "ft/s": (1, 2, 3, 5, 7, 10)}
 _CHANGES = {
     WORK["keep"]: (palette.QUIET, 1.3),
@@ -51,6 +56,7 @@ class Layer:
 def layers(drawing: Drawing, sizes: Iterable[float] = ()) -> list[Layer]:
     """`sizes` are those of other designs, with which this one shares its colours."""
     found = [_by_diameter(drawing, sizes), _by_change(drawing), _by_margin(drawing), _by_velocity(drawing)]
+    found.insert(0 if drawing.findings.command == "fireflow" else 3, _by_fire_flow(drawing))
     return [layer for layer in found if layer is not None]
 
 
@@ -93,9 +99,26 @@ def _by_margin(drawing: Drawing) -> Layer | None:
     colors = [palette.RED, *palette.ramp(palette.MARGINS, len(steps) + 1)]
     styles = zip(labels, colors, np.linspace(6, 3.6, len(labels)), strict=True)
     nodes = _classes(styles, _binned(margins.tolist(), [-TOLERANCE / factor, *steps]))[::-1]
-    pipes = _classes([("", palette.QUIET, 1.4)], [stroke.size and 0 for stroke in drawing.strokes])
     legend = f"Least pressure above the minimum ({drawing.formats.label(PRESSURE)})"
-    return Layer("margin", "Pressure margin", legend, pipes, nodes)
+    return Layer("margin", "Pressure margin", legend, _quiet_pipes(drawing), nodes)
+
+
+def _by_fire_flow(drawing: Drawing) -> Layer | None:
+    if not drawing.hydrants:
+        return None
+    factor, hydrants = drawing.formats.factor(FLOW), map(drawing.hydrants.get, drawing.network.nodes.ids)
+    steps = sorted({float(f"{step / factor:.2g}") for step in _FIRE_STEPS[drawing.network.units.is_us]})
+    flows = [None if not one else -1.0 if one.passes is False else one.available / factor for one in hydrants]
+    labels = ["Less than it needs", *_ranges(steps)]
+    colors = [palette.RED, *palette.ramp(palette.MARGINS, len(steps) + 1)]
+    styles = zip(labels, colors, np.linspace(6, 3.6, len(labels)), strict=True)
+    nodes = _classes(styles, _binned(flows, [0, *steps]))[::-1]
+    legend = f"Available fire flow ({drawing.formats.label(FLOW)})"
+    return Layer("fire", "Fire flow", legend, _quiet_pipes(drawing), nodes)
+
+
+def _quiet_pipes(drawing: Drawing) -> list[Class]:
+    return _classes([("", palette.QUIET, 1.4)], [stroke.size and 0 for stroke in drawing.strokes])
 
 
 def _by_velocity(drawing: Drawing) -> Layer | None:

@@ -99,7 +99,9 @@ def sentence(clause: str) -> str:
 def _when(findings: Findings, loading: str, time: int) -> tuple[str | None, str | None]:
     case = "Base case" if loading == BASE else loading
     problem = findings.problem
-    return case if len(problem.loadings) > 1 else None, clock(time) if problem.network.duration else None
+    return case if len(problem.loadings) > 1 else None, clock(
+        time
+    ) if problem.network.duration or time else None
 
 
 def _before_and_after(findings: Findings, title: str, kind: str, measures: dict[str, Column]) -> Sheet:

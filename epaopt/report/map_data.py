@@ -58,7 +58,7 @@ def _elements(drawing: Drawing, kind: str, ids: list[str], tips: Sheet) -> dict[
 
 def _note(drawing: Drawing) -> str:
     said, missing = [], int((~drawing.surveyed).sum())
-    if drawing.findings.design is None and drawing.faults:
+    if drawing.findings.design is None and drawing.findings.violations:
         said.append("The marks show where the nearest design falls short.")
     if missing == len(drawing.points):
         said.append("The file has no coordinates, so this layout is schematic.")

@@ -6,9 +6,11 @@ from typing import Any
 from epaopt.config.quantities import LENGTH, PRESSURE
 from epaopt.pipeline.findings import Findings
 from epaopt.report import basis, charts, listings, schedule
+from epaopt.report.cases import case_sheet
 from epaopt.report.drawing import Drawing
 from epaopt.report.formatting import Formats, counted, money, percent
 from epaopt.report.grade_line import grade_line
+from epaopt.report.hydrants import hydrant_sheet, notes
 from epaopt.report.map_data import map_data
 from epaopt.report.summary import CRITERIA, checked_by, facts, headline
 
@@ -22,7 +24,14 @@ class KeyFigure:
 
 def verdict_block(findings: Findings) -> dict[str, Any]:
     network = findings.problem.network
-    figures = [_cost(findings), _margin(findings), _work(findings), _gap(findings), _misses(findings)]
+    figures = [
+        _cost(findings),
+        _margin(findings),
+        hydrants_figure(findings),
+        _work(findings),
+        _gap(findings),
+        _misses(findings),
+    ]
     return {
         "kicker": "Pipe sizing report" if findings.command == "optimize" else "Design check",
         "network": network,
@@ -44,6 +53,9 @@ def result_page(findings: Findings) -> dict[str, Any]:
         "has_design": findings.design is not None,
         "maps": [map_data(Drawing.of(findings))],
         "violations": listings.violations(findings),
+        "hydrants": hydrant_sheet(findings),
+        "hydrant_notes": notes(findings),
+        "cases": case_sheet(findings),
         "grade_line": grade_line(findings),
         "binding": binding,
         "price_note": price_note,
@@ -89,6 +101,14 @@ def _margin(findings: Findings) -> KeyFigure | None:
         return None
     place = f"at node {verdict.critical_node}{formats.when(verdict.loading, verdict.time)}"
     return KeyFigure("Least pressure margin", formats.text(round(verdict.margin, 3), PRESSURE), place)
+
+
+def hydrants_figure(findings: Findings) -> KeyFigure | None:
+    table, before = findings.fire_table, findings.fire_table_before
+    if table is None or not any(hydrant.needed for hydrant in table.hydrants):
+        return None
+    note = f"of {len(table.worst):,}" + (f"; {len(before.failing):,} before" if before else "")
+    return KeyFigure("Hydrants that fail", f"{len(table.failing):,}", note)
 
 
 def _work(findings: Findings) -> KeyFigure | None:

@@ -10,6 +10,7 @@ from epaopt.epanet.inp.drawing import PARALLEL_TAG
 from epaopt.pipeline.findings import Findings
 from epaopt.problem.network import Law, NodeKind
 from epaopt.problem.options import Action
+from epaopt.problem.verdict import When
 
 PIPE_COLUMNS = (
     "pipe",
@@ -25,6 +26,10 @@ PIPE_COLUMNS = (
     "previous_diameter_mm",
     "max_velocity_m_s",
     "max_headloss_m_per_km",
+    "velocity_loading",
+    "velocity_time_s",
+    "headloss_loading",
+    "headloss_time_s",
 )
 NODE_COLUMNS = (
     "node",
@@ -36,6 +41,11 @@ NODE_COLUMNS = (
     "margin_m",
     "loading",
     "time_s",
+    "highest_loading",
+    "highest_time_s",
+    "lowest_pressure_m",
+    "lowest_loading",
+    "lowest_time_s",
 )
 
 
@@ -51,7 +61,7 @@ def pipe_rows(findings: Findings) -> list[dict[str, Any]]:
 
 
 def node_rows(findings: Findings) -> list[dict[str, Any]]:
-    """`pressure_m` is the lowest in any case; the minimum, the case and the time go with the least margin."""
+    """`pressure_m`, the minimum and the margin are those of the least margin; or without any, the lowest."""
     if findings.design is None or findings.verdict is None:
         return []
     nodes, loadings, readings = (
@@ -59,19 +69,21 @@ def node_rows(findings: Findings) -> list[dict[str, Any]]:
         findings.problem.loadings,
         findings.verdict.readings,
     )
-    rows = []
+    governing, rows = When(readings.governing_loading, readings.governing_time), []
     for node, name in enumerate(nodes.ids):
         case, bound = loadings[readings.governing_loading[node]], isfinite(readings.margin[node])
         values = (
             name,
             NodeKind(nodes.kind[node]).name.lower(),
             plain(nodes.elevation[node]),
-            plain(readings.lowest_pressure[node]),
+            plain((readings.governing_pressure if bound else readings.lowest_pressure)[node]),
             plain(readings.highest_pressure[node]),
             plain(case.limits.min_pressure[node]),
             plain(readings.margin[node]),
-            case.name if bound else None,
-            int(readings.governing_time[node]) if bound else None,
+            *_when(findings, governing if bound else readings.lowest_at, node),
+            *_when(findings, readings.highest_at, node),
+            plain(readings.lowest_pressure[node]),
+            *_when(findings, readings.lowest_at, node),
         )
         rows.append(dict(zip(NODE_COLUMNS, values, strict=True)))
     return rows
@@ -80,6 +92,10 @@ def node_rows(findings: Findings) -> list[dict[str, Any]]:
 def plain(value: float | None, scale: float = 1.0) -> float | None:
     """Without the noise of unit conversion; None for what JSON cannot hold."""
     return float(f"{value * scale:.12g}") if value is not None and isfinite(value) else None
+
+
+def _when(findings: Findings, when: When, element: int) -> tuple[str, int]:
+    return findings.problem.loadings[when.loading[element]].name, int(when.time[element])
 
 
 def _pieces(findings: Findings, link: int) -> Iterator[dict[str, Any]]:
@@ -139,6 +155,8 @@ def _row(findings: Findings, name: str, link: int, option: int, share: float = 1
         plain(links.diameter[link], 1e3),
         plain(readings.highest_velocity[link]),
         plain(readings.highest_gradient[link], 1e3),
+        *_when(findings, readings.velocity_at, link),
+        *_when(findings, readings.gradient_at, link),
     )
     return dict(zip(PIPE_COLUMNS, values, strict=True))
 

@@ -74,6 +74,21 @@ class Sheet:
             self.total and [self.total[at] for at in kept],
         )
 
+    def lines(self) -> list[str]:
+        """For the terminal: units under the titles, text flush left and numbers flush right."""
+        units = [f"({column.unit})" if column.unit else "" for column in self.columns]
+        table = [
+            [column.title for column in self.columns],
+            *[units] * any(units),
+            *map(self.texts, self.rows),
+        ]
+        widths = [max(map(len, cells)) for cells in zip(*table, strict=True)]
+        pads = [str.rjust if column.show else str.ljust for column in self.columns]
+        padded = (
+            [pad(cell, width) for pad, cell, width in zip(pads, row, widths, strict=True)] for row in table
+        )
+        return ["  ".join(row).rstrip() for row in padded] if self.rows else []
+
     def texts(self, row: Sequence[Cell]) -> list[str]:
         return [column.text(value) for column, value in zip(self.columns, row, strict=True)]
 

@@ -3,11 +3,11 @@
 from collections import Counter
 from dataclasses import asdict
 from pathlib import PurePath
-from textwrap import wrap
 from typing import Any
 
 from epaopt.config.quantities import (
     DIAMETER,
+    DURATION,
     FLOW,
     GRADIENT,
     LENGTH,
@@ -16,16 +16,19 @@ from epaopt.config.quantities import (
     Kind,
     number_and_unit,
 )
+from epaopt.config.study import FlowTestSection
 from epaopt.pipeline.findings import Findings
 from epaopt.problem.verdict import Verdict
 from epaopt.report import printable
 from epaopt.report.answer import critical_nodes
-from epaopt.report.formatting import Formats, and_more, columns, counted, money, percent
+from epaopt.report.cases import case_sheet
+from epaopt.report.formatting import WIDTH, Formats, and_more, columns, counted, money, percent, wrapped
+from epaopt.report.hydrants import hydrant_facts, hydrant_lines, notes, tally
 from epaopt.report.operation import pump_lines, source_lines, tank_lines
 from epaopt.report.schedule import BillLine, bill_lines
 from epaopt.support.wording import listed, named
 
-_WIDTH, _LABEL = 100, 16
+_LABEL = 16
 _MOST_FINDINGS, _MOST_VIOLATIONS = 10, 1000
 CRITERIA = {
     "capital": "Cost",
@@ -42,6 +45,8 @@ _LIMIT_KEYS: dict[str, Kind | None] = {
     "max_headloss": GRADIENT,
     "fire_flow": FLOW,
     "fire_pressure": PRESSURE,
+    "fire_duration": DURATION,
+    "hydrants": None,
     "outage_pressure": PRESSURE,
     "min_diameter": DIAMETER,
     "node_limits": None,
@@ -49,6 +54,7 @@ _LIMIT_KEYS: dict[str, Kind | None] = {
 }
 _WHAT_IF_KEYS: dict[str, Kind | None] = {
     "demand_factor": None,
+    "demand_factors": None,
     "price_factor": None,
     "roughness_factor": None,
     "source_rise": LENGTH,
@@ -63,20 +69,29 @@ _EFFECTS = {
 }
 
 
-def summary(findings: Findings, output: str | None = None, binding: list[str] | None = None) -> str:
+def summary(
+    findings: Findings,
+    output: str | None = None,
+    binding: list[str] | None = None,
+    files: list[str] | None = None,
+) -> str:
     formats = Formats(findings.problem.network)
     labelled = [*facts(findings), ("Written to", output)] if output else facts(findings)
     blocks = [
         [headline(findings)],
         [line for label, text in labelled for line in _labelled(label, text)],
+        case_sheet(findings).trimmed().lines(),
+        list(hydrant_lines(findings)),
+        [line for note in notes(findings) for line in wrapped(note, hang=0)],
         _shortfalls(findings, formats),
         _quantities(findings, formats),
         pump_lines(findings, formats),
         tank_lines(findings, formats),
         source_lines(findings, formats),
         binding,
-        [line for warning in findings.warnings for line in _wrapped(f"Warning: {warning}", "")],
-        _wrapped(next_step(findings) or "", "", hang=0),
+        files,
+        [line for warning in findings.warnings for line in wrapped(f"Warning: {warning}", "")],
+        wrapped(next_step(findings) or "", "", hang=0),
     ]
     return printable("\n\n".join("\n".join(block) for block in blocks if block))
 
@@ -89,13 +104,15 @@ def facts(findings: Findings) -> list[tuple[str, str]]:
 def headline(findings: Findings) -> str:
     name, stopped = findings.problem.network.name, " before the run was interrupted" * findings.interrupted
     limits = "the eased limits" if findings.eased or findings.study.best_effort else "the limits"
+    table = findings.fire_table
+    lead = f"{tally(table)}, {'but' if findings.holds else 'and'} " if table and table.failing else ""
     if findings.command == "check":
         faults = counted(len(findings.violations), "violation")
         verdict = f"meets {limits}" if findings.holds else f"does not meet {limits} ({faults})"
-        return f"{name}: the design {verdict}."
+        return f"{name}: {lead}the design {verdict}."
     return {
-        "optimal": f"{name}: the design meets {limits}, and is proved optimal.",
-        "feasible": f"{name}: the design meets {limits}. It is the cheapest that was found{stopped}.",
+        "optimal": f"{name}: {lead}the design meets {limits}, and is proved optimal.",
+        "feasible": f"{name}: {lead}the design meets {limits}. It is the cheapest that was found{stopped}.",
         "infeasible": f"{name}: no design can meet {limits}: {findings.proof}.",
         "not_found": f"{name}: no design that meets {limits} was found{stopped}. One may exist all the same.",
     }[findings.status]
@@ -114,20 +131,8 @@ def next_step(findings: Findings) -> str | None:
 
 
 def _labelled(label: str, text: str) -> list[str]:
-    lines = [text] if label == "Written to" else _wrapped(text, "", _WIDTH - _LABEL, hang=0)
+    lines = [text] if label == "Written to" else wrapped(text, "", WIDTH - _LABEL, hang=0)
     return [f"{label if at == 0 else '':<{_LABEL}}{line}" for at, line in enumerate(lines)]
-
-
-def _wrapped(text: str, indent: str, width: int = _WIDTH, hang: int = 2) -> list[str]:
-    later = indent + " " * hang
-    return wrap(
-        text,
-        width,
-        initial_indent=indent,
-        subsequent_indent=later,
-        break_long_words=False,
-        break_on_hyphens=False,
-    )
 
 
 def _costs(findings: Findings) -> list[tuple[str, str]]:
@@ -165,7 +170,9 @@ def _lacking(pipes: int) -> str:
 
 def _question(findings: Findings) -> list[tuple[str, str]]:
     given, loadings = findings.study.to_dict(), findings.problem.loadings
-    given |= {key: PurePath(given[key]).name for key in ("node_limits", "loadings") if key in given}
+    given |= {
+        key: PurePath(given[key]).name for key in ("node_limits", "loadings", "hydrants") if key in given
+    }
     limits, changes = (
         ", ".join(
             f"{key.replace('_', ' ')} {_stated(given[key], kind)}"
@@ -180,9 +187,15 @@ def _question(findings: Findings) -> list[tuple[str, str]]:
     cases = (
         listed(["the base case", *(counted(count, kind) for kind, count in kinds.items())]) if kinds else ""
     )
-    return [
-        (label, text) for label, text in (("Limits", limits), ("Cases", cases), ("Assumed", changes)) if text
-    ]
+    said = [("Limits", limits), ("Cases", cases), ("Assumed", changes)]
+    said += [("Flow test", _flow_test(test)) for test in findings.study.flow_tests]
+    return [(label, text) for label, text in said if text]
+
+
+def _flow_test(test: FlowTestSection) -> str:
+    static, residual = _stated(test.static, PRESSURE), _stated(test.residual, PRESSURE)
+    flow, elevation = _stated(test.flow, FLOW), _stated(test.elevation, LENGTH)
+    return f"{test.source}: {static} static, and {residual} at {flow}, at an elevation of {elevation}"
 
 
 def _stated(value: Any, kind: Kind | None) -> str:
@@ -209,6 +222,7 @@ def _evidence(findings: Findings, formats: Formats) -> list[tuple[str, str]]:
         said.append(("  then" if at else "Critical node", text + formats.when(row["loading"], row["time_s"])))
     if findings.before.verdict:
         said.append(("As given", _today(findings.before.verdict, findings.before.covers_every_case, formats)))
+    said += hydrant_facts(findings)
     said += _chosen_heads(findings, formats)
     if findings.design and findings.verdict:
         said.append(("Checked by", checked_by(findings.verdict)))
@@ -254,11 +268,11 @@ def _shortfalls(findings: Findings, formats: Formats) -> list[str]:
         return ["Violations", *lines] if lines else []
     found, lines = findings.diagnosis.findings, ["What falls short in the nearest design"]
     for finding in found[:_MOST_FINDINGS]:
-        lines += _wrapped(f"{formats.violation(finding.violation)}. Remedy: {finding.remedy}.", "  ")
+        lines += wrapped(f"{formats.violation(finding.violation)}. Remedy: {finding.remedy}.", "  ")
     lines += and_more(len(found) - _MOST_FINDINGS)
     beyond = list(dict.fromkeys(finding.violation.element for finding in findings.diagnosis.beyond_pipes))
     if beyond:
-        lines += ["", *_wrapped(f"Even the largest pipes do not help {named('node', beyond, most=30)}.", "")]
+        lines += ["", *wrapped(f"Even the largest pipes do not help {named('node', beyond, most=30)}.", "")]
     return lines if found else []
 
 

@@ -10,6 +10,7 @@ from typing import Any
 from epaopt.pipeline.findings import Findings
 from epaopt.report import study_table
 from epaopt.report.formatting import figure
+from epaopt.report.hydrants import hydrant_sheet
 from epaopt.report.schedule import bill, schedule
 from epaopt.report.sheet import Cell, Column, Sheet
 from epaopt.report.summary import headline
@@ -23,10 +24,16 @@ _WIDEST_COLUMN = 60
 
 
 def write_table(findings: Findings, path: PathLike) -> None:
-    if findings.design is None:
+    if findings.command == "fireflow":
+        sheets = {"hydrant": hydrant_sheet(findings)}
+    elif findings.design is None:
         raise NoDesignError(f"{headline(findings)} So there is no table of pipes.")
-    sheets = [schedule(findings), bill(findings)]
-    write_atomically(path, _workbook(sheets) if _is_workbook(path) else csv_bytes(_stacked(*sheets)))
+    else:
+        sheets = {"schedule": schedule(findings), "bill": bill(findings)}
+        sheets |= {"hydrant": hydrant_sheet(findings)} if findings.fire_table else {}
+    write_atomically(
+        path, _workbook([*sheets.values()]) if _is_workbook(path) else csv_bytes(_stacked(sheets))
+    )
 
 
 def write_study_table(study_result: StudyResult, path: PathLike) -> None:
@@ -69,14 +76,14 @@ def _grid(entries: Sequence[dict[str, Any]]) -> tuple[list[str], list[list[Cell]
     return keys, [[_cell(entry.get(key)) for key in keys] for entry in entries]
 
 
-def _stacked(pipes: Sheet, quantities: Sheet) -> list[dict[str, Any]]:
-    """Both sheets under one header, so that a script can read the file and filter it by `table`."""
-    blank = dict.fromkeys(["table", *map(_key, (*pipes.columns, *quantities.columns))])
-    parts = ("schedule", pipes, pipes.rows), ("bill", quantities, quantities.rows)
+def _stacked(sheets: dict[str, Sheet]) -> list[dict[str, Any]]:
+    """All sheets under one header, so that a script can read the file and filter it by `table`."""
+    blank = dict.fromkeys(["table", *(_key(column) for sheet in sheets.values() for column in sheet.columns)])
     entries = []
-    for name, sheet, rows in (*parts, ("total", quantities, [quantities.total or []])):
-        keys = list(map(_key, sheet.columns))
-        entries += [blank | {"table": name} | dict(zip(keys, row, strict=True)) for row in rows]
+    for name, sheet in sheets.items():
+        keys, rows = list(map(_key, sheet.columns)), [(name, row) for row in sheet.rows]
+        rows += [("total", sheet.total or [])] if name == "bill" else []
+        entries += [blank | {"table": table} | dict(zip(keys, row, strict=True)) for table, row in rows]
     return entries
 
 

@@ -30,7 +30,10 @@ class BatchSimulator(Simulator):
             vars(self).pop(stale, None)
 
     def run(self, loading: Loading) -> SimulationResults:
-        return self.run_in_batch(loading) or super().run(loading)
+        return self.run_in_batch(loading) or self.run_in_epanet(loading)
+
+    def run_in_epanet(self, loading: Loading) -> SimulationResults:
+        return super().run(loading)
 
     def run_in_batch(self, loading: Loading) -> SimulationResults | None:
         """None where it is left to EPANET."""

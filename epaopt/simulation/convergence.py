@@ -7,7 +7,7 @@ from epaopt.epanet.toolkit.library import Option, Project
 
 _OPTIONS = Option.ACCURACY, Option.TRIALS, Option.HEAD_ERROR
 _TRIALS = 80  # a run that needs more is repeated at the file's own accuracy and trials
-_STATIC_ACCURACY, _STATIC_HEAD_ERROR = 0.1, 1e-4  # the latter in the file's unit of length
+STATIC_ACCURACY, STATIC_HEAD_ERROR = 0.1, 1e-4  # the latter in the file's unit of length
 
 
 @dataclass(frozen=True)
@@ -29,4 +29,4 @@ class Convergence:
 
     def for_static_head(self) -> Self:
         """With next to no flow, its relative change is rounding noise, so the heads must decide."""
-        return replace(self, accuracy=_STATIC_ACCURACY, trials=_TRIALS, head_error=_STATIC_HEAD_ERROR)
+        return replace(self, accuracy=STATIC_ACCURACY, trials=_TRIALS, head_error=STATIC_HEAD_ERROR)

@@ -50,12 +50,15 @@ class Folder:
             with suppress(OSError):
                 self.table.parent.rmdir()
 
+    def put_file(self, number: int, data: bytes) -> str:
+        self._put(self._designs[number], data)
+        return str(self._designs[number])
+
     def put_design(self, number: int, findings: Findings | None) -> str | None:
         """Where a scenario has no design, the one of an earlier run goes: it would pass for this run's."""
         file = self._designs[number]
         if findings is not None and findings.holds and findings.patched is not None:
-            self._put(file, findings.patched.data)
-            return str(file)
+            return self.put_file(number, findings.patched.data)
         if self._is_ours(file):
             file.unlink()
         return None

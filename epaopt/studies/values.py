@@ -3,7 +3,17 @@
 from collections.abc import Mapping
 from typing import Any
 
-from epaopt.config.quantities import DIAMETER, FLOW, GRADIENT, LENGTH, PRESSURE, VELOCITY, Kind, to_si
+from epaopt.config.quantities import (
+    DIAMETER,
+    DURATION,
+    FLOW,
+    GRADIENT,
+    LENGTH,
+    PRESSURE,
+    VELOCITY,
+    Kind,
+    to_si,
+)
 from epaopt.config.study import Study
 from epaopt.problem.network import Network
 
@@ -15,13 +25,17 @@ _BY_ENDING = {
     "_diameter": DIAMETER,
     "_head": LENGTH,
     "_rise": LENGTH,
+    "_duration": DURATION,
 }
 _BY_TABLE = {"source_heads": LENGTH, "demands": FLOW}
-_SUFFIXES = {VELOCITY: "m_s", GRADIENT: "m_m", FLOW: "m3_s"}
+_IN_FLOW_TESTS = {"static": PRESSURE, "residual": PRESSURE, "flow": FLOW, "elevation": LENGTH}
+_SUFFIXES = {DURATION: "s", VELOCITY: "m_s", GRADIENT: "m_m", FLOW: "m3_s"}
 
 
 def kind_of(key: str) -> Kind | None:
     *tables, last = key.split(".")
+    if "demand_factors" in tables or "flow_tests" in tables:
+        return _IN_FLOW_TESTS.get(last) if "flow_tests" in tables else None
     by_table = (_BY_TABLE[table] for table in tables if table in _BY_TABLE)
     by_ending = (kind for ending, kind in _BY_ENDING.items() if last.endswith(ending))
     return next(by_table, None) or next(by_ending, None)

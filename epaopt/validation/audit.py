@@ -14,14 +14,13 @@ from epaopt.simulation.batch_simulator import BatchSimulator
 from epaopt.simulation.laws import OptionHydraulics
 from epaopt.simulation.simulator import ACCURACY, SimulationResults, Simulator, verdict_version
 from epaopt.validation.checks import Check, severity
-from epaopt.validation.readings import Critical, ReadingsCollector
+from epaopt.validation.readings import ReadingsCollector
 
 
 @dataclass(frozen=True, eq=False)
 class Audit:
     violations: tuple[Violation, ...]  # worst first
     readings: Readings
-    critical: tuple[Critical, ...]  # per loading
     fell_back: bool  # some run converged only at the file's own accuracy
 
     @property
@@ -61,7 +60,6 @@ class Auditor:
         return Audit(
             tuple(sorted(violations, key=severity)),
             collector.readings(),
-            tuple(collector.critical),
             fell_back,
         )
 

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from epaopt.epanet.inp.drawing import TIE_IN_TAG
 from epaopt.epanet.toolkit.library import NodeValue
 from epaopt.problem.arrays import Bools, Floats
 from epaopt.problem.design import Design
@@ -216,6 +217,10 @@ class _Examination:
             raised = origin if pump is None else f"pump {links.ids[pump]}"
             return f"raise the head of {raised} or add a booster pump, {ease}"
         link = path[int(loss.argmax())]
+        if links.kind[link] == LinkKind.GPV and nodes.tags[links.end[link]] == TIE_IN_TAG:
+            return (
+                f"add a tie-in or a tank, since the main at {nodes.ids[source]} loses the most head, {ease}"
+            )
         if not links.is_pipe[link]:
             return (
                 f"change the setting of valve {links.ids[link]}, which takes the most head on the way, {ease}"

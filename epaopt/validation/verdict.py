@@ -37,14 +37,14 @@ def judge(problem: Problem, design: Design, patched: inp.Patched, pressure_drive
             if found.limit in ("min_pressure", "disconnected", "tank_empty")
         }
         violations += [found for found in opinion.violations if found.loading not in known]
-    position = min(range(len(audit.critical)), key=lambda case: audit.critical[case].margin)
-    critical = audit.critical[position]
+    position = min(range(len(audit.readings.cases)), key=lambda case: audit.readings.cases[case].margin)
+    critical = audit.readings.cases[position]
     return Verdict(
         violations=tuple(sorted(violations, key=severity)),
         epanet=verdict_version(written.network),
         simulator=opinion.simulator if opinion else None,
         delivered_fraction=opinion.delivered_fraction if opinion else None,
-        critical_node=None if critical.node is None else written.network.nodes.ids[critical.node],
+        critical_node=critical.node,
         margin=None if critical.node is None else critical.margin,
         loading=problem.loadings[position].name,
         time=critical.time,
@@ -76,8 +76,8 @@ def _second_opinion(written: Written, audit: Audit) -> Opinion | None:
     if unsolved or written.network.needs_epanet23 or inp.beyond_wntr(written.network):
         return None
     problem = replace(written.problem, network=written.network)
-    order = sorted(range(len(problem.loadings)), key=lambda case: audit.critical[case].margin)
-    nearest = [problem.loadings[case] for case in order if audit.critical[case].node is not None]
+    order = sorted(range(len(problem.loadings)), key=lambda case: audit.readings.cases[case].margin)
+    nearest = [problem.loadings[case] for case in order if audit.readings.cases[case].node is not None]
     loadings = [case for case in problem.loadings if not (case.is_emergency or case.is_static)]
     loadings += [case for case in nearest if case.fire][:_GOVERNING]
     loadings += [case for case in nearest if case.outage is not None][:_GOVERNING]

@@ -24,7 +24,8 @@ class Written:
 
     def __init__(self, problem: Problem, design: Design, patched: inp.Patched) -> None:
         self._before = before = problem.network
-        self.network = after = inp.parse(patched.data, before.name, check_engine=False).network
+        self.file = inp.parse(patched.data, before.name, check_engine=False)
+        self.network = after = self.file.network
         self._node = np.array([after.nodes.index[name] for name in before.nodes.ids])
         self._link = np.array([after.links.index[name] for name in before.links.ids])
         self._parallel = {link: after.links.index[name] for link, name in patched.parallel_pipes.items()}
@@ -50,24 +51,30 @@ class Written:
         """The written network's readings in the order of the problem's own."""
         flow = readings.critical_flow[self._link]
         flow[list(self._parallel)] += readings.critical_flow[list(self._parallel.values())]
+        fastest, steepest = self._highest(readings.highest_velocity), self._highest(readings.highest_gradient)
         return replace(
             readings,
+            lowest_at=readings.lowest_at.of(self._node),
+            highest_at=readings.highest_at.of(self._node),
+            governing_pressure=readings.governing_pressure[self._node],
             lowest_pressure=readings.lowest_pressure[self._node],
             highest_pressure=readings.highest_pressure[self._node],
             margin=readings.margin[self._node],
             governing_loading=readings.governing_loading[self._node],
             governing_time=readings.governing_time[self._node],
-            highest_velocity=self._highest(readings.highest_velocity),
-            highest_gradient=self._highest(readings.highest_gradient),
+            highest_velocity=readings.highest_velocity[fastest],
+            velocity_at=readings.velocity_at.of(fastest),
+            highest_gradient=readings.highest_gradient[steepest],
+            gradient_at=readings.gradient_at.of(steepest),
             critical_head=readings.critical_head[self._node],
             critical_flow=flow,
             heads=readings.heads[:, self._node],
         )
 
-    def _highest(self, values: Floats) -> Floats:
-        highest, known = np.zeros(len(self._before.links)), self._parent >= 0
-        np.maximum.at(highest, self._parent[known], values[known])
-        return highest
+    def _highest(self, values: Floats) -> Ints:
+        """Per link of the problem, that of its written links which has the highest value."""
+        order = np.lexsort((values, self._parent))
+        return order[np.searchsorted(self._parent[order], np.arange(len(self._link)), side="right") - 1]
 
     def _pressure_classes(self, problem: Problem, design: Design) -> Floats:
         table, diameter = problem.options.pressure_class, problem.options.diameter

@@ -1,4 +1,4 @@
-"""Measures epaopt: beside pymoo's GA and DE, at growing size, and on a sweep."""
+"""Measures epaopt: beside pymoo's GA and DE, at growing size, on a sweep, and on fires."""
 
 import argparse
 import tempfile
@@ -9,6 +9,7 @@ from statistics import median
 import numpy as np
 
 import epaopt
+from benchmarking.fire import NETWORKS, designed, tabulated
 from benchmarking.generated import write_town
 from benchmarking.problems import PACKAGED, settings_of, write_packaged
 from benchmarking.trial import CONTENDERS, Trial, run_trial
@@ -74,6 +75,17 @@ def sweep(given: argparse.Namespace, scratch: Path) -> None:
     print(f"speed-up: {seconds[1] / seconds[given.workers]:.2f}")
 
 
+def fire(given: argparse.Namespace, scratch: Path) -> None:
+    _heading("network", "hydrants", "epaopt fireflow, s (CPU)", "bisection, s (CPU)", "largest difference")
+    for name in given.networks:
+        print(tabulated(name, given.repeats), flush=True)
+    print()
+    _heading("time limit (s)", "seed", "cost of ky4", "whole command (s)", "peak MiB")
+    for seconds in given.limits:
+        for seed in given.seeds:
+            print(designed(seconds, seed, given.workers, scratch), flush=True)
+
+
 def _heading(*names: str) -> None:
     print(f"| {' | '.join(names)} |\n|{'---|' * len(names)}")
 
@@ -106,7 +118,7 @@ def _plot(results: dict[str, dict[str, list[Trial]]], seconds: float, path: Path
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="scripts/benchmark", description=__doc__)
-    parser.add_argument("what", nargs="?", choices=("peers", "scale", "sweep"), default="peers")
+    parser.add_argument("what", nargs="?", choices=("peers", "scale", "sweep", "fire"), default="peers")
     parser.add_argument("--seeds", nargs="+", type=int, default=[1, 2, 3])
     parser.add_argument("--workers", type=int, default=usable_cores())
     group = parser.add_argument_group("peers")
@@ -120,11 +132,15 @@ def main() -> None:
     group = parser.add_argument_group("scale")
     group.add_argument("--pipes", nargs="+", type=int, default=[1000, 10_000])
     group.add_argument("--seconds-per-1000", type=float, default=24)
+    group = parser.add_argument_group("fire")
+    group.add_argument("--networks", nargs="*", choices=NETWORKS, default=list(NETWORKS))
+    group.add_argument("--repeats", type=int, default=3)
+    group.add_argument("--limits", nargs="*", type=float, default=[10, 60], help="of the search, in seconds")
     given = parser.parse_args()
     if given.what == "peers" and not given.folder and not set(given.problems) <= set(PACKAGED):
         parser.error(f"without --folder, the problems are {' and '.join(PACKAGED)}")
     with tempfile.TemporaryDirectory() as scratch:
-        {"peers": peers, "scale": scale, "sweep": sweep}[given.what](given, Path(scratch))
+        {"peers": peers, "scale": scale, "sweep": sweep, "fire": fire}[given.what](given, Path(scratch))
 
 
 main()

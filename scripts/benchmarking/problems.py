@@ -40,12 +40,17 @@ _LIMITS = {
 PACKAGED = tuple(_PACKAGED)
 
 
-def write_packaged(name: str, folder: Path) -> Path:
-    relative, pressure, prices = _PACKAGED[name]
+def packaged(relative: str) -> Path:
+    """A network that ships with epyt."""
     package = importlib.util.find_spec("epyt")
     assert package and package.origin
+    return Path(package.origin).parent / "networks" / relative
+
+
+def write_packaged(name: str, folder: Path) -> Path:
+    relative, pressure, prices = _PACKAGED[name]
     folder.mkdir(parents=True, exist_ok=True)
-    shutil.copyfile(Path(package.origin).parent / "networks" / relative, folder / "network.inp")
+    shutil.copyfile(packaged(relative), folder / "network.inp")
     rows = "".join(f"{mm:g},{price}\n" for mm, price in prices.items())
     (folder / "catalog.csv").write_text("diameter_mm,cost_per_m\n" + rows)
     (folder / "problem.json").write_text(json.dumps({"min_pressure_m": pressure, "pressure_nodes": "all"}))

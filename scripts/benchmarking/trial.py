@@ -4,7 +4,6 @@ import json
 import subprocess
 import sys
 import tempfile
-import time
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -29,17 +28,27 @@ class Trial:
 
 def run_trial(contender: str, folder: Path, seconds: float, seed: int, workers: int) -> Trial:
     arguments = map(str, (contender, folder, seconds, seed, workers))
+    status, output, memory = run_watched([sys.executable, "-m", __name__, *arguments])
+    if status:
+        raise SystemExit(f"{contender} failed on {folder.name}.")
+    return Trial([tuple(step) for step in json.loads(output.splitlines()[-1])], memory)
+
+
+def run_watched(command: list[str], quiet: bool = False) -> tuple[int, bytes, float]:
+    """Its exit status, its standard output, and the peak memory of all its processes in MiB."""
     with tempfile.TemporaryFile() as output:
-        child, peak = subprocess.Popen([sys.executable, "-m", __name__, *arguments], stdout=output), 0
+        child, peak = (
+            subprocess.Popen(command, stdout=output, stderr=subprocess.DEVNULL if quiet else None),
+            0,
+        )
         process = psutil.Process(child.pid)
         while child.poll() is None:
             with suppress(psutil.Error):  # a process may end while it is being read
                 peak = max(peak, sum(one.memory_info().rss for one in (process, *process.children(True))))
-            time.sleep(0.2)
-        if child.returncode:
-            raise SystemExit(f"{contender} failed on {folder.name}.")
+            with suppress(subprocess.TimeoutExpired):
+                child.wait(0.2)
         output.seek(0)
-        return Trial([tuple(step) for step in json.loads(output.read().splitlines()[-1])], peak / 2**20)
+        return child.returncode, output.read(), peak / 2**20
 
 
 def _history(

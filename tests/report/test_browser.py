@@ -45,7 +45,7 @@ def test_every_mode_paints_and_the_pointer_reads_a_pipe(name, request, visit):
 def test_the_map_zooms_about_the_pointer_moves_and_finds(hanoi, visit):
     page = visit(hanoi)
     whole, tip = page.evaluate(PICTURE), point_at(page, "node", "16")
-    assert f"Lowest pressure {hanoi.nodes.set_index('node').pressure_m['16']:.2f} m" in tip
+    assert f"Pressure {hanoi.nodes.set_index('node').pressure_m['16']:.2f} m" in tip
     place = "document.getElementById('map').map.painter.nodeAt(14)"
     before = page.evaluate(place)
     page.mouse.down()

@@ -10,6 +10,7 @@ from epaopt.problem.arrays import Floats
 
 JOINT_TAG = "epaopt_joint"
 PARALLEL_TAG = "epaopt_parallel"
+TIE_IN_TAG = "epaopt_tie_in"
 
 
 @dataclass(frozen=True, eq=False)

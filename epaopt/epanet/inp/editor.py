@@ -13,7 +13,7 @@ from epaopt.epanet.inp.document import (
 )
 from epaopt.epanet.inp.encoding import MAX_ID_BYTES
 
-_NAMING_ELEMENTS = ("STATUS", "TAGS", "COORDINATES", "VERTICES")  # these must follow the nodes and links
+_NAMING_ELEMENTS = ("DEMANDS", "STATUS", "TAGS", "COORDINATES", "VERTICES")  # they follow the nodes and links
 
 
 class Editor:

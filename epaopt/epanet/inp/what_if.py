@@ -3,11 +3,14 @@
 import math
 from collections.abc import Mapping
 
-from epaopt.epanet.inp.editor import Editor, numeral
+from epaopt.epanet.inp.editor import Editor
 from epaopt.epanet.inp.file import InpFile
+from epaopt.epanet.inp.writers.demands import DemandWriter
 from epaopt.epanet.inp.writers.head import write_source_head
 from epaopt.epanet.inp.writers.pipes import PipeWriter
 from epaopt.support.errors import InputError
+
+GROWN = b";epaopt has applied demand_factors to these demands"
 
 
 def edited(
@@ -15,18 +18,19 @@ def edited(
     demand_factor: float = 1.0,
     source_heads: Mapping[int, float] | None = None,
     roughness: Mapping[int, float] | None = None,
+    demand_factors: Mapping[int, float] | None = None,
 ) -> InpFile:
-    """Heads are by node and roughness by link, in SI."""
+    """Heads and `demand_factors` are by node and roughness by link, in SI."""
     (document, draft), network = file.parsed, file.network
     editor = Editor(document)
     if not 0 < demand_factor < math.inf:
         raise InputError(f"The demand factor is {demand_factor:g}. Give a value above 0.")
-    if demand_factor != 1:
-        multiplier = numeral(draft.settings.numbers.get("DEMAND MULTIPLIER", 1.0) * demand_factor)
-        if place := draft.settings.multiplier_field:
-            editor.change(place[0], {place[1]: multiplier})
-        else:
-            editor.append("OPTIONS", [b"Demand Multiplier", multiplier])
+    demands = DemandWriter(editor, draft)
+    demands.scale_all(demand_factor)
+    for node, factor in (demand_factors or {}).items():
+        demands.write(node, [factor * demand for demand in demands.in_file(node)])
+    if demand_factors and GROWN not in file.text.body:
+        editor.add_below(document.named("JUNCTIONS")[0].heading, GROWN)
     for node, head in (source_heads or {}).items():
         write_source_head(editor, draft, network, node, head)
     writer = PipeWriter(editor, draft, network)

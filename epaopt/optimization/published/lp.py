@@ -1,5 +1,6 @@
 """`lp`: one split-pipe LP at the flows of least transport work, after Sarbu."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -17,9 +18,10 @@ from epaopt.problem.design import Design
 from epaopt.problem.lp_settings import LpSettings
 from epaopt.problem.problem import Problem
 from epaopt.problem.run import Outcome, Run, Solver
+from epaopt.problem.snapshot import Snapshot
 from epaopt.simulation.laws import area
 
-__all__ = ["head_prices", "solve", "unfit"]
+__all__ = ["head_prices", "room_for_fires", "solve", "unfit"]
 
 # Every report asks for head prices, so they must be quick.
 _MOST_PRICED_COLUMNS = 30_000  # options times loadings
@@ -84,18 +86,25 @@ def _spread_losses(job: MethodRun, settings: LpSettings, points: list[OperatingP
     return job.spread.losses(points)
 
 
-def head_prices(problem: Problem, design: Design, solver: Solver = "highs") -> Floats:
+def room_for_fires(problem: Problem) -> int:
+    """How many `head_prices` can take; below 0 if the problem is too large without any."""
+    loadings = sum(not loading.is_emergency for loading in problem.loadings)
+    return _MOST_PRICED_COLUMNS // int(problem.options.count.sum()) - loadings
+
+
+def head_prices(
+    problem: Problem, design: Design, solver: Solver = "highs", fires: Sequence[Snapshot] = ()
+) -> Floats:
     """Per node, an estimate of what one more metre of minimum pressure there would add to the cost.
 
-    These are the duals of the split-pipe LP at the design's own flows, summed over the loadings, each at
-    its peak; emergencies are left out. They are 0 where the limit is not reached, and NaN if the LP has
-    no answer, is too large or takes too long.
+    These are the duals of the split-pipe LP at the design's own flows, summed over `fires` and the ordinary
+    loadings, each at its peak. They are 0 where the limit does not bind, and NaN if the LP has no answer, is
+    too large or takes too long.
     """
     unknown = np.full(len(problem.network.nodes), np.nan)
-    loadings = sum(not loading.is_emergency for loading in problem.loadings)
-    if problem.options.count.sum() * loadings > _MOST_PRICED_COLUMNS:
+    if len(fires) > room_for_fires(problem):
         return unknown
-    job = MethodRun(replace(problem, split=True), Run(solver=solver, time_limit=_SECONDS_FOR_PRICES))
+    job = MethodRun(replace(problem, split=True), Run(solver=solver, time_limit=_SECONDS_FOR_PRICES), fires)
     try:
         real = job.simulate(design)
         plan = real and at_flows(job, real.points, real.head_choices)

@@ -20,13 +20,17 @@ def write_head_curve(
     curve = editor.fresh_id("CURVES", pump.id, suffix)
     for flow, head in points:
         editor.append("CURVES", [curve, numeral(flow / units.flow), numeral(head / units.length)])
-    line = editor.line(pump.line)
+    start, settings, rest = pump_settings(editor.line(pump.line))
+    kept = [pair for pair in settings if keyword(pair, "PATT")]
+    editor.replace(pump.line, start + b" ".join([b"HEAD", curve, *kept]) + rest)
+
+
+def pump_settings(line: bytes) -> tuple[bytes, list[bytes], bytes]:
+    """A pump's row up to its first keyword, each keyword with its value, and what follows the last."""
     spans = word_spans(line)
     words = [line[start:stop] for start, stop in spans[3:]]
-    kept = [
-        b" ".join(pair) for pair in zip(words[::2], words[1::2], strict=False) if keyword(pair[0], "PATT")
-    ]
-    editor.replace(pump.line, line[: spans[3][0]] + b" ".join([b"HEAD", curve, *kept]) + line[spans[-1][1] :])
+    pairs = [b" ".join(pair) for pair in zip(words[::2], words[1::2], strict=False)]
+    return line[: spans[3][0]], pairs, line[spans[-1][1] :]
 
 
 def apply_head_curve(project: Project, network: Network, link: int, points: Points) -> None:

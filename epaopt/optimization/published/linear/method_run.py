@@ -1,6 +1,6 @@
 """One run of a method: its model, its simulations, its clock and the best design so far."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
 from math import inf
@@ -19,6 +19,7 @@ from epaopt.problem.design import Design
 from epaopt.problem.network import Law
 from epaopt.problem.problem import Problem
 from epaopt.problem.run import Outcome, Progress, Run
+from epaopt.problem.snapshot import Snapshot
 from epaopt.simulation.steady import SLACK, SnapshotSimulator, State, first_snapshots, net_inflow
 from epaopt.solvers import backends
 from epaopt.solvers.sizing_data import LinearisedLoading, SizingInput, SizingSolution
@@ -45,10 +46,11 @@ def unfit(problem: Problem) -> str | None:
 
 
 class MethodRun:
-    def __init__(self, problem: Problem, run: Run) -> None:
+    def __init__(self, problem: Problem, run: Run, more: Sequence[Snapshot] = ()) -> None:
+        """`more` are designed for beside the ordinary loadings."""
         backends.require(run.solver)
         self.problem, self.run = problem, run
-        self.snapshots = first_snapshots(problem)
+        self.snapshots = (*first_snapshots(problem), *more)
         self._design_simulator = SnapshotSimulator(problem, self.snapshots)
         self._share_simulator = SnapshotSimulator(problem, self.snapshots)
         self.hydraulics = self._design_simulator.hydraulics
