@@ -23,6 +23,7 @@ nav:
       - guide/epanet-gui.md
       - guide/rehabilitation.md
       - guide/fires-and-outages.md
+      - guide/subdivision.md
       - guide/fire-flow-walkthrough.md
       - guide/no-design.md
       - guide/what-if.md
@@ -35,6 +36,7 @@ nav:
       - reference/tables.md
       - reference/study-files.md
       - reference/real-networks.md
+      - reference/fire-flow.md
       - reference/economics.md
       - reference/studies.md
       - reference/report.md

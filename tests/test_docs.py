@@ -79,6 +79,7 @@ def follow(page, capsys):
         ("first-design.md", ["design.inp", "design.html", "study.toml", "from_study.inp"]),
         ("rehabilitation.md", ["plan.inp", "plan.xlsx"]),
         ("fires-and-outages.md", ["fire.inp", "all_cases.inp"]),
+        ("subdivision.md", ["orchard.inp", "orchard.xlsx", "orchard.html", "cases/fire_at_H4.inp"]),
         ("no-design.md", ["design.inp", "eased.inp"]),
         ("what-if.md", ["pressures/sweep.csv", "pressures.html"]),
     ],

@@ -1,6 +1,6 @@
 """Writes the files that a run was asked for."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
@@ -11,13 +11,18 @@ from epaopt.support.files import unused_name, write_or_beside
 from epaopt.support.wording import Faults
 
 
-def write_outputs(result: Result) -> None:
-    """A fault in one file costs no other. The design comes first, and survives a first Ctrl-C."""
+def write_outputs(result: Result, tabulate: bool = False) -> None:
+    """A fault in one file costs no other. The design comes first, and survives a first Ctrl-C.
+
+    `tabulate` makes the fire tables now, while a Ctrl-C still leaves the summary.
+    """
     study = result.internal.study
     try:
         with Faults() as faults:
             with faults.caught():
                 _write_design(result)
+            if tabulate:
+                result.internal.make_fire_tables()
             if result.internal.design is not None or result.internal.command == "fireflow":
                 with faults.caught():
                     _write(result, study.table, result.write_table)
@@ -55,9 +60,10 @@ def _new_gui_differences(result: Result) -> list[str]:
 
 
 def _write(result: Result, path: Path | None, write: Callable[[Path], None]) -> None:
-    if path is not None and (warnings := write_or_beside(path, write)):
-        _warn(result, warnings)
+    if path is not None:
+        _warn(result, write_or_beside(path, write))
 
 
-def _warn(result: Result, warnings: Iterable[str]) -> None:
-    result.internal = replace(result.internal, warnings=(*result.warnings, *warnings))
+def _warn(result: Result, warnings: list[str]) -> None:
+    if warnings:  # a copy would lose the fire tables
+        result.internal = replace(result.internal, warnings=(*result.warnings, *warnings))

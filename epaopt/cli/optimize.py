@@ -43,5 +43,5 @@ def optimize(context: typer.Context, source: options.Source, **settings: Any) ->
             warn(built.warnings)  # now, while a wrong table can still be stopped
             with reporter(True) as report:
                 result = Result(pipeline.optimize(built, report=report))
-        write_outputs(result)
+        write_outputs(result, tabulate=True)
     return finish(result, study.as_json, told=built.warnings, arguments=context.obj)

@@ -63,7 +63,7 @@ min_pressure = "{minimum}"{why}
 # Without them most pipes of a town end at the smallest size.
 # fire_flow = "{fire}"
 # fire_pressure = "{rest}"
-# fire_nodes = "all"  # or a list of IDs
+# fire_nodes = "all"  # or "tag:HYDRANT", or a list of IDs
 # outages = "all"  # or a list of IDs
 # demand_factor = 1.2
 

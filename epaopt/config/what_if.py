@@ -42,7 +42,8 @@ def edited_design(study: Study, original: inp.InpFile, options: Options) -> inp.
         for name in earlier.ids
         if name in nodes.index and nodes.kind[nodes.index[name]] == NodeKind.RESERVOIR
     ]
-    decided = {reservoir.id for reservoir in study.reservoirs}
+    tied = [test.source for test in flow_tests(study, design.network)]
+    decided = {*(reservoir.id for reservoir in study.reservoirs), *(nodes.ids[node] for node in tied)}
     aged = np.union1d(options.roughness, options.parallel_roughness)
     shown = {
         "demand_factor": np.isclose(demand_multiplier(design), demand_multiplier(original)),
@@ -54,14 +55,16 @@ def edited_design(study: Study, original: inp.InpFile, options: Options) -> inp.
         "roughness_factor": all(np.isclose(aged, own, atol=0).any() for own in np.unique(links.roughness)),
     }
     shown["source_heads"] = shown["source_rise"]
-    # A tie-in takes the test's figures anew, so one that stays has its rise already.
-    shown["flow_tests"] = shown["source_rise"] and study.source_rise is not None
     shown["demand_factors"] = all(
         np.isclose(nodes.base_demand[nodes.index[name]], demand, atol=0)
         for name, demand in zip(earlier.ids, earlier.base_demand, strict=True)
         if name in nodes.index
     )
-    return edited_file(study.with_values({key: None for key, is_shown in shown.items() if is_shown}))
+    file = edited_file(study.with_values({key: None for key, is_shown in shown.items() if is_shown}))
+    # A tie-in has taken its test's figures anew, and so lost any rise.
+    names = [nodes.ids[node] for node in tied]
+    heads = {file.network.nodes.index[name]: float(earlier.elevation[earlier.index[name]]) for name in names}
+    return inp.edited(file, source_heads=heads) if heads else file
 
 
 def scaled_catalog(catalog: Catalog, study: Study) -> Catalog:

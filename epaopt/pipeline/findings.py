@@ -96,6 +96,9 @@ class Findings:
         given = self.built.problem if self.command == "optimize" else self.before.problem
         return self._table_of(unchanged(given)[0]) if self._tabulates and given else None
 
+    def make_fire_tables(self) -> None:
+        _ = self.fire_table, self.fire_table_before
+
     @property
     def _tabulates(self) -> bool:
         return not self.interrupted and any(case.fire for case in self.built.problem.loadings)

@@ -28,5 +28,5 @@ def fire_flow(study: Study, original: object = None) -> Findings:
         before=Before(problem=earlier.problem if earlier else None),
         warnings=tuple(warnings),
     )
-    _ = findings.fire_table, findings.fire_table_before  # now, while the progress is shown
+    findings.make_fire_tables()  # now, while the progress is shown
     return findings

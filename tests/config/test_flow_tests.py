@@ -88,3 +88,21 @@ def test_a_main_that_cannot_give_the_fire_flow_is_named():
     result = epaopt.optimize(SUBDIVISION, **settings, time_limit=0.5, workers=1)
     assert not result.holds and "the main at Main loses the most head" in result.violations[0]["remedy"]
     assert not result.to_dict()["before"]["hydrants"][0]["passes"]
+
+
+def test_a_design_takes_a_later_test_and_keeps_its_rise(tmp_path):
+    design = written(tmp_path, SUBDIVISION, flow_tests=[TEST], source_rise="-3m")
+    later = {"flow_tests": [TEST | {"residual": "60psi"}], "source_rise": "-3m"}
+    design.write_bytes(build(open_study(design, later), build(open_study(SUBDIVISION, later))).file.data)
+    assert_follows_the_test(design, residual=60, rise=-3)
+
+
+def test_a_branched_subdivision_is_proved_optimal(tmp_path):
+    text = "[JUNCTIONS]\nA 10 2\nB 20 2\n[RESERVOIRS]\nR 0\n[PIPES]\nP1 R A 900 200 120\nP2 A B 700 200 120\n"
+    (tmp_path / "line.inp").write_text(text + "[OPTIONS]\nUNITS LPS\n")
+    test = {"source": "R", "static": 55, "residual": 45, "flow": 40, "elevation": 5}
+    settings = {"min_pressure": 25, "fire_flow": 30, "catalog": NETWORKS / "town_catalog.csv", "split": True}
+    tied = epaopt.optimize(tmp_path / "line.inp", flow_tests=[test], **settings)
+    in_the_fire = {"R": 60 - 10 * (34 / 40) ** 1.85}
+    plain = epaopt.optimize(tmp_path / "line.inp", source_heads=in_the_fire, **settings)
+    assert tied.status == "optimal" and tied.cost == pytest.approx(plain.cost, rel=2e-4)

@@ -161,3 +161,15 @@ def test_a_sweep_varies_a_tag_s_growth_and_resumes_only_the_same(town, tmp_path)
     assert swept().resumed.all() and not swept(fire_duration="1h").resumed.any()
     with pytest.raises(epaopt.InputError, match="case_files"):
         swept(case_files=tmp_path / "cases")
+
+
+@pytest.mark.parametrize(("method", "loop"), [("auto", False), ("auto", True), ("lp", True)])
+def test_methods_design_for_a_case_s_growth_as_for_its_demands(method, loop, town):
+    town.write_text(TOWN if loop else TOWN.replace("P6 C A 500 200 120\n", ""))
+    grown, stated = (
+        epaopt.optimize(town, min_pressure=20, cases=[{"name": "later", **case}], method=method, workers=1)
+        for case in ({"demand_factors": {"B": 9}}, {"demands": {"B": 36}})
+    )
+    assert grown.internal.verdict.loading == "later" and grown.status == stated.status
+    assert grown.cost == pytest.approx(stated.cost)
+    assert (grown.lower_bound or 0) == pytest.approx(stated.lower_bound or 0, rel=1e-3)
