@@ -18,7 +18,7 @@ from epaopt.problem.design import Design
 from epaopt.problem.options import Action
 from epaopt.result import Result
 from epaopt.simulation.pumps import pump_duties
-from epaopt.studies.resilience import at_peak
+from epaopt.simulation.resilience import at_peak
 from epaopt.support.errors import InputError
 from epaopt.support.wording import listed, quoted
 from epaopt.validation.audit import Auditor

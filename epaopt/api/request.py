@@ -13,7 +13,7 @@ from epaopt.config.study_file import open_study
 from epaopt.report.progress import Reporter, reporter
 from epaopt.report.study_table import rows
 from epaopt.report.tables import csv_bytes, write_study_table
-from epaopt.studies.alternatives import PENALTIES, run_alternatives
+from epaopt.studies.alternatives import run_alternatives
 from epaopt.studies.batch import Batch
 from epaopt.studies.comparing import run_comparison
 from epaopt.studies.outcome import Kind, StudyResult
@@ -71,7 +71,7 @@ class Request:
             raise InputError(f"within: {quoted(within)} will not do; write a share of the cost, such as 0.1.")
         if not (isinstance(difference, int | float) and 0 < difference <= 1):
             raise InputError(f"difference: {quoted(difference)} will not do; write a share above 0, up to 1.")
-        with self._batch("alternatives", len(PENALTIES)) as batch:
+        with self._batch("alternatives", 1) as batch:
             run_alternatives(batch, count, within, difference)
         return _finished(batch, count=count, within=within, difference=difference)
 

@@ -1,13 +1,13 @@
-"""The default method: exact where the flows are known, and otherwise the search."""
+"""The default method: exact where the flows are known or the designs are few, and otherwise the search."""
 
 from dataclasses import replace
 
-from epaopt.optimization import lifts, operation
-from epaopt.optimization.search.steady import Search
+from epaopt.optimization import enumeration
+from epaopt.optimization.search.coordinator import Search
+from epaopt.optimization.search.settings import Settings
 from epaopt.optimization.tree import method as tree
 from epaopt.problem.problem import Problem
 from epaopt.problem.run import OPTIMAL_GAP, Outcome, Run
-from epaopt.simulation.steady import first_snapshots, is_steady
 
 
 def unfit(problem: Problem) -> str | None:
@@ -15,17 +15,33 @@ def unfit(problem: Problem) -> str | None:
 
 
 def solve(problem: Problem, run: Run) -> Outcome:
-    if tree.unfit(problem):
-        return _search(problem, run)
-    exact = tree.solve(problem, run)
-    if exact.infeasible or exact.interrupted or _is_proved(exact):
+    at_once, after_search = run.setting(Settings).most_enumerated
+    exact = enumeration.solve(problem, run, at_once) if tree.unfit(problem) else tree.solve(problem, run)
+    if exact and (exact.infeasible or exact.interrupted or _is_proved(exact)):
         return exact
-    found = _search(problem, replace(run, starts=(exact.design, *run.starts)) if exact.design else run)
-    if exact.design and not (found.design and _last_cost(found) <= _last_cost(exact)):
-        found = replace(
-            exact, runners_up=(found.design,) if found.design else (), interrupted=found.interrupted
-        )
-    return replace(found, lower_bound=exact.lower_bound, simulations=found.simulations + exact.simulations)
+    start = (exact.design,) if exact and exact.design else ()
+    found = _joined(Search(problem, replace(run, starts=(*start, *run.starts))).solve(), exact)
+    if found.interrupted or run.time_left <= 0:
+        return found
+    return _joined(found, enumeration.solve(problem, run, after_search, _last_cost(found)))
+
+
+def _joined(found: Outcome, exact: Outcome | None) -> Outcome:
+    """The cheaper design, with the higher bound."""
+    if exact is None:
+        return found
+    bounds = [bound for bound in (found.lower_bound, exact.lower_bound) if bound is not None]
+    best = found
+    if _last_cost(exact) < _last_cost(found):
+        history = tuple(step for step in found.history if step[0] < exact.history[0][0]) + exact.history
+        best = replace(exact, runners_up=(found.design,) if found.design else (), history=history)
+    return replace(
+        best,
+        lower_bound=max(bounds, default=None),
+        infeasible=exact.infeasible and best.design is None,
+        simulations=found.simulations + exact.simulations,
+        interrupted=found.interrupted or exact.interrupted,
+    )
 
 
 def _last_cost(outcome: Outcome) -> float:
@@ -36,13 +52,3 @@ def _is_proved(outcome: Outcome) -> bool:
     if outcome.design is None or outcome.lower_bound is None:
         return False
     return _last_cost(outcome) - outcome.lower_bound <= OPTIMAL_GAP * abs(outcome.lower_bound)
-
-
-def _search(problem: Problem, run: Run) -> Outcome:
-    return lifts.solve(problem, run, _size_pipes) if problem.heads else _size_pipes(problem, run)
-
-
-def _size_pipes(problem: Problem, run: Run) -> Outcome:
-    if is_steady(problem):
-        return Search(problem, first_snapshots(problem), run).solve()
-    return operation.solve(problem, run)

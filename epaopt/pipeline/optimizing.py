@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import replace
 from functools import partial
-from math import isfinite
+from math import inf, isfinite
 
 from epaopt import optimization
 from epaopt.config.build import Built
@@ -28,6 +28,7 @@ from epaopt.support.workers import await_standby, standing_by, usable_cores
 from epaopt.validation.diagnosis import Diagnosis, diagnose
 
 _METHODS_WITH_HOOK = ("lp", "lpg", "ilp")
+_TRIAL_SHARE = 0.65  # of the time limit, within which the stated limits must be met or else are eased
 
 
 def workers_starting(study: Study) -> AbstractContextManager[None]:
@@ -92,7 +93,7 @@ def _prepared(built: Built) -> Problem:
 
 
 def _attempts(built: Built, problem: Problem, run: Run) -> Findings:
-    """Where limits may be eased and no design is known, half the time goes to them as they stand."""
+    """Where limits may be eased and no design is known, they are first tried as they stand."""
     study, fallback = built.study, Fallback(problem, built.file.network)
     if study.method != "auto":  # it is judged by what it finds itself
         return _Optimization(built, problem, run).carry_out()
@@ -100,10 +101,11 @@ def _attempts(built: Built, problem: Problem, run: Run) -> Findings:
         return _Optimization(built, problem, run, fallback.passing()).carry_out()
     known = next(fallback.passing(), None)
     if known is None and (eased := fallback.eased(study.best_effort)):
-        run = replace(run, time_limit=run.time_limit and run.time_limit / 2)
+        trial = replace(run, time_to_a_design=_TRIAL_SHARE * run.time_limit if run.time_limit else inf)
+        run = replace(run, time_limit=run.time_limit and (1 - _TRIAL_SHARE) * run.time_limit)
         # A loss of supply that happens today is beyond any search.
         is_hopeless = any(case.limits.may_be_cut_off for case in eased.problem.loadings)
-        first = None if is_hopeless else _Optimization(built, problem, run).carry_out(explain=False)
+        first = None if is_hopeless else _Optimization(built, problem, trial).carry_out(explain=False)
     else:
         starts = (*run.starts, known) if known else run.starts
         first = _Optimization(built, problem, replace(run, starts=starts), fallback.passing()).carry_out()

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from epaopt.problem.arrays import Floats, Ints
 from epaopt.problem.decisions.base import Choice
 from epaopt.problem.decisions.head import HeadChoice
-from epaopt.problem.options import chosen
+from epaopt.problem.options import Options, chosen
 
 
 @dataclass(frozen=True)
@@ -28,6 +28,11 @@ class Design:
     @property
     def heads(self) -> tuple[HeadChoice, ...]:
         return tuple(choice for choice in self.choices if isinstance(choice, HeadChoice))
+
+    def sizes(self, options: Options) -> tuple[Floats, ...]:
+        """Per link: its diameter and roughness, and those of its parallel pipe."""
+        tables = options.diameter, options.roughness, options.parallel_diameter, options.parallel_roughness
+        return tuple(chosen(table, self.option) for table in tables)
 
     def blend(self, table: Floats) -> Floats:
         """Per link, the design's entry in a table of Options; for a split pipe, weighted by length."""

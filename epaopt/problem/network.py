@@ -105,6 +105,10 @@ class Links:
     def is_pipe(self) -> Bools:
         return self.kind <= LinkKind.PIPE
 
+    def into(self, nodes: Ints) -> Floats:
+        """(links, nodes): times the flows, it gives the net inflow of each of these nodes."""
+        return (self.end[:, None] == nodes) * 1.0 - (self.start[:, None] == nodes)
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Network:

@@ -2,6 +2,9 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+
+from epaopt.problem.arrays import Floats
 from epaopt.problem.decisions.base import Choice, Costs, Decision
 from epaopt.problem.decisions.head import HeadChoice
 from epaopt.problem.design import Design
@@ -26,8 +29,8 @@ def breakdown(problem: Problem, design: Design, pumps: Sequence[PumpDuty] = ()) 
         decision.costs(choice) for decision, choice in zip(problem.decisions, design.choices, strict=False)
     ]
     other = Costs(*map(sum, zip(*parts, strict=True)))
-    prepaid = _paying_at_duty_point(problem) if design.choices else set()
-    metered = economics.energy_weight * sum(duty.mean_power for duty in pumps if duty.pump not in prepaid)
+    prices = price_of_power(problem, [duty.pump for duty in pumps], bool(design.choices)) if pumps else ()
+    metered = float(sum(price * duty.mean_power for price, duty in zip(prices, pumps, strict=True)))
     upkeep = economics.pipe_upkeep * (pipes + other.storage) + economics.pump_upkeep * other.pumps
     return Breakdown(
         pipes=economics.capital_weight * pipes,
@@ -36,6 +39,12 @@ def breakdown(problem: Problem, design: Design, pumps: Sequence[PumpDuty] = ()) 
         energy=other.energy + metered,
         upkeep=economics.running_weight * upkeep,
     )
+
+
+def price_of_power(problem: Problem, pumps: Sequence[str], has_choices: bool = True) -> Floats:
+    """Per pump, the criterion for each kW of its mean power."""
+    prepaid = _paying_at_duty_point(problem) if has_choices else set()
+    return problem.economics.energy_weight * np.array([pump not in prepaid for pump in pumps], float)
 
 
 def needs_duties(problem: Problem) -> bool:

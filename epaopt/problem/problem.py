@@ -10,6 +10,7 @@ from epaopt.problem.limits import Limits, TankFloor
 from epaopt.problem.loadings import Loading
 from epaopt.problem.network import Network
 from epaopt.problem.options import Options
+from epaopt.problem.requirements import Requirement
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -21,6 +22,7 @@ class Problem:
     split: bool = False
     tank_floors: tuple[TankFloor, ...] = ()
     decisions: tuple[Decision, ...] = ()  # beside the pipes
+    requirements: tuple[Requirement, ...] = ()
     economics: Economics = field(default_factory=Economics)
 
     @property

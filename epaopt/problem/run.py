@@ -29,6 +29,7 @@ class Run:
     seed: int = 0
     workers: int = 0  # child processes; 0 works in this process
     time_limit: float | None = None  # without one, methods end after a set number of steps
+    time_to_a_design: float = inf  # seconds, after which a search that has none gives up
     began: float = field(default_factory=time.monotonic)
     starts: tuple[Design, ...] = ()  # worth trying first; they need not meet the limits
     accepts: Callable[[Design], bool] | None = None  # must pass each design that would become the best

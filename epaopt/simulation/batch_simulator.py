@@ -9,7 +9,6 @@ import numpy as np
 from epaopt.problem.arrays import Floats, Ints
 from epaopt.problem.design import Design
 from epaopt.problem.loadings import Fire, Loading
-from epaopt.problem.options import chosen
 from epaopt.simulation.fire_batch import FireBatch, SolvedFires
 from epaopt.simulation.results import SimulationResults
 from epaopt.simulation.simulator import Simulator
@@ -106,13 +105,7 @@ class BatchSimulator(Simulator):
         batch.engine = self.engine
         batch.freeze(self.fire_snapshot(replace(loading, fire=Fire(0, 0.0))))
         if self.design:
-            tables = (
-                options.diameter,
-                options.roughness,
-                options.parallel_diameter,
-                options.parallel_roughness,
-            )
-            batch.lay(*(chosen(table, self.design.option) for table in tables))
+            batch.lay(*self.design.sizes(options))
         (same,) = batch.solve(np.zeros(1, int), np.zeros(1), calm.flow[0])
         is_sound = ~self._supply.cut_off(calm.shut[0]) & loading.limits.min_stated
         error = np.abs(same.head[:, 0] - calm.head[0])[is_sound].max(initial=0.0)

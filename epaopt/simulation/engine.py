@@ -15,9 +15,9 @@ from epaopt.problem.decisions.base import Choice
 from epaopt.problem.design import Design
 from epaopt.problem.loadings import Loading
 from epaopt.problem.network import LinkKind, Network, NodeKind
-from epaopt.problem.options import chosen
 from epaopt.problem.problem import Problem
 from epaopt.problem.snapshot import Snapshot
+from epaopt.simulation.connectivity import may_shut
 from epaopt.simulation.convergence import Convergence
 from epaopt.simulation.demands import Demands
 from epaopt.simulation.parallel_pipes import (
@@ -79,6 +79,8 @@ class Engine:
         lossy = set(np.flatnonzero(links.minor_loss > 0).tolist()) - self._piece_of.keys()
         self._minor_loss = {link: float(links.minor_loss[link]) for link in lossy}
         self._shut = np.concatenate([links.closed, (links.closed & links.is_pipe)[self._doubled]])
+        shuts = may_shut(self.network)
+        self._may_shut = np.flatnonzero(np.append(shuts, shuts[self._doubled])).tolist()
         absent = np.zeros(len(links))
         self._pipes: tuple[Floats, ...] = links.diameter, links.roughness, absent, absent
         self._blocked = np.zeros(len(links), bool)
@@ -110,10 +112,8 @@ class Engine:
         return len(self.network.links) + int(np.searchsorted(self._doubled, link)) + 1
 
     def apply(self, design: Design) -> None:
-        options = self.problem.options
-        tables = options.diameter, options.roughness, options.parallel_diameter, options.parallel_roughness
         self.choose(design.choices)
-        self.lay(*(chosen(table, design.option) for table in tables))
+        self.lay(*design.sizes(self.problem.options))
         if not design.splits.keys() <= self._piece_of.keys():
             raise ValueError("the engine was not opened for these split pipes")
         if self._piece_of:
@@ -195,15 +195,15 @@ class Engine:
         return warning
 
     def heads(self) -> Floats:
-        return self._node_values(NodeValue.HEAD) * self.network.units.length
+        return self._without_joints(self.project.heads()) * self.network.units.length
 
     def demands(self) -> Floats:
         """Delivered, with emitters and leaks; at a reservoir or a tank, its net inflow."""
-        return self._node_values(NodeValue.DEMAND) * self.network.units.flow
+        return self._without_joints(self.project.node_values(NodeValue.DEMAND)) * self.network.units.flow
 
     def flows(self) -> Floats:
         """Of each link together with its parallel pipe."""
-        every = self.project.link_values(LinkValue.FLOW) * self.network.units.flow
+        every = self.project.flows(self._may_shut) * self.network.units.flow
         flows = every[: len(self._blocked)]
         if len(self._doubled):
             flows[self._doubled] += every[len(flows) : len(flows) + len(self._doubled)]
@@ -319,8 +319,8 @@ class Engine:
     def _set_link(self, link: int, what: LinkValue, value: float) -> None:
         self.project.call("setlinkvalue", link + 1, what, float(value))
 
-    def _node_values(self, what: NodeValue) -> Floats:
-        values, first_joint = self.project.node_values(what), self.network.nodes.junction_count
+    def _without_joints(self, values: Floats) -> Floats:
+        first_joint = self.network.nodes.junction_count
         return (
             np.delete(values, slice(first_joint, first_joint + len(self._piece_of)))
             if self._piece_of

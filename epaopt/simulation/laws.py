@@ -112,6 +112,7 @@ class OptionHydraulics:
         self._minor = MINOR_LOSS * np.where(is_pipe, links.minor_loss[:, None], 0) / self._diameter**4
         self._has_parallel, self._has_minor = bool(options.may_be_doubled.any()), bool(self._minor.any())
         self._every = np.arange(len(links))[:, None], np.arange(options.cost.shape[1])
+        self._windows: dict[bytes, tuple[Floats, Floats]] = {}
 
     def loss(self, flow: Values, link: Ints, option: Ints) -> tuple[Floats, Floats]:
         """Signed head loss at the total flow, and its derivative."""
@@ -127,6 +128,31 @@ class OptionHydraulics:
 
     def flow_window(self, limits: Limits) -> tuple[Floats, Floats]:
         """Per link and option, the least and most |total flow| that velocity and head loss allow."""
+        key = b"".join(
+            part.tobytes() for part in (limits.min_velocity, limits.max_velocity, limits.max_gradient)
+        )
+        if key not in self._windows:
+            self._windows[key] = self._flow_window(limits)
+        return self._windows[key]
+
+    def flow_window_in_outage(self, limits: Limits, link: int, of_parallel: bool) -> tuple[Floats, Floats]:
+        """As `flow_window`, with one pipe of this link's pair closed."""
+        least, most = (table.copy() for table in self.flow_window(limits))
+        option = np.flatnonzero(self._options.parallel_diameter[link] > 0)
+        bore = area((self._diameter if of_parallel else self._options.parallel_diameter)[link, option])
+        least[link, option], most[link, option] = (
+            limits.min_velocity[link] * bore,
+            limits.max_velocity[link] * bore,
+        )
+        if np.isfinite(limits.max_gradient[link]):
+            both = self.flow_at_loss((limits.max_gradient * self._network.links.length.clip(1e-9))[:, None])[
+                link, option
+            ]
+            share = self.own_share(both, np.array(link), option)
+            most[link, option] = np.minimum(most[link, option], both * (share if of_parallel else 1 - share))
+        return least, most
+
+    def _flow_window(self, limits: Limits) -> tuple[Floats, Floats]:
         is_pipe = self._network.links.is_pipe[:, None]
         least = self._flow_at_velocity(limits.min_velocity, np.maximum)
         most = self._flow_at_velocity(limits.max_velocity, np.minimum)

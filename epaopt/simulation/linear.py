@@ -1,6 +1,6 @@
 """The network's equations to first order: what extra head loss in a link does to every head and flow.
 
-With y the conductance dq/dh of each link, a push p (extra loss at unchanged flow) gives
+With y the conductance dq/dh of each link, an extra loss p at unchanged flow gives
 
     dq = y (dH[start] - dH[end] - p),    and at each junction the changes of flow balance.
 """
@@ -106,7 +106,11 @@ class Lineariser:
     """Factorises one network again and again, ordering its equations once per set of active valves."""
 
     def __init__(self, network: Network) -> None:
-        self.network = network
+        self.network, links = network, network.links
+        ends = np.concatenate([links.start, links.end]), np.tile(np.arange(len(links)), 2)
+        self.incidence = sp.csr_matrix(  # times the flows, it gives each node's net inflow
+            (np.repeat([-1.0, 1.0], len(links)), ends), shape=(len(network.nodes), len(links))
+        )
         self._patterns: dict[tuple[int, ...], _Pattern] = {}
 
     def at(self, state: State, gradient: Floats, emitters: bool = True) -> "Linearisation":
@@ -175,7 +179,7 @@ class Linearisation:
         return self.conductance > 1 / SHUT_GRADIENT
 
     def head_response(self, links: Ints, nodes: Ints | None = None) -> Floats:
-        """(nodes, len(links)): the change of each head per metre of push in each of these links.
+        """(nodes, len(links)): the change of each head per metre of extra loss in each of these links.
 
         Given `nodes`, only their rows are filled, in a time that suits their number.
         """
@@ -195,16 +199,16 @@ class Linearisation:
         drop = heads[self._start[of]] - heads[self._end[of]] - (of[:, None] == links)
         return self.conductance[of, None] * drop
 
-    def respond(self, push: Floats) -> tuple[Floats, Floats]:
-        """The changes of head and of flow under a push in every link at once."""
-        pattern, driven = self._pattern, self.conductance * push
+    def respond(self, extra_loss: Floats) -> tuple[Floats, Floats]:
+        """The changes of head and of flow under an extra loss in every link at once."""
+        pattern, driven = self._pattern, self.conductance * extra_loss
         right = totals(pattern.row[self._start], driven, pattern.size + 1)
         right = right - totals(pattern.row[self._end], driven, pattern.size + 1)
         head = self._factors.solved(right, "N")[pattern.column]
         return head, self.conductance * (head[self._start] - head[self._end]) - driven
 
     def influence(self, on_heads: Floats) -> Floats:
-        """(links, k): per metre of push in each link, the change of k weighted sums of heads (nodes, k)."""
+        """(links, k): per metre of extra loss, the change of k weighted sums of heads (nodes, k)."""
         pattern = self._pattern
         right = np.zeros((pattern.size + 1, on_heads.shape[1]), order="F")
         right[pattern.column] = on_heads

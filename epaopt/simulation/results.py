@@ -28,6 +28,7 @@ class SimulationResults:
     fell_back: bool = False  # to the file's own accuracy
     warnings: tuple[tuple[int, int], ...] = ()  # (time, EPANET's code)
     pump_trouble: tuple[tuple[int, int, int], ...] = ()  # (link, time, LinkState)
+    given_shares: Floats | None = None  # where the times do not tell them
 
     @property
     def is_broken(self) -> bool:
@@ -37,7 +38,7 @@ class SimulationResults:
     @cached_property
     def shares(self) -> Floats:
         """Each step's share of the run."""
-        spans = np.diff(self.times, append=self.times[-1])
+        spans = np.diff(self.times, append=self.times[-1]) if self.given_shares is None else self.given_shares
         return np.asarray(spans / spans.sum() if spans.any() else np.ones(len(spans)) / len(spans))
 
     @cached_property
@@ -48,6 +49,10 @@ class SimulationResults:
     @cached_property
     def highest_head(self) -> Floats:
         return np.asarray(self.heads_or(-np.inf).max(axis=0))
+
+    def step_at(self, time: int) -> int:
+        """The first at or after this time, or else the last."""
+        return min(int(np.searchsorted(self.times, time)), len(self.times) - 1)
 
     def heads_or(self, where_lapsed: float) -> Floats:
         return self.head if self.lapsed is None else np.where(self.lapsed, where_lapsed, self.head)

@@ -12,9 +12,9 @@ from epaopt.pipeline.validating import state_before
 from epaopt.problem import objective
 from epaopt.problem.design import Design
 from epaopt.problem.problem import Problem
+from epaopt.simulation.resilience import resilience_of
 from epaopt.studies import records
 from epaopt.studies.layouts import Layout, design_of, layout_of
-from epaopt.studies.resilience import resilience_of
 from epaopt.support.errors import SimulationError
 from epaopt.validation.audit import Auditor
 

@@ -1,24 +1,19 @@
 """What the trade-off and the alternatives share: both start from the cheapest design, and vary it."""
 
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import replace
-from itertools import islice
-from math import inf
 
-from epaopt.optimization.search.bench import Bench
+from epaopt.optimization import auto
+from epaopt.optimization.search.settings import Settings
 from epaopt.pipeline.findings import Findings
-from epaopt.problem.arrays import Ints
 from epaopt.problem.design import Design
-from epaopt.simulation.simulator import Simulator
-from epaopt.simulation.steady import first_snapshots, is_steady
+from epaopt.problem.requirements import Requirement
+from epaopt.problem.run import Run
 from epaopt.studies import tasks
 from epaopt.studies.batch import Batch, refuse_if_all_bad
 from epaopt.studies.scenarios import Scenario, in_memory
 from epaopt.studies.tasks import Solved
-from epaopt.validation.audit import Auditor
-
-_MOST_AUDITS, _MOST_VERDICTS = 60, 4
 
 
 def open_designs(batch: Batch, count: int) -> None:
@@ -38,40 +33,26 @@ def cheapest_first(batch: Batch) -> Solved | None:
     return None
 
 
-def bench_for(base: Findings) -> Bench:
-    """Chosen heads stay as the cheapest design has them, and so do tank levels at the peak."""
-    problem, design, limit = base.problem, base.design, base.study.time_limit
-    assert design is not None
-    if is_steady(problem):
-        snapshots = list(first_snapshots(problem))
-    else:
-        simulator = Simulator(problem)
-        simulator.apply(design)
-        ordinary = (case for case in problem.loadings if not case.is_emergency)
-        snapshots = [simulator.snapshots(case, [simulator.peak_time(case)])[0] for case in ordinary]
-    bench = Bench(problem, snapshots, base.study.solver, design.heads)
-    bench.begin(time.monotonic() + (limit or inf))
-    return bench
-
-
-def in_whole_sizes(bench: Bench, design: Design) -> Ints:
-    """A split pipe takes the larger of its sizes."""
-    option = design.option.copy()
-    for link, split in design.splits.items():
-        option[link] = max(option[link], split.option)
-    return bench.decisions.choice_of(Design(option))
-
-
-def first_valid(base: Findings, designs: Iterable[Design], began: float, simulations: int) -> Solved | None:
-    """The first of these that passes the verdict."""
-    for design in islice(_audited(base, designs), _MOST_VERDICTS):
+def cheapest_with(
+    base: Findings, requirements: Iterable[Requirement], starts: Iterable[Design], effort: float
+) -> Solved | None:
+    """The cheapest design found that meets these too, and passes the verdict."""
+    began, study = time.monotonic(), base.study
+    problem = replace(base.problem, requirements=tuple(requirements))
+    run = Run(
+        solver=study.solver,
+        seed=study.seed,
+        time_limit=study.time_limit,
+        starts=tuple(starts),
+        settings=(Settings(effort=effort),),
+    )
+    outcome = auto.solve(problem, run)
+    if outcome.interrupted:
+        raise KeyboardInterrupt
+    for design in (outcome.design, *outcome.runners_up) if outcome.design else ():
         if found := tasks.validated(base, design):
             seconds = time.monotonic() - began
-            own = replace(base, seconds=seconds, simulations=simulations, history=((seconds, found.cost),))
+            history = ((seconds, found.cost),)
+            own = replace(base, seconds=seconds, simulations=outcome.simulations, history=history)
             return Solved.of(replace(tasks.with_design(own, found), details={}))
     return None
-
-
-def _audited(base: Findings, designs: Iterable[Design]) -> Iterator[Design]:
-    auditor = Auditor(base.problem)
-    return filter(auditor.holds, islice(designs, _MOST_AUDITS))

@@ -16,7 +16,7 @@ import traceback
 from collections import deque
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager, suppress
-from contextvars import ContextVar
+from contextvars import ContextVar, copy_context
 from dataclasses import dataclass
 from importlib import import_module
 from typing import IO, Any, Self
@@ -37,6 +37,19 @@ class Crash:
     error: EpaoptError | None = None  # where it was one of our own
 
 
+@dataclass(frozen=True)
+class _Posted:
+    message: Any
+
+
+_POST: ContextVar[Callable[[Any], object]] = ContextVar("post", default=lambda message: None)
+
+
+def post(message: Any) -> None:
+    """From a task that is still running, to its pool's `listener`."""
+    _POST.get()(message)
+
+
 def usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
@@ -49,6 +62,7 @@ class Pool:
 
     def __init__(self, size: int, setup: Callable[..., Any], *arguments: Any) -> None:
         self.size = size
+        self.listener: Callable[[Any], object] = lambda message: None
         self._waiting: deque[_Task] = deque()
         self._answers: queue.SimpleQueue[tuple[_Child, Any]] = queue.SimpleQueue()
         self._children: list[_Child] = []
@@ -86,13 +100,17 @@ class Pool:
         if not self.size and self._waiting:
             key, function, arguments = self._waiting.popleft()
             self._own_state = self._own_state or [self._setup[0](*self._setup[1])]
-            return key, function(self._own_state[0], *arguments)
+            (context := copy_context()).run(_POST.set, self.listener)
+            return key, context.run(function, self._own_state[0], *arguments)
         while self.pending:
             try:
                 child, answer = self._answers.get(timeout=timeout if timeout is None else max(timeout, 0))
             except queue.Empty:
                 break
             if child not in self._children:
+                continue
+            if isinstance(answer, _Posted):
+                self.listener(answer.message)
                 continue
             task, child.task = child.task, None
             if answer is _DIED:
@@ -214,7 +232,8 @@ class _Child:
                 while (order := self._orders.get()) is not None:
                     pickle.dump(order, to_child)
                     to_child.flush()
-                    answer = pickle.load(from_child)
+                    while isinstance(answer := pickle.load(from_child), _Posted):
+                        self.answers.put((self, answer))
                     self.answers.put((self, answer))
         except Exception:  # whatever broke the conversation, the child is of no more use
             self.answers.put((self, _DIED))
@@ -235,6 +254,12 @@ def _serve() -> None:
     orders: queue.SimpleQueue[bytes] = queue.SimpleQueue()
     threading.Thread(target=_listen, args=(os.fdopen(os.dup(0), "rb"), orders), daemon=True).start()
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+
+    def send(data: bytes) -> None:
+        answers.write(data)
+        answers.flush()
+
+    _POST.set(lambda message: send(pickle.dumps(_Posted(message))))
     setup: Any = None
     state: list[Any] = []
     while True:
@@ -252,8 +277,7 @@ def _serve() -> None:
             answer = pickle.dumps(
                 Crash(f"{type(error).__name__}: {error} (in {where.name}, line {where.lineno})")
             )
-        answers.write(answer)
-        answers.flush()
+        send(answer)
 
 
 def _listen(stream: IO[bytes], orders: "queue.SimpleQueue[bytes]") -> None:

@@ -15,16 +15,16 @@ from benchmarking.problems import settings_of
 from epaopt import pipeline
 from epaopt.config.build import build
 from epaopt.config.study_file import open_study
-from epaopt.optimization.search.bench import Bench
+from epaopt.optimization.search.evaluator import Evaluator as Simulations
 from epaopt.problem.arrays import Floats, Ints
-from epaopt.simulation.steady import first_snapshots
 from epaopt.support.workers import Pool
 
 _POPULATION = 100
 
 
-def evaluate(bench: Bench, choices: Ints) -> Floats:
-    return np.array([(point.cost, point.shortfall) for point in map(bench.evaluate, choices)])
+def evaluate(simulations: Simulations, choices: Ints) -> Floats:
+    found = (simulations.evaluate(choice, np.zeros(0)) for choice in choices)
+    return np.array([(one.cost, one.shortfall) for one in found])
 
 
 def run_peer(name: str, folder: Path, seconds: float, seed: int, workers: int) -> list[tuple[float, float]]:
@@ -35,8 +35,7 @@ def run_peer(name: str, folder: Path, seconds: float, seed: int, workers: int) -
     from pymoo.problems.static import StaticProblem
 
     problem = pipeline.prepared(build(open_study(folder / "network.inp", settings_of(folder))))
-    snapshots = first_snapshots(problem)
-    top = Bench(problem, snapshots).decisions.count - 1
+    top = Simulations(problem).pipes.count - 1
     # Each whole number owns a stretch of equal width, the first and the last included.
     space = Problem(n_var=len(top), n_obj=1, n_ieq_constr=1, xl=0 * top - 0.499, xu=top + 0.499)
     algorithm = _algorithm(
@@ -44,7 +43,7 @@ def run_peer(name: str, folder: Path, seconds: float, seed: int, workers: int) -
     )
     algorithm.setup(space, termination=NoTermination(), seed=seed)
     history: list[tuple[float, float]] = []
-    with Pool(workers, Bench, problem, snapshots) as pool:
+    with Pool(workers, Simulations, problem) as pool:
         for part in range(workers):  # as for epaopt, the clock starts once the workers are up
             pool.submit(part, evaluate, top[None])
         list(iter(pool.next_done, None))

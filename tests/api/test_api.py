@@ -98,6 +98,8 @@ def test_a_proof_is_sought_where_no_design_is_found(saved):
     text = random_network(5, junctions=4, loops=1)
     thin = pd.DataFrame({"diameter_mm": [50, 80], "cost_per_m": [10, 21]})
     asked = {"catalog": thin, "min_pressure": "20m", "workers": 1, "time_limit": 0.3}
+    assert epaopt.optimize(saved(text), **asked, bound=0).status == "infeasible"  # by enumeration
+    asked["split"] = True
     assert epaopt.optimize(saved(text), **asked, bound=0).status == "not_found"
     assert epaopt.optimize(saved(text), **asked, bound=20).status == "infeasible"
 
@@ -151,7 +153,7 @@ def test_check_respects_pressure_classes(saved):
 
 
 def test_pumps_and_tanks_are_reported_before_and_after(saved):
-    result = epaopt.optimize(saved(PUMPED), **ASKED, workers=1)
+    result = epaopt.optimize(saved(PUMPED), **ASKED, workers=1, split=True)
     answer, text = result.to_dict(), result.summary()
     assert answer["before"]["pumps"][0]["flow_m3_s"] > answer["pumps"][0]["flow_m3_s"] > 0
     assert answer["tanks"][0]["first_level_m"] == pytest.approx(3)

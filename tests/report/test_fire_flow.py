@@ -124,12 +124,12 @@ def test_a_fire_that_governs_has_its_price(tmp_path):
     assert row.price_per_m == pytest.approx((higher.cost - lower.cost) / 0.1, rel=0.02)
 
 
-def test_a_fire_that_lasts_is_designed_for_and_proves_nothing(tmp_path):
+def test_a_fire_that_lasts_is_designed_for(tmp_path):
     text = "[JUNCTIONS]\nA 0 2\n[TANKS]\nT 20 8 0.5 9 6 0\n[PIPES]\nP T A 600 200 120\n[OPTIONS]\nUNITS LPS\n"
     (tmp_path / "tower.inp").write_text(text)
     settings = {**TOWN, "min_pressure": 20, "fire_flow": 20, "fire_pressure": 20, "time_limit": 1}
     instant, lasting = (
         epaopt.optimize(tmp_path / "tower.inp", **settings, fire_duration=d) for d in (None, "2h")
     )
-    assert instant.status == "optimal" and lasting.status == "feasible" and lasting.cost > instant.cost
+    assert instant.status == lasting.status == "optimal" and lasting.cost > instant.cost
     assert lasting.hydrants.passes.all() and "at 2:00 h" in lasting.summary()

@@ -5,10 +5,12 @@ import os
 import threading
 import weakref
 from enum import IntEnum
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
 
+from epaopt.epanet.toolkit.arrays import FLOWS, HEADS, SolverArray
 from epaopt.epanet.toolkit.locate import Version, load
 from epaopt.problem.arrays import Floats
 from epaopt.support.errors import SimulationError
@@ -106,6 +108,7 @@ class Project:
                 self.library.EN_close(self.handle)
                 raise self._error(code)
         self.close = weakref.finalize(self, _release, self.library, self.handle)
+        self._arrays = [SolverArray(self.handle, place) for place in (HEADS, FLOWS) if version == "2.2"]
         self.call("setreport", b"MESSAGES NO")
         self.call("setstatusreport", 0)
 
@@ -136,6 +139,31 @@ class Project:
 
     def link_values(self, what: LinkValue) -> Floats:
         return self._values("getlinkvalue", self.integer("getcount", Count.LINKS), what)
+
+    def heads(self) -> Floats:
+        by_getter = partial(self.node_values, NodeValue.HEAD)
+        heads = (
+            self._arrays[0].values(self.integer("getcount", Count.NODES), by_getter) if self._arrays else None
+        )
+        return by_getter() if heads is None else heads
+
+    def flows(self, may_shut: list[int]) -> Floats:
+        """Of the links at these positions, those that are shut have no flow at all."""
+        by_getter = partial(self.link_values, LinkValue.FLOW)
+        flows = (
+            self._arrays[1].values(self.integer("getcount", Count.LINKS), by_getter) if self._arrays else None
+        )
+        if flows is None:
+            return by_getter()
+        get, handle, out, code = (
+            self.library.EN_getlinkvalue,
+            self.handle,
+            ctypes.c_double(),
+            int(LinkValue.FLOW),
+        )
+        target = ctypes.byref(out)
+        flows[may_shut] = [get(handle, link + 1, code, target) or out.value for link in may_shut]
+        return flows
 
     def set_link_values(self, what: LinkValue, indices: list[int], values: list[float]) -> None:
         put, handle, double, code = self.library.EN_setlinkvalue, self.handle, ctypes.c_double, int(what)

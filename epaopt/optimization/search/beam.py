@@ -8,7 +8,7 @@ from epaopt.problem.arrays import Floats, Ints
 from epaopt.simulation.steady import SLACK
 
 _KEPT_PER_DEPTH = 3
-_IDLE_DEPTHS = 4  # in a row, with neither a better rank nor a set that holds, end the search
+_IDLE_DEPTHS = 4  # in a row, with neither a better rank nor a set that passes, end the search
 _TOKENS = np.random.default_rng(0).integers(1 << 56, size=4096)  # their sum tells one set from another
 
 
@@ -23,7 +23,7 @@ class Guide:
 
 @dataclass(frozen=True, eq=False)
 class Found:
-    holding: list[Ints]  # predicted to hold under the ceiling, cheapest first
+    passing: list[Ints]  # predicted to pass under the ceiling, cheapest first
     best_ranked: Ints
 
 
@@ -37,7 +37,7 @@ def beam_search(
     width: int,
     depth: int,
 ) -> Found:
-    """`effect` is (moves, rows); a set holds at most one move of each `label`."""
+    """`effect` is (moves, rows); a set has at most one move of each `label`."""
     count, token = len(cost), _TOKENS[: len(cost)]
     by_row = np.ascontiguousarray(effect.T, np.float32)
     weights = np.stack([guide.fine + guide.credit, np.ones(len(margin))]).astype(np.float32)
@@ -47,7 +47,7 @@ def beam_search(
     margins, spent, tokens = margin.astype(np.float32)[:, None], np.zeros(1), np.zeros(1, int)
     sets, ranks = np.zeros((1, 0), int), rank_cost[None]
     best_rank, best_ranked = float(-weights[0] @ np.minimum(margins[:, 0], 0)), sets[0]
-    holding: list[tuple[float, Ints]] = []
+    passing: list[tuple[float, Ints]] = []
     idle = 0
     for _ in range(depth):
         after = margins[:, :, None] + by_row[:, None, :]
@@ -63,7 +63,7 @@ def beam_search(
             keys,
             _KEPT_PER_DEPTH,
         )
-        holding += [(total[k], np.append(sets[k // count], k % count)) for k in good]
+        passing += [(total[k], np.append(sets[k // count], k % count)) for k in good]
         few = np.argpartition(rank, 3 * width)[: 3 * width] if len(rank) > 3 * width else np.arange(len(rank))
         top = _least(rank, few[rank[few] < np.inf], keys, width)
         if not len(top):
@@ -79,7 +79,7 @@ def beam_search(
             best_rank, best_ranked = rank[top[0]], sets[0]
         if idle == _IDLE_DEPTHS:
             break
-    return Found([taken for _, taken in sorted(holding, key=lambda entry: entry[0])], best_ranked)
+    return Found([taken for _, taken in sorted(passing, key=lambda entry: entry[0])], best_ranked)
 
 
 def _least(value: Floats, among: Ints, keys: Ints, most: int) -> Ints:

@@ -1,25 +1,28 @@
 """Mends and cheapens a design with one size per pipe, by sets of moves, predicted and then simulated."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from itertools import islice
 from math import inf
 
 import numpy as np
 
-from epaopt.optimization.search.bench import Bench, Point, just_under
-from epaopt.optimization.search.moves import ALSO_FAR, NEAR, predicted_moves
-from epaopt.optimization.search.outlook import Outlook
+from epaopt.optimization.search.evaluation import Evaluation, just_under
+from epaopt.optimization.search.evaluator import Evaluator
+from epaopt.optimization.search.moves import Moves, to_neighbours, with_whole_changes
+from epaopt.optimization.search.pipe_variables import ALSO_FAR, NEAR
 from epaopt.optimization.search.proposals import Proposer
 from epaopt.optimization.search.regions import Regions
-from epaopt.problem.arrays import Ints
+from epaopt.optimization.search.relaxation import SequentialLP
+from epaopt.optimization.search.repair import repaired
+from epaopt.optimization.search.sensitivities.model import Sensitivities
+from epaopt.problem.arrays import Ints, totals
 
-_REGION_SIZE = 100
-_MOST_GAINS = 12  # steps of one descent after it has a design; the next descent may take another region
-_MOST_TRIALS = 10
+_TRIMMING_STEPS, _TRIMMED_TO = 5, 1e-4  # m
 
 
 @dataclass
 class _Walk:
-    point: Point
+    now: Evaluation
     ceiling: float
     centre: int | None
     held: Ints | None
@@ -29,83 +32,133 @@ class _Walk:
 
 
 class Descent:
-    """`nearest` is the point that failed by least, of those where a descent gave up."""
+    """`nearest` is the design that failed by least, of those where a descent gave up."""
 
-    def __init__(self, bench: Bench, regions: Regions, rng: np.random.Generator) -> None:
-        self._bench, self._regions, self._rng = bench, regions, rng
-        self.nearest: Point | None = None
+    def __init__(self, evaluator: Evaluator, regions: Regions, rng: np.random.Generator) -> None:
+        self._evaluator, self._settings, self._regions, self._rng = (
+            evaluator,
+            evaluator.settings,
+            regions,
+            rng,
+        )
+        self.nearest: Evaluation | None = None
 
     def settle(
         self,
-        point: Point,
+        start: Evaluation,
         ceiling: float = inf,
         *,
         centre: int | None = None,
         held: Ints | None = None,
-        shunned: Point | None = None,
+        shunned: Evaluation | None = None,
         patience: int = 2,
         whole: bool = False,
-        most_gains: int = _MOST_GAINS,
-    ) -> Point | None:
-        """The best design found that holds and costs less than the ceiling, other than the shunned one.
+        most_gains: int | None = None,
+    ) -> Evaluation | None:
+        """The best design found that meets the limits under the ceiling, other than the shunned one.
 
-        It works round the node `centre`, leaves the decisions in `held` alone at first, and ends after
+        It works round the node `centre`, leaves the variables in `held` alone at first, and ends after
         `patience` steps without progress. With `whole`, its first set of moves comes from an ILP.
         """
-        walk = _Walk(point, ceiling, centre, held, whole)
-        walk.seen = {known.choice.tobytes() for known in (point, shunned) if known}
-        best = point if point.holds and point.cost < ceiling else None
-        stalled, gains, nearest = 0, 0, point
-        while stalled < patience and gains < most_gains and not self._bench.out_of_time:
+        if not start.meets_limits and self._evaluator.is_slow(start) and len(start.choice):
+            start = repaired(self._evaluator, start, ceiling, self._rng)
+            patience = 0
+        start = start if start is shunned else self._trimmed(start)
+        walk = _Walk(start, ceiling, centre, held, whole, {known.key for known in (start, shunned) if known})
+        best = start if start.meets_limits and start.cost < ceiling else None
+        stalled, gains_left, nearest = 0, most_gains or self._settings.most_gains, start
+        while stalled < patience and gains_left and not self._evaluator.out_of_time:
             walk.ceiling = just_under(best.cost) if best else ceiling
             reached = self._step(walk)
             walk.held, walk.whole, stalled = None, False, stalled + 1
             walk.urgency *= 1.4 if walk.ceiling < inf else 2.0
-            if reached and reached.holds and reached.cost < walk.ceiling:
-                best, stalled, gains, walk.urgency = reached, 0, gains + 1, 1.0
+            if reached and reached.meets_limits and reached.cost < walk.ceiling:
+                best, stalled, gains_left, walk.urgency = reached, 0, gains_left - 1, 1.0
             elif reached and not best and reached.shortfall < nearest.shortfall:
-                progress = 0.8 if ceiling < inf else 0.98
-                stalled *= reached.shortfall > progress * nearest.shortfall
+                stalled *= reached.shortfall > (0.8 if ceiling < inf else 0.98) * nearest.shortfall
                 nearest = reached
             elif not reached and not best and ceiling < inf:
                 break
-            walk.point = reached or best or walk.point
-        if (
-            not best
-            and not nearest.holds
-            and (not self.nearest or nearest.shortfall < self.nearest.shortfall)
-        ):
+            walk.now = reached or best or walk.now
+        if not (best or nearest.meets_limits or (self.nearest and self.nearest.rank <= nearest.rank)):
             self.nearest = nearest
         return best
 
-    def _step(self, walk: _Walk) -> Point | None:
-        """A design that holds under the ceiling, or else the best place to go on from, if there is any."""
-        bench, rng, point = self._bench, self._rng, walk.point
-        bench.work += 1
-        if not point.balanced:
+    def _step(self, walk: _Walk) -> Evaluation | None:
+        """A design that meets the limits under the ceiling, or else the best to go on from, if any."""
+        evaluator, rng, now = self._evaluator, self._rng, walk.now
+        evaluator.work += 1
+        if not now.is_balanced:
             return None
-        outlook = Outlook(bench, point)
-        among = self._regions.around(outlook, self._centre(walk), _REGION_SIZE, rng)
-        among = among if walk.held is None else np.setdiff1d(among, walk.held)
-        moves = predicted_moves(bench, outlook, among, ALSO_FAR if rng.random() < 0.3 else NEAR)
-        proposer = Proposer(bench, point, moves, walk.ceiling - point.cost, walk.urgency, rng)
+        if evaluator.is_slow(now) and now.meets_limits and len(now.choice) > self._settings.region:
+            return self._in_many_regions(walk)
+        moves = self._moves(walk)
+        proposer = Proposer(
+            Sensitivities(evaluator, now, moves, None), walk.ceiling - now.cost, walk.urgency, rng
+        )
         failing = []
-        for taken in proposer.by_ilp() if walk.whole else proposer.by_beam(_MOST_TRIALS):
-            choice = moves.applied(point.choice, taken)
-            if choice.tobytes() not in walk.seen:
-                walk.seen.add(choice.tobytes())
-                trial = bench.evaluate(choice)
-                if trial.holds and trial.cost < walk.ceiling:
-                    return trial
+        for taken in proposer.by_ilp() if walk.whole else proposer.by_beam():
+            choice, values = moves.choice_after(now.choice, taken), now.values
+            if len(moves.probe):
+                values = evaluator.decisions.clipped(
+                    values + moves.change_of_values(totals(taken, np.ones(len(taken)), len(moves)))
+                )
+            if (key := choice.tobytes() + values.tobytes()) not in walk.seen:
+                walk.seen.add(key)
+                trial = evaluator.evaluate(choice, values)
+                if trial.meets_limits and trial.cost < walk.ceiling:
+                    return self._trimmed(trial)
                 failing.append(trial)
                 proposer.learn(taken, trial)
-        return min(failing, key=proposer.merit, default=None)
+        return self._trimmed(min(failing, key=proposer.merit)) if failing else None
 
-    def _centre(self, walk: _Walk) -> int:
-        if not walk.point.holds and (walk.centre is None or self._rng.random() < 0.5):
-            return int(self._bench.margins.node[walk.point.margin.argmin()])
+    def _in_many_regions(self, walk: _Walk) -> Evaluation | None:
+        """One simulation for the savings of several regions, each made on the forecast of those before."""
+        evaluator, forecast, held = self._evaluator, walk.now, np.zeros(0, int)
+        is_period = any(len(run.times) > 1 for run in forecast.runs)
+        for _ in range(1 if is_period else self._settings.regions_at_once):
+            moves = self._moves(replace(walk, now=forecast, centre=None, held=held))
+            model = Sensitivities(evaluator, forecast, moves, None)
+            for taken in islice(
+                Proposer(model, just_under(walk.now.cost) - walk.now.cost, 1.0, self._rng).by_beam(), 2
+            ):
+                taken = taken[taken < len(moves.price)]
+                margin = model.forecast(totals(taken, np.ones(len(taken)), len(moves)))[0]
+                if model.cost[taken].sum() < 0 and margin.min() > -0.01:
+                    choice, held = (
+                        moves.choice_after(forecast.choice, taken),
+                        np.append(held, moves.variable[taken]),
+                    )
+                    forecast = replace(forecast, choice=choice, margin=margin.clip(0))
+                    break
+        if not len(held):
+            return None
+        found = repaired(
+            evaluator, evaluator.evaluate(forecast.choice, forecast.values), walk.ceiling, self._rng
+        )
+        return found if found.meets_limits else None
+
+    def _moves(self, walk: _Walk) -> Moves:
+        evaluator, rng, now, centre = self._evaluator, self._rng, walk.now, walk.centre
+        if not now.meets_limits and (centre is None or rng.random() < 0.5) and len(now.margin):
+            centre = int(now.constraints.node[now.margin.argmin()])
+        centre = self._regions.busy_node(now, rng) if centre is None else centre
+        among = self._regions.around(now, centre, self._settings.region, rng)
+        among = among if walk.held is None else np.setdiff1d(among, walk.held)
+        moves = to_neighbours(evaluator.pipes, now.choice, among, ALSO_FAR if rng.random() < 0.3 else NEAR)
+        if not len(evaluator.decisions):
+            return moves
+        changes = rng.permutation(evaluator.decisions.neighbours(now.values))[: self._settings.region]
+        return with_whole_changes(moves, len(now.choice), evaluator.decisions, now.values, changes)
+
+    def _trimmed(self, evaluation: Evaluation) -> Evaluation:
+        """With the numbers in intervals at their best for these pipes."""
+        if not len(self._evaluator.decisions.intervals):
+            return evaluation
+        stay = np.full(len(evaluation.choice), np.nan)
+        trimming = SequentialLP(self._evaluator, evaluation, stay, reach=0.0, reserve=_TRIMMED_TO)
+        found = trimming.run(_TRIMMING_STEPS).evaluation
+        gains = found.cost < evaluation.cost - self._settings.real_gain * abs(found.cost)
         return (
-            self._regions.node_of(self._regions.any_busy(walk.point, self._rng))
-            if walk.centre is None
-            else walk.centre
+            found if found.rank < evaluation.rank and (gains or not evaluation.meets_limits) else evaluation
         )

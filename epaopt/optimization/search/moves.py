@@ -1,96 +1,126 @@
-"""Predicts what changing one decision does to the margins, for many decisions from one factorisation.
+"""The changes that one step of the search may make to a design."""
 
-The changed pipe is solved exactly against the linearised rest of the network.
-"""
-
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from epaopt.optimization.search.bench import Bench
-from epaopt.optimization.search.margins import FLOW_WEIGHT, HEAD
-from epaopt.optimization.search.outlook import Outlook
-from epaopt.problem.arrays import Floats, Ints
+from epaopt.optimization.search.decision_variables import DecisionVariables
+from epaopt.optimization.search.pipe_variables import PipeVariables
+from epaopt.problem.arrays import Floats, Ints, totals
 
-NEAR, ALSO_FAR = np.arange(4), np.arange(6)  # columns of Decisions.neighbours
-_NEWTON_STEPS = 3
+_PROBE = 0.02  # of a number's step: the change by which its effects are differenced
+_SIZES = np.outer([-1, 1], 0.5 ** np.arange(7)).ravel()  # in steps: an interval's moves, where they are whole
 
 
 @dataclass(frozen=True, eq=False)
 class Moves:
-    decision: Ints
-    option: Ints
-    cost: Floats
-    rows: Ints  # of Margins: those that the moves can bring near their limit
-    effect: Floats  # (moves, rows)
+    """Each is made by an amount from `low` to `high`. Those of pipes come first.
 
-    def applied(self, choice: Ints, taken: Ints) -> Ints:
-        choice = choice.copy()
-        choice[self.decision[taken]] = self.option[taken]
+    A move of a group has several pipes: `link`, `before`, `after` and `move` have an entry for each pipe.
+    Each of the other moves adds `scale` times one of the `probes` to the values.
+    """
+
+    variable: Ints  # the values are numbered after the pipes' variables
+    low: Floats
+    high: Floats
+    price: Floats  # of the moves of pipes
+    link: Ints
+    before: Ints
+    after: Ints
+    move: Ints
+    probes: Floats
+    probe: Ints
+    scale: Floats
+
+    def __len__(self) -> int:
+        return len(self.variable)
+
+    def summed(self, per_pipe: Floats, pipes: Ints | slice = slice(None)) -> Floats:
+        """Rows for these pipes, added up for each move."""
+        if len(self.move) == len(self.price):
+            return per_pipe
+        return np.add.reduceat(per_pipe, np.unique(self.move[pipes], return_index=True)[1])
+
+    def choice_after(self, choice: Ints, taken: Ints) -> Ints:
+        choice, taken = choice.copy(), taken[taken < len(self.price)]
+        choice[self.variable[taken]] = self.after[np.searchsorted(self.move, taken)]
         return choice
 
+    def change_of_values(self, amount: Floats) -> Floats:
+        return totals(self.probe, amount[len(self.price) :] * self.scale, len(self.probes)) @ self.probes
 
-def predicted_moves(bench: Bench, outlook: Outlook, among: Ints, kinds: Ints) -> Moves:
-    """The moves of these decisions; `kinds` are columns of Decisions.neighbours."""
-    point, decisions = outlook.point, bench.decisions
-    targets = decisions.neighbours[among, point.choice[among]][:, kinds]
+    def with_values(self, first: int, probes: Floats, probe: Ints, scale: Floats, *bounds: Floats) -> "Moves":
+        """`first` is the number of the first value."""
+        number = np.abs(probes[probe]).argmax(axis=1) if len(probe) else probe
+        low, high = (np.append(old, new) for old, new in zip((self.low, self.high), bounds, strict=True))
+        variable = np.append(self.variable, first + number)
+        return replace(self, variable=variable, low=low, high=high, probes=probes, probe=probe, scale=scale)
+
+
+def of_pipes(pipes: PipeVariables, variable: Ints, before: Ints, after: Ints) -> Moves:
+    (link, move), none = pipes.pipes_of(variable), np.zeros(0, int)
+    price, bounds = pipes.cost[variable, after] - pipes.cost[variable, before], np.zeros((2, len(variable)))
+    return Moves(
+        variable,
+        bounds[0],
+        bounds[1] + 1,
+        price,
+        link,
+        before[move],
+        after[move],
+        move,
+        np.zeros((0, 1)),
+        none,
+        none * 1.0,
+    )
+
+
+def to_neighbours(pipes: PipeVariables, choice: Ints, among: Ints, kinds: Ints) -> Moves:
+    """`kinds` are columns of PipeVariables.neighbours."""
+    targets = pipes.neighbours[among, choice[among]][:, kinds]
     place, kind = np.nonzero(targets >= 0)
-    decision, option = among[place], targets[place, kind]
-    link, move = decisions.pipes_of(decision)
-    cost = decisions.cost[decision, option] - decisions.cost[decision, point.choice[decision]]
-    parts = [_in_case(bench, outlook, case, link, option[move]) for case in range(len(point.states))]
-    rows, effect = np.concatenate([part[0] for part in parts]), np.hstack([part[1] for part in parts])
-    cost = cost + np.bincount(move, sum(part[2] for part in parts), len(cost))
-    if len(link) > len(decision):
-        effect = np.add.reduceat(effect, np.searchsorted(move, np.arange(len(decision))))
-    return Moves(decision, option, cost, rows, effect)
+    return of_pipes(pipes, among[place], choice[among[place]], targets[place, kind])
 
 
-def _in_case(
-    bench: Bench, outlook: Outlook, case: int, link: Ints, option: Ints
-) -> tuple[Ints, Floats, Floats]:
-    """The rows at risk in one snapshot, and each pipe's effect on them and on the running cost."""
-    point, margins = outlook.point, bench.margins
-    distinct, column = np.unique(link, return_inverse=True)
-    own_rows, own_pipe = margins.owned_by(link)
-    mine = margins.case[own_rows] == case
-    own_rows, own_pipe = own_rows[mine], own_pipe[mine]
-    watched = outlook.watched(case, distinct)
-    rows = np.union1d(watched, own_rows)
-    response, flow = outlook.response(case, distinct, rows), point.states[case].flow[link]
-
-    shed = -response.flows.diagonal()[column]
-    felt = np.clip(1 - shed / outlook.linear[case].conductance[link], 0, 1)
-    shed = outlook.linear[case].conductance[link] * (1 - felt)
-    push = equivalent_push(bench, (link, option), flow, outlook.losses[case][link], shed, felt)
-    push *= ~bench.snapshots[case].closed[link]
-
-    own_place, is_head = np.searchsorted(rows, own_rows), margins.reads[rows] == HEAD
-    own_reading = point.reading[own_rows] + response.readings[own_place, column[own_pipe]] * push[own_pipe]
-    own_reading = np.where(is_head[own_place], own_reading, np.abs(own_reading))
-    own_after = margins.under(own_rows, option[own_pipe], own_reading)
-
-    strongest = np.abs(push * np.abs(response.readings[is_head]).max(axis=0, initial=0)[column])
-    at_risk = np.isin(rows, watched, kind="table")
-    at_risk &= ~is_head | (point.margin[rows] < 2 * strongest.max(initial=0) + 1)
-    at_risk[own_place[own_after < 0.2 * FLOW_WEIGHT]] = True
-    listed, rows = at_risk[own_place], rows[at_risk]
-    per_push = (response.readings[at_risk] * point.weight[rows, None]).astype(np.float32)
-    effect = per_push.T[column] * push[:, None].astype(np.float32)
-    own_effect = own_after - point.margin[own_rows]
-    effect[own_pipe[listed], np.searchsorted(rows, own_rows[listed])] = own_effect[listed]
-    return rows, effect, response.cost[column] * push
+def along_hulls(pipes: PipeVariables, position: Floats, reach: Floats) -> Moves:
+    """The edges of each cost hull within reach. An amount of 1 goes from one vertex to the next."""
+    position = position[:, None]
+    vertex = np.floor(position + 1e-9).astype(int) + np.array([-1, 0, 1])
+    filled = np.clip(position - vertex, 0, 1)
+    low, high = (np.clip(position + way * reach[:, None] - vertex, 0, 1) - filled for way in (-1, 1))
+    variable, edge = entry = np.nonzero((vertex >= 0) & (vertex < pipes.top[:, None]) & (high - low > 1e-8))
+    ends = (pipes.cost_hull[variable, vertex[variable, edge] + above] for above in (0, 1))
+    return replace(of_pipes(pipes, variable, *ends), low=low[entry], high=high[entry])
 
 
-def equivalent_push(
-    bench: Bench, change: tuple[Ints, Ints], flow: Floats, loss: Floats, shed: Floats, felt: Floats
-) -> Floats:
-    """The push that stands for each (link, new option).
+def with_intervals(
+    moves: Moves, first: int, decisions: DecisionVariables, values: Floats, reach: Floats
+) -> Moves:
+    """And a move for each number in an interval. `reach` and the amounts are in its steps."""
+    free = decisions.intervals[reach[decisions.intervals] > 0]
+    if not len(free):
+        return moves
+    probes, scale, low, high = _probed(decisions, values, free, reach[free])
+    bounds = np.maximum(low, -reach[free]), np.minimum(high, reach[free])
+    return moves.with_values(first, probes, np.arange(len(free)), scale, *bounds)
 
-    Per metre of push, the link sheds so much flow, and so much of the push is felt between its ends.
-    """
-    push = np.zeros(len(flow))
-    for _ in range(_NEWTON_STEPS):
-        new_loss, gradient = bench.hydraulics.loss(flow - shed * push, *change)
-        push += (new_loss - loss - felt * push) / (gradient * shed + felt + 1e-12)
-    return push
+
+def with_whole_changes(
+    moves: Moves, first: int, decisions: DecisionVariables, values: Floats, whole: Floats
+) -> Moves:
+    """And these changes of whole numbers, and changes of several sizes for each number in an interval."""
+    probes, scale, low, high = _probed(decisions, values, decisions.intervals, 1.0)
+    probe, size = np.nonzero((low[:, None] <= _SIZES) & (high[:, None] >= _SIZES))
+    scale = np.append(scale[probe] * _SIZES[size], np.ones(len(whole)))
+    probe = np.append(probe, len(probes) + np.arange(len(whole)))
+    return moves.with_values(first, np.vstack([probes, whole]), probe, scale, 0 * scale, 0 * scale + 1)
+
+
+def _probed(
+    decisions: DecisionVariables, values: Floats, numbers: Ints, reach: Floats | float
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """A probe of each number, away from its nearer end; the probes in a step; and the steps to each end."""
+    domain = decisions.domain
+    low, high = ((end - values)[numbers] / domain.step[numbers] for end in (domain.low, domain.high))
+    size = np.where(high > -low, _PROBE, -_PROBE) * np.maximum(reach, 0.1)
+    return np.eye(len(values))[numbers] * (size * domain.step[numbers])[:, None], 1 / size, low, high

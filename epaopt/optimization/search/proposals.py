@@ -10,69 +10,66 @@ from math import inf
 import numpy as np
 
 from epaopt.optimization.search.beam import Guide, beam_search
-from epaopt.optimization.search.bench import Bench, Point
-from epaopt.optimization.search.moves import Moves
-from epaopt.optimization.search.penalised import Effects, Plan, cheapest_changes
+from epaopt.optimization.search.evaluation import Evaluation
+from epaopt.optimization.search.master import Effects, Plan, cheapest_moves
+from epaopt.optimization.search.sensitivities.model import Sensitivities
 from epaopt.problem.arrays import Floats, Ints
 
-_BEAM_WIDTH = 32
-_BEAM_DEPTHS = (6, 10, 16)
-_CORE_MOVES = 80
 _ILP_MOVES, _ILP_CHANGES = 40, 8
 _ILP_WORK = 8  # an ILP takes about as long as this many other steps
-_MENDING, _DETERRENT = 0.3, 1.0  # a missed margin is fined by the greater of two estimates, weighted so
-_MOST_ROWS = 48
-_LESSON = 0.7  # of what a set missed by, a like set must be predicted to make up
 _PREDICTED_MISS = 0.01  # m: a set that misses any margin by more is not simulated
 
 
 class Proposer:
-    """Sets are places in `moves`. They should add less than `allowance` to the cost."""
+    """Sets are places in the model's moves. They should add less than `allowance` to the cost."""
 
     def __init__(
-        self,
-        bench: Bench,
-        point: Point,
-        moves: Moves,
-        allowance: float,
-        urgency: float,
-        rng: np.random.Generator,
+        self, model: Sensitivities, allowance: float, urgency: float, rng: np.random.Generator
     ) -> None:
-        self._bench, self._point, self._moves, self._rng = bench, point, moves, rng
-        self._allowance, self._urgency = allowance, urgency
-        self._margin = point.margin[moves.rows]
-        self._price, self._fine = np.zeros(len(moves.rows)), np.zeros(len(moves.rows))
+        self._evaluator, self._evaluation, self._settings = (
+            model.evaluator,
+            model.evaluation,
+            model.evaluator.settings,
+        )
+        self._allowance, self._urgency, self._rng = allowance, urgency, rng
+        self._rows, self._margin, self._effect = model.region()
+        self._cost, self._variable = model.cost, model.moves.variable
+        self._price, self._fine = np.zeros((2, len(self._rows)))
         self._failures: list[tuple[Ints, int, float]] = []  # set, row, and the prediction needed there
-        self._typical = (float(np.abs(moves.cost).mean()) or 1.0) if len(moves.cost) else 1.0
+        self._typical = (float(np.abs(self._cost).mean()) or 1.0) if len(self._cost) else 1.0
 
-    def by_beam(self, most: int) -> Iterator[Ints]:
-        """Those predicted to hold, cheapest first, and then the best ranked of all with its beginnings."""
+    def by_beam(self) -> Iterator[Ints]:
+        """Those predicted to pass, cheapest first, and then the best ranked of all with its beginnings."""
         if not self._priced():
             return
-        moves, rng, margin = self._moves, self._rng, self._margin
-        core, rows = self._core(_CORE_MOVES)
+        rng, margin, most = self._rng, self._margin, self._settings.most_trials
+        core, rows = self._core(self._settings.core_moves)
         strict = rng.uniform(0.2, 1.0) if self._allowance < inf else 1.0
-        fine = strict * self._fine * (1 if self._point.holds else self._urgency * np.where(margin < 0, 2, 1))
+        fine = (
+            strict
+            * self._fine
+            * (1 if self._evaluation.meets_limits else self._urgency * np.where(margin < 0, 2, 1))
+        )
         credit = self._price * (1 - strict * rng.uniform(0.3, 1))
-        cost = moves.cost[core]
+        cost = self._cost[core]
         guide = Guide(
             credit[rows], (fine + self._price - credit)[rows], rng.normal(0, 0.03, len(core)) * np.abs(cost)
         )
-        shape = _BEAM_WIDTH, int(rng.choice(_BEAM_DEPTHS))
+        shape = self._settings.beam_width, int(rng.choice(self._settings.beam_depths))
         found = beam_search(
             cost,
-            moves.effect[core][:, rows],
+            self._effect[core][:, rows],
             margin[rows],
-            moves.decision[core],
+            self._variable[core],
             guide,
             self._allowance,
             *shape,
         )
-        sets = [core[taken] for taken in found.holding]
+        sets = [core[taken] for taken in found.passing]
         sets = [taken for taken in sets if self._predicted(taken).min(initial=0) > -_PREDICTED_MISS]
         boldest, rest = sets[: most // 2], sets[most // 2 :]
         surest = sorted(rest, key=len)[: most // 2]  # predictions stray with the number of moves
-        for taken in [*boldest, *sorted(surest, key=lambda taken: moves.cost[taken].sum())]:
+        for taken in [*boldest, *sorted(surest, key=lambda taken: self._cost[taken].sum())]:
             if not self._repeats_a_failure(taken):
                 yield taken
         yield from (core[found.best_ranked[:count]] for count in (None, len(found.best_ranked) // 2, 2))
@@ -80,23 +77,23 @@ class Proposer:
     def by_ilp(self) -> list[Ints]:
         if not self._priced():
             return []
-        self._bench.work += _ILP_WORK
+        self._evaluator.work += _ILP_WORK
         core, rows = self._core(_ILP_MOVES)
         plan = self._plan(core, rows, _ILP_CHANGES)
         return [] if plan is None else [core[plan.amount > 0.5]]
 
-    def learn(self, taken: Ints, trial: Point) -> None:
+    def learn(self, taken: Ints, trial: Evaluation) -> None:
         """Note by how much the prediction flattered a set that failed."""
-        real = trial.margin[self._moves.rows]
+        real = trial.margin[self._rows]
         if len(real) and real[row := int(real.argmin())] < 0:
-            needed = self._predicted(taken)[row] - _LESSON * real[row]
+            needed = self._predicted(taken)[row] - self._settings.lesson * real[row]
             self._failures.append((taken, row, needed))
 
-    def merit(self, trial: Point) -> float:
+    def merit(self, trial: Evaluation) -> float:
         """What a design that fails may cost once it is mended."""
         fine = self._fine * self._urgency
         unseen = 1e-3 * trial.shortfall * fine.sum() / max(len(fine), 1)
-        return trial.cost - float(fine @ np.minimum(trial.margin[self._moves.rows], 0)) + unseen
+        return trial.cost - float(fine @ np.minimum(trial.margin[self._rows], 0)) + unseen
 
     def _repeats_a_failure(self, taken: Ints) -> bool:
         """Whether a set promises no more than a like one that failed, in the margin where that failed."""
@@ -107,66 +104,67 @@ class Proposer:
         )
 
     def _predicted(self, taken: Ints) -> Floats:
-        return self._margin + self._moves.effect[taken].sum(axis=0)
+        return self._margin + self._effect[taken].sum(axis=0)
 
     def _priced(self) -> bool:
         """Price the margins; false where not even the LP gets under the allowance."""
-        every = np.arange(len(self._moves.cost))
+        every = np.arange(len(self._cost))
         if not len(every):
             return False
         rows = self._telling_rows(every)
         plan = self._plan(every, rows)
         if plan is None or (plan.value > self._allowance and not plan.missed.any()):
             return False
-        self._price[rows] = plan.price
+        self._price[rows], (mending, breaking) = plan.price, self._settings.fine_weights
         self._fine = self._price + np.maximum(
-            _MENDING * self._price_of_mending(), _DETERRENT * self._worth_of_breaking()
+            mending * self._price_of_mending(), breaking * self._worth_of_breaking()
         )
         return True
 
     def _price_of_mending(self) -> Floats:
         """Per row, the least that a move pays for a metre of it."""
-        cost = np.maximum(np.abs(self._moves.cost), 0.05 * self._typical).astype(np.float32)
-        return 1 / np.maximum((self._moves.effect / cost[:, None]).max(axis=0), 1e-3 / self._typical)
+        cost = np.maximum(np.abs(self._cost), 0.05 * self._typical).astype(np.float32)
+        return 1 / np.maximum((self._effect / cost[:, None]).max(axis=0), 1e-3 / self._typical)
 
     def _worth_of_breaking(self) -> Floats:
         """Per row, the most that a move saves for a metre of it, of the moves that break that row worst."""
-        moves, worth = self._moves, np.zeros(len(self._margin))
-        saving = np.flatnonzero(moves.cost < 0)
+        worth = np.zeros(len(self._margin))
+        saving = np.flatnonzero(self._cost < 0)
         if len(worth):
-            after = moves.effect[saving] + np.maximum(self._margin, 0).astype(np.float32)
+            after = self._effect[saving] + np.maximum(self._margin, 0).astype(np.float32)
             row = after.argmin(axis=1)
             breaks = after[np.arange(len(row)), row] < -_PREDICTED_MISS
             np.maximum.at(
-                worth, row[breaks], (moves.cost[saving] / moves.effect[saving, row].clip(None, -1e-9))[breaks]
+                worth, row[breaks], (self._cost[saving] / self._effect[saving, row].clip(None, -1e-9))[breaks]
             )
         return worth
 
     def _plan(self, among: Ints, rows: Ints, whole: int = 0) -> Plan | None:
-        moves = self._moves
-        penalty = self._typical * len(moves.cost) * (30 if self._allowance == inf else 1)
+        penalty = self._typical * len(self._cost) * (30 if self._allowance == inf else 1)
         bounds = np.zeros(len(among)), np.ones(len(among))
-        terms = moves.cost[among], Effects.of(moves.effect[:, rows][among]), self._margin[rows]
-        return cheapest_changes(
-            self._bench, *terms, bounds, penalty, exclusive=moves.decision[among], whole=whole
+        terms = self._cost[among], Effects.of(self._effect[:, rows][among]), self._margin[rows]
+        return cheapest_moves(
+            self._evaluator, *terms, bounds, penalty, exclusive=self._variable[among], whole=whole
         )
 
     def _core(self, size: int) -> tuple[Ints, Ints]:
         """The moves of least reduced cost, with some noise, and the rows that matter to them."""
-        reduced: Floats = self._moves.cost - self._moves.effect @ self._price.astype(np.float32)
+        reduced: Floats = self._cost - self._effect @ self._price.astype(np.float32)
         core = np.argsort((reduced + 0.05 * self._typical) * self._rng.lognormal(0, 0.5, len(reduced)))[:size]
         return core, np.union1d(np.flatnonzero(self._price), self._telling_rows(core))
 
     def _telling_rows(self, among: Ints) -> Ints:
-        """Places in moves.rows: the margins missed worst, and those that first stop each of these moves."""
-        margin, moves = self._margin, self._moves
+        """Places in the rows: the margins missed worst, and those that first stop each of these moves."""
+        margin = self._margin
         if not len(margin):
             return np.zeros(0, int)
-        missed = np.flatnonzero((margin < 0) & self._bench.margins.troughs(self._point.margin)[moves.rows])
-        missed = missed[np.argsort(margin[missed])[: _MOST_ROWS // 2]]
-        strain = moves.effect[among] / (np.maximum(margin, 0) + 0.02).astype(np.float32)
+        missed = np.flatnonzero(
+            (margin < 0) & self._evaluation.constraints.troughs(self._evaluation.margin)[self._rows]
+        )
+        missed = missed[np.argsort(margin[missed])[: self._settings.telling_rows // 2]]
+        strain = self._effect[among] / (np.maximum(margin, 0) + 0.02).astype(np.float32)
         first = strain.argmin(axis=1)
         worst = strain[np.arange(len(among)), first]
         stops = np.bincount(first, np.minimum(-worst, 2) * (worst < -0.2), len(margin))
-        stopping = np.argsort(-stops)[: min(_MOST_ROWS, np.count_nonzero(stops))]
+        stopping = np.argsort(-stops)[: min(self._settings.telling_rows, np.count_nonzero(stops))]
         return np.union1d(np.union1d(missed, stopping), margin.argmin())

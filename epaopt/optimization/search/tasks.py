@@ -3,35 +3,29 @@
 from dataclasses import dataclass
 from typing import Literal
 
+from epaopt.optimization.search.evaluation import Evaluation
 from epaopt.problem.arrays import Floats, Ints
 from epaopt.problem.design import Design
-
-TACTICS = {  # with the work that each takes, roughly
-    "polish": 3,
-    "ilp": 20,
-    "kick": 2,
-    "cross": 3,
-    "open": 3,
-    "cut": 3,
-    "paths": 3,
-    "open+lp": 10,
-    "cut+lp": 10,
-    "paths+lp": 10,
-    "regraft": 10,
-    "tabu": 15,
-    "detour+tabu": 15,
-}
 
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
     choice: Ints
+    values: Floats
+    design: Design
     cost: float
-    shortfall: float  # 0 where it holds
+    shortfall: float  # 0 where it meets the limits in every loading
+
+    @classmethod
+    def of(cls, evaluation: Evaluation, shortfall: float) -> "Candidate":
+        return cls(evaluation.choice, evaluation.values, evaluation.design, evaluation.cost, shortfall)
 
     @property
     def rank(self) -> tuple[float, float]:
         return self.shortfall, self.cost
+
+    def distance(self, other: "Candidate") -> int:
+        return int((self.choice != other.choice).sum() + (abs(self.values - other.values) > 0.5).sum())
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -40,16 +34,18 @@ class Task:
 
     number: int
     seed: int
-    lineage: int
+    trajectory: int
     kind: Literal["fresh", "relax", "improve"]  # from a new tree; from `parent` by LP; from `parent` as it is
-    parent: Ints | None = None
+    parent: Candidate | None = None
     noise: float = 0.0  # on the pipe lengths behind a new tree
-    regrafts: int = 0  # rounds of improving the tree before rounding
+    exchanges: int = 0  # rounds of improving the tree before rounding
+    steps: int = 0  # of the first relaxation; 0 for the usual number
     mates: tuple[Ints, ...] = ()  # good designs to take parts from
     gains: tuple[tuple[Ints, Ints], ...] = ()  # (before, after): made elsewhere meanwhile, to carry over
-    odds: Floats | None = None  # of each tactic
-    work: int = 0
-    split_ceiling: float = float("inf")
+    odds: Floats | None = None  # of each operator
+    work: float = 0
+    active: frozenset[int] = frozenset()  # loadings
+    best_cost: float = float("inf")  # of the whole search
     deadline: float = float("inf")  # on the monotonic clock, which the processes of one machine share
 
 
@@ -57,7 +53,9 @@ class Task:
 class Report:
     best: Candidate
     split: tuple[Design, float] | None
+    active: frozenset[int]
+    size: int  # of one simulation
     work: int
     simulations: int
-    spent: Floats  # work per tactic
-    gained: Floats  # per tactic, on a scale that flattens large gains
+    spent: Floats  # work per operator
+    gained: Floats  # per operator, on a scale that flattens large gains

@@ -24,18 +24,20 @@ class Domain(NamedTuple):
 
     low: Floats
     high: Floats
+    step: Floats  # a change that is large, but not rash
     whole: Bools
     ordered: Bools  # neighbours in the list are alike
 
     @classmethod
-    def of_intervals(cls, low: Any, high: Any) -> "Domain":
+    def of_intervals(cls, low: Any, high: Any, longest_step: float = np.inf) -> "Domain":
         low, high = np.atleast_1d(np.asarray(low, float), np.asarray(high, float))
-        return cls(low, high, np.zeros(len(low), bool), np.ones(len(low), bool))
+        step, every = np.minimum((high - low) / 4, longest_step), np.ones(len(low), bool)
+        return cls(low, high, step, ~every, every)
 
     @classmethod
     def of_lists(cls, *lengths: int, ordered: bool = True) -> "Domain":
-        count = len(lengths)
-        return cls(np.zeros(count), np.array(lengths) - 1.0, np.ones(count, bool), np.full(count, ordered))
+        one = np.ones(len(lengths))
+        return cls(0 * one, np.array(lengths) - one, one, one > 0, np.full(len(one), ordered))
 
 
 class Costs(NamedTuple):
@@ -131,10 +133,10 @@ class Decision(ABC, Generic[_Choice]):
     def warnings(self, choice: _Choice) -> Iterator[str]:
         return iter(())
 
-    def neighbours(self, value: Floats, reach: float) -> Iterator[Floats]:
-        """Values that differ in one number. One in an interval moves by this share of it."""
-        for k, (low, high, whole, ordered) in enumerate(zip(*self.domain, strict=True)):
-            step = 1.0 if whole else reach * (high - low)
-            near = np.clip(value[k] + np.array([-step, step]), low, high) if ordered else np.arange(high + 1)
+    def neighbours(self, value: Floats) -> Iterator[Floats]:
+        """Values whose whole numbers differ a little; by default, in one of them."""
+        _, high, _, whole, ordered = self.domain
+        for k in np.flatnonzero(whole):
+            near = np.clip(value[k] + np.array([-1, 1]), 0, high[k]) if ordered[k] else np.arange(high[k] + 1)
             for number in near[near != value[k]]:
                 yield np.where(np.arange(len(value)) == k, number, value)

@@ -53,7 +53,7 @@ class HeadDecision(Decision[HeadChoice]):
     @property
     def domain(self) -> Domain:
         """The flow is not free to move: it follows the simulation."""
-        return Domain.of_intervals([self.lowest, 0], [self.highest, 0])
+        return Domain.of_intervals([self.lowest, 0], [self.highest, 0], _USUAL_HEAD / 2)
 
     @property
     def present(self) -> Floats:

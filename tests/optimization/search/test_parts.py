@@ -5,20 +5,18 @@ import pytest
 import scipy.sparse as sp
 
 from epaopt.optimization.search.beam import Guide, beam_search
-from epaopt.optimization.search.explorer import explore
-from epaopt.optimization.search.moves import NEAR, predicted_moves
-from epaopt.optimization.search.outlook import Outlook
-from epaopt.optimization.search.regrafting import LinkPrices, PricedTree
+from epaopt.optimization.search.branch_exchange import LinkPrices, PricedTree
+from epaopt.optimization.search.evaluator import Evaluator
+from epaopt.optimization.search.moves import to_neighbours
+from epaopt.optimization.search.pipe_variables import NEAR
+from epaopt.optimization.search.sensitivities.model import Sensitivities
+from epaopt.optimization.search.starts import Forests
 from epaopt.optimization.search.tasks import Task
-from epaopt.optimization.search.workshop import Workshop
-from epaopt.simulation.steady import first_snapshots
+from epaopt.optimization.search.worker import WorkerState, explore
 from epaopt.solvers import matrix
-from tests.builders import SIZES, problem_from, random_network
-
-
-def workshop_of(text, sizes=SIZES, **limits):
-    problem = problem_from(text, sizes, **limits)
-    return Workshop(problem, first_snapshots(problem))
+from epaopt.validation.audit import Auditor
+from tests.builders import problem_from, random_network
+from tests.optimization.search.support import NO_VALUES
 
 
 @pytest.mark.parametrize("solver", ["highs", "cbc", "glpk"])
@@ -51,39 +49,39 @@ def test_a_beam_wide_enough_finds_the_cheapest_set(seed):
     found = beam_search(
         cost, effect, margin, label, Guide(np.zeros(3), np.ones(3), np.zeros(10)), np.inf, 500, 4
     )
-    assert cost[found.holding[0]].sum() == pytest.approx(min(cost[taken].sum() for taken in holding))
+    assert cost[found.passing[0]].sum() == pytest.approx(min(cost[taken].sum() for taken in holding))
 
 
 def test_moves_predict_what_epanet_then_gives():
     sizes = {180: 50, 200: 60, 220: 70}
-    bench = workshop_of(
-        random_network(2, junctions=9, loops=4, sources=2), sizes, min_pressure=38, max_velocity=1.5
-    ).bench
-    point = bench.evaluate(np.ones(len(bench.decisions), int))
-    moves = predicted_moves(bench, Outlook(bench, point), bench.decisions.every, NEAR)
-    assert len(moves.cost) == 2 * len(bench.decisions)
-    for move, effect in enumerate(moves.effect):
-        after = bench.evaluate(moves.applied(point.choice, np.array([move])))
-        real = (after.margin - point.margin)[moves.rows]
-        assert after.cost - point.cost == pytest.approx(moves.cost[move])
+    text = random_network(2, junctions=9, loops=4, sources=2)
+    evaluator = Evaluator(problem_from(text, sizes, min_pressure=38, max_velocity=1.5))
+    now = evaluator.evaluate(np.ones(len(evaluator.pipes), int), NO_VALUES)
+    moves = to_neighbours(evaluator.pipes, now.choice, evaluator.pipes.every, NEAR)
+    model = Sensitivities(evaluator, now, moves, None)
+    region = model.region()
+    assert len(moves) == 2 * len(evaluator.pipes)
+    for move, effect in enumerate(region.effect):
+        after = evaluator.evaluate(moves.choice_after(now.choice, np.array([move])), NO_VALUES)
+        real = (after.margin - now.margin)[region.rows]
+        assert after.cost - now.cost == pytest.approx(model.cost[move])
         assert effect == pytest.approx(real, abs=0.1 * np.abs(real).max() + 1e-3)
 
 
 @pytest.mark.parametrize("seed", range(4))
 def test_swaps_keep_a_tree_that_feeds_every_node_and_lower_its_value(seed):
-    workshop, rng = (
-        workshop_of(random_network(seed, junctions=25, loops=12, sources=2)),
-        np.random.default_rng(seed),
+    evaluator = Evaluator(problem_from(random_network(seed, junctions=25, loops=12, sources=2)))
+    rng, demand = np.random.default_rng(seed), evaluator.network.nodes.base_demand
+    prices, price = LinkPrices(evaluator), 3e4 * demand * rng.uniform(0, 2, len(demand))
+    tree = PricedTree(
+        evaluator, prices, Forests(evaluator).lightest(rng.random(len(evaluator.links))), demand, price
     )
-    bench, demand = workshop.bench, workshop.bench.snapshots[0].demand
-    prices, price = LinkPrices(bench), 3e4 * demand * rng.uniform(0, 2, len(demand))
-    tree = PricedTree(bench, prices, workshop.forests.lightest(rng.random(len(bench.links))), demand, price)
-    values = [prices.value(bench.links, *tree.loads()).sum()]
-    for link in rng.permutation(np.tile(bench.links, 2)).tolist():
+    values = [prices.value(evaluator.links, *tree.loads()).sum()]
+    for link in rng.permutation(np.tile(evaluator.links, 2)).tolist():
         if not tree.in_tree[link] and tree.try_link(link, rng):
-            anew = PricedTree(bench, prices, tree.in_tree, demand, price)
+            anew = PricedTree(evaluator, prices, tree.in_tree, demand, price)
             assert np.array(tree.loads()) == pytest.approx(np.array(anew.loads()), abs=1e-9)
-            values.append(prices.value(bench.links, *anew.loads()).sum())
+            values.append(prices.value(evaluator.links, *anew.loads()).sum())
     assert len(values) > 1 and (np.diff(values) < 0).all()
 
 
@@ -110,12 +108,9 @@ def test_any_guess_at_the_basis_leads_to_the_same_optimum(share):
 def test_a_design_that_fails_only_at_the_files_accuracy_is_mended(seed, max_velocity):
     text = random_network(seed, junctions=30, loops=10, sources=3).replace("[END]", "ACCURACY 0.1\n[END]")
     sizes = {mm: 12 + 0.022 * mm**1.5 for mm in range(50, 500, 35)}
-    workshop, mended = workshop_of(text, sizes, max_velocity=max_velocity), 0
-    bench = workshop.bench
+    state, mended = WorkerState(problem_from(text, sizes, max_velocity=max_velocity)), 0
     for number in range(6):
-        best = explore(workshop, Task(number=number, seed=0, lineage=0, kind="fresh", noise=0.4)).best
-        with_spare = bench.evaluate(best.choice).margin
-        bench.begin(np.inf)
-        mended += (bench.evaluate(best.choice).margin - with_spare).max() > 1e-3
-        assert not best.shortfall and bench.holds_as_saved(bench.design(best.choice))
+        best = explore(state, Task(number=number, seed=0, trajectory=0, kind="fresh", noise=0.4)).best
+        mended += bool(state.evaluator.reserve)
+        assert not best.shortfall and Auditor(state.evaluator.problem, accuracy=None).holds(best.design)
     assert mended

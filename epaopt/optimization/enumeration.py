@@ -1,0 +1,102 @@
+"""Tries every design of a small problem, cheapest first. It judges them as the verdict does, so it proves."""
+
+import numpy as np
+
+from epaopt.optimization import support
+from epaopt.optimization.incumbent import Best
+from epaopt.problem import objective
+from epaopt.problem.arrays import Bools, Floats, Ints
+from epaopt.problem.design import Design
+from epaopt.problem.problem import Problem
+from epaopt.problem.run import Outcome, Progress, Run
+from epaopt.simulation.pumps import pump_duties
+from epaopt.validation.audit import Auditor
+
+_STAGE = "Trying every design"
+_SUPPORTED = (
+    (support.STEADY_PIPES - support.features(Problem="split"))
+    | support.PUMPS_AND_VALVES
+    | support.PERIOD
+    | support.FIRES
+    | support.OUTAGES
+    | support.features(Network="has_controls has_leakage", Nodes="switches emitter", Links="switched")
+    | support.features(Fire="duration")
+)
+
+
+def solve(problem: Problem, run: Run, most_steps: float, ceiling: float = np.inf) -> Outcome | None:
+    """Among the designs that cost less than the ceiling; None if they take more hydraulic steps than so many.
+
+    Where none meets the limits, the ceiling is the lower bound.
+    """
+    if not most_steps or support.unsupported(problem, _SUPPORTED):
+        return None
+    leaders, owner = np.unique(problem.options.group, return_inverse=True)
+    is_free = problem.options.count[leaders] > 1
+    if (listed := _cheaper_than(problem, owner, is_free, ceiling, most_steps)) is None:
+        return None
+    judge, choice = _Judge(problem), np.zeros(len(leaders), int)
+    if len(listed[0]) * judge.steps() > most_steps:
+        return None
+    best = Best(problem, run, _STAGE)
+    least = ceiling  # of those that meet the limits, even if the run does not accept them
+    with best.interruptible():
+        for number, (capital, free) in enumerate(zip(*listed, strict=True)):
+            if capital >= best.cost or run.time_left < 0:
+                best.raise_bound(min(least, capital))
+                break
+            choice[is_free] = free
+            if (cost := judge.cost(design := Design(choice[owner]))) < ceiling:
+                least = min(least, cost)
+                best.offer(design, cost)
+            if not number % 256:
+                run.report(Progress(stage=_STAGE, fraction=number / len(listed[0])))
+        else:
+            best.raise_bound(least)
+    return best.outcome(simulations=judge.runs)
+
+
+def _cheaper_than(
+    problem: Problem, owner: Ints, is_free: Bools, ceiling: float, most: float
+) -> tuple[Floats, Ints] | None:
+    """What their pipes cost, and the options of the free groups, cheapest first. Energy only adds to that."""
+    options, cost = problem.options, np.zeros((len(is_free), problem.options.cost.shape[1]))
+    np.add.at(cost, owner, np.where(options.offered, options.cost, np.inf))
+    cheapest = cost.min(axis=1, keepdims=True)
+    totals, choices = cheapest.sum(axis=0), np.zeros((1, 0), np.int16)
+    for added in (cost - cheapest)[is_free]:
+        parent, option = np.nonzero(totals[:, None] + added < ceiling - 1e-9 * abs(totals[:1, None]))
+        if len(parent) > most:
+            return None
+        totals, choices = totals[parent] + added[option], np.column_stack([choices[parent], option])
+    order = np.argsort(totals, kind="stable")
+    return totals[order], choices[order]
+
+
+class _Judge:
+    def __init__(self, problem: Problem) -> None:
+        self._problem, self.runs = problem, 0
+        self._auditor, self._as_saved = Auditor(problem), Auditor(problem, accuracy=None)
+        self._loadings = list(problem.loadings)  # the last to fail comes first
+
+    def steps(self) -> float:
+        """What a design takes, in hydraulic steps of a small network. Most fail in one loading or two."""
+        if (size := 1 + len(self._problem.network.links) / 100) > 100:
+            return np.inf
+        steps = len(self._auditor.simulator.run(self._problem.loadings[0]).times)
+        return (3 + steps) * size * min(len(self._loadings), 2)
+
+    def cost(self, design: Design) -> float:
+        """Infinite if it misses a limit."""
+        auditor, problem, runs = self._auditor, self._problem, {}
+        auditor.simulator.apply(design)
+        self.runs += 1
+        for place, loading in enumerate(self._loadings):
+            runs[loading] = auditor.simulator.run(loading)
+            if any(auditor.check(design, loading, runs[loading]).misses(auditor.tolerance)):
+                self._loadings.insert(0, self._loadings.pop(place))
+                return np.inf
+        if not self._as_saved.holds(design):
+            return np.inf
+        ordinary = [runs[loading] for loading in problem.loadings if not loading.is_emergency]
+        return objective.cost(problem, design, pump_duties(problem.network, ordinary))

@@ -1,0 +1,147 @@
+"""Carries out one task: a chain of operators that may go a little uphill, and the best design on its way."""
+
+from math import inf
+from typing import Any
+
+import numpy as np
+
+from epaopt.optimization.search.evaluation import Evaluation
+from epaopt.optimization.search.evaluator import Evaluator
+from epaopt.optimization.search.operators import NeighbourhoodOperators
+from epaopt.optimization.search.splitting import split_design
+from epaopt.optimization.search.starts import economic, widened
+from epaopt.optimization.search.tasks import Candidate, Report, Task
+from epaopt.optimization.search.verification import Verifier
+from epaopt.problem.arrays import Floats
+from epaopt.problem.design import Design
+from epaopt.problem.problem import Problem
+from epaopt.support.workers import post
+
+_UNVERIFIED = 1e-6  # the shortfall of a design that fails only in the verdict's runs
+
+
+class WorkerState:
+    """What a process keeps from task to task."""
+
+    def __init__(self, problem: Problem, *setup: Any) -> None:
+        """It takes the arguments of an Evaluator."""
+        self.evaluator = Evaluator(problem, *setup)
+        self.verifier, self.operators = Verifier(self.evaluator), NeighbourhoodOperators(self.evaluator)
+
+    def verified(self, now: Evaluation, mends: bool = True) -> tuple[Evaluation, Candidate]:
+        """The design as a candidate; mended first, if it fails only outside the search's own runs.
+
+        More loadings may be active afterwards, so that earlier evaluations are out of date.
+        """
+        shortfall = _UNVERIFIED
+        if now.constraints is not self.evaluator.constraints:
+            now = self.evaluator.evaluate(now.choice, now.values)
+        for _ in range(self.evaluator.settings.mending_rounds if mends else 1):
+            if not now.meets_limits:
+                break
+            if (failing := self.verifier.to_mend(now)) is None:
+                shortfall = 0.0
+                break
+            now = self.mended(failing, most_gains=1) if mends else failing
+        return now, Candidate.of(now, now.shortfall or shortfall)
+
+    def mended(self, now: Evaluation, most_gains: int | None = None) -> Evaluation:
+        """Or else the nearest to that."""
+        descent = self.operators.descent
+        for _ in range(2):
+            descent.nearest = None
+            if found := now if now.meets_limits else descent.settle(now, patience=5, most_gains=most_gains):
+                return found
+            nearest = descent.nearest or now
+            if (now := widened(self.evaluator, nearest)) is nearest:
+                break
+        return nearest
+
+    def economic(self, values: Floats, noise: Floats | float = 1.0, widens: bool = False) -> Evaluation:
+        """Sized for the shortest paths, whose lengths are scaled by the noise."""
+        evaluator, forests = self.evaluator, self.operators.forests
+        tree, run = forests.shortest_paths((evaluator.network.links.length + 1e-3) * noise), evaluator.largest
+        drawn = (evaluator.lineariser.incidence @ run.flow.T)[evaluator.network.nodes.is_junction].sum(axis=0)
+        return economic(evaluator, forests.flows(tree, run.flow[drawn.argmax()]), values, widens)
+
+
+def explore(state: WorkerState, task: Task) -> Report:
+    evaluator, operators, rng = (
+        state.evaluator,
+        state.operators,
+        np.random.default_rng([task.seed, task.number]),
+    )
+    evaluator.begin(task.deadline, task.active)
+    operators.begin(rng, task.mates)
+    work, simulations, settings = evaluator.work, evaluator.simulations, evaluator.settings
+    now, best = state.verified(_first(state, task, rng))
+    spent, gained = np.zeros((2, len(settings.operators)))
+    temperature = min(settings.warm_variables / max(len(now.choice), 1), 1.0)
+    while evaluator.work - work < task.work and not evaluator.out_of_time:
+        if not best.shortfall and best.cost < task.best_cost and evaluator.is_slow(now):
+            post(best)
+        assert task.odds is not None
+        odds = task.odds * [operators.applies(name, now) for name in settings.operators]
+        operator, before = int(rng.choice(len(odds), p=odds / odds.sum())), evaluator.work
+        saving = evaluator.pipes.typical_saving(now.choice)
+        ceiling = now.cost + saving * temperature * rng.exponential() if now.meets_limits else inf
+        operators.descent.nearest = None
+        found = operators.apply(settings.operators[operator], now, ceiling)
+        evaluator.work = max(evaluator.work, before + 1)
+        spent[operator] += evaluator.work - before
+        now = found or (now if now.meets_limits else operators.descent.nearest or now)
+        if now.rank >= best.rank:
+            continue
+        now, rival = state.verified(now)
+        if rival.rank < best.rank:
+            gained[operator] += (
+                1.0 if best.shortfall else np.log1p((best.cost - rival.cost) / (saving or 1.0))
+            )
+            best = rival
+    return Report(
+        best=best,
+        split=_best_split(state, task, best) if evaluator.problem.split else None,
+        active=frozenset(evaluator.constraints.loadings),
+        size=evaluator.size(now),
+        work=max(evaluator.work - work, 1),
+        simulations=evaluator.simulations - simulations,
+        spent=spent,
+        gained=gained,
+    )
+
+
+def _first(state: WorkerState, task: Task, rng: np.random.Generator) -> Evaluation:
+    evaluator, operators, decisions = state.evaluator, state.operators, state.evaluator.decisions
+    if task.parent is None:
+        values = (
+            decisions.shaken(decisions.present, rng) if task.noise and len(decisions) else decisions.present
+        )
+        now = state.economic(values, rng.lognormal(0, task.noise, len(evaluator.links)))
+    else:
+        now = evaluator.evaluate(task.parent.choice, task.parent.values)
+    if task.kind != "improve":
+        found = (
+            operators.from_flows(now, task.exchanges, task.steps or (6 if task.exchanges else 30))
+            or operators.descent.nearest
+            or now
+        )
+        now = min(now, found, key=lambda either: either.rank)
+    for before, after in task.gains:
+        now = operators.transplant(now, after, before != after, now.cost if now.meets_limits else inf) or now
+    return state.mended(now)
+
+
+def _best_split(state: WorkerState, task: Task, best: Candidate) -> tuple[Design, float] | None:
+    evaluator, relaxed, found = state.evaluator, state.operators.best_relaxation, None
+    origins: list[tuple[Evaluation | Candidate, Floats]] = (
+        [(relaxed.evaluation, relaxed.position)] if relaxed else []
+    )
+    if task.kind != "improve" or task.parent is None or best.distance(task.parent):
+        origins.append((best, evaluator.pipes.vertex_of(best.choice).astype(float)))
+    for origin, position in origins:
+        near, ceiling = (
+            evaluator.evaluate(origin.choice, origin.values),
+            found[1] if found else task.best_cost,
+        )
+        found = split_design(evaluator, state.verifier, near, position, ceiling) or found
+    return found
