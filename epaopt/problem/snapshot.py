@@ -19,5 +19,3 @@ class Snapshot:
     limits: Limits
     has_choices: bool = False  # it was taken from a run of the design, so its heads and settings stand
     min_inflow: Floats | None = None  # per node, -inf for none: the least net inflow of tanks
-    max_inflow: Floats | None = None
-    head_price: Floats | None = None  # per node: what a metre of head there adds to the criterion

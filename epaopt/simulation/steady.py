@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from epaopt.epanet.toolkit.library import UNBALANCED, LinkState, LinkValue
+from epaopt.epanet.toolkit.library import UNBALANCED, LinkState
 from epaopt.problem.arrays import Floats, Ints, totals
 from epaopt.problem.design import Design
 from epaopt.problem.network import LinkKind, Network
@@ -44,9 +44,7 @@ def first_snapshots(problem: Problem) -> tuple[Snapshot, ...]:
             engine.apply_loading(loading)
             snapshot = engine.snapshot(loading, _run_to_peak(engine))
             if loading is problem.loadings[0] and not problem.network.duration:
-                snapshot = replace(
-                    snapshot, min_inflow=_least_inflow(problem), head_price=_head_price(engine)
-                )
+                snapshot = replace(snapshot, min_inflow=_least_inflow(problem))
             snapshots.append(snapshot)
     return tuple(snapshots)
 
@@ -76,21 +74,6 @@ def _least_inflow(problem: Problem) -> Floats | None:
     return least
 
 
-def _head_price(engine: Engine) -> Floats | None:
-    """Pumping energy as a price on the heads round each pump, at today's flow and efficiency."""
-    problem, links = engine.problem, engine.network.links
-    if not problem.economics.energy_weight:
-        return None
-    head, price = engine.heads(), np.zeros(len(engine.network.nodes))
-    decided = {lift.index for lift in problem.heads if lift.kind == "pump"}
-    for pump in set(np.flatnonzero(links.kind == LinkKind.PUMP).tolist()) - decided:
-        ends = [links.start[pump], links.end[pump]]
-        if (gain := head[ends[1]] - head[ends[0]]) > 1e-3:
-            power = engine.project.real("getlinkvalue", pump + 1, LinkValue.POWER)
-            price[ends] += np.array([-1, 1]) * problem.economics.energy_weight * power / gain
-    return price
-
-
 def net_inflow(network: Network, flow: Floats) -> Floats:
     links, nodes = network.links, len(network.nodes)
     return totals(links.end, flow, nodes) - totals(links.start, flow, nodes)
@@ -115,14 +98,7 @@ class SnapshotSimulator:
     @cached_property
     def windows(self) -> list[tuple[Floats, Floats]]:
         """Per snapshot, OptionHydraulics.flow_window."""
-        known: dict[tuple[int, ...], tuple[Floats, Floats]] = {}
-        windows = []
-        for limits in (snapshot.limits for snapshot in self.snapshots):
-            key = id(limits.min_velocity), id(limits.max_velocity), id(limits.max_gradient)
-            if key not in known:
-                known[key] = self.hydraulics.flow_window(limits)
-            windows.append(known[key])
-        return windows
+        return [self.hydraulics.flow_window(snapshot.limits) for snapshot in self.snapshots]
 
     def simulate(self, design: Design, cold: bool = False) -> list[State]:
         """One state per snapshot. Unless `cold`, their last digits depend on the design before."""
@@ -166,11 +142,9 @@ class SnapshotSimulator:
             np.maximum(borne[links.start], borne[links.end])
             - chosen(self.problem.options.pressure_class, option),
         ]
-        for bound, sign in ((snapshot.min_inflow, 1), (snapshot.max_inflow, -1)):
-            if bound is not None:
-                misses.append(
-                    sign * (bound - net_inflow(network, state.flow)) / (np.abs(snapshot.demand).sum() or 1)
-                )
+        if snapshot.min_inflow is not None:
+            lacking = snapshot.min_inflow - net_inflow(network, state.flow)
+            misses.append(lacking / (np.abs(snapshot.demand).sum() or 1))
         return float(max(miss.max(initial=0.0) for miss in misses))
 
     def _open(self) -> list[Engine]:

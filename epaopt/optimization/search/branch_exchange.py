@@ -30,10 +30,8 @@ class BranchExchange:
     def __init__(self, evaluator: Evaluator, forests: Forests) -> None:
         self._evaluator, self._forests, self._prices = evaluator, forests, LinkPrices(evaluator)
 
-    def exchanged(
-        self, position: Floats, priced: Relaxation, near: Bools, rng: np.random.Generator
-    ) -> Floats:
-        """The position, resized for a better tree by the idle links in `near`. `priced` is close to it."""
+    def exchanged(self, position: Floats, priced: Relaxation, rng: np.random.Generator) -> Floats:
+        """The position, resized for a better tree. `priced` is close to it."""
         evaluator, pipes = self._evaluator, self._evaluator.pipes
         spans = priced.evaluation.constraints.spans
         flow = priced.evaluation.peak_flow(int(np.argmax([priced.price[span].sum() for span in spans])))
@@ -44,7 +42,7 @@ class BranchExchange:
         before = prices.table(evaluator.links, *tree.loads()).argmin(axis=1)[pipes.leaders]
         for _ in range(_SWEEPS):
             idle = rng.permutation(
-                np.flatnonzero(~tree.in_tree & self._forests.usable & near & evaluator.network.links.is_pipe)
+                np.flatnonzero(~tree.in_tree & self._forests.usable & evaluator.network.links.is_pipe)
             )
             evaluator.work += len(idle) // _LOOPS_PER_WORK
             if not sum(tree.try_link(link, rng) for link in idle.tolist()):

@@ -1,11 +1,9 @@
-"""The one search: it keeps the best design, spends the budget, and hands tasks to the workers."""
+"""The one search: it keeps the best design, and hands tasks to the workers."""
 
 import time
 from dataclasses import replace
-from functools import cached_property
 from math import inf
 
-import numpy as np
 from threadpoolctl import threadpool_limits
 
 from epaopt.optimization.incumbent import Best, shortened
@@ -15,13 +13,13 @@ from epaopt.optimization.search.population import Population
 from epaopt.optimization.search.pruning import prune
 from epaopt.optimization.search.settings import Settings
 from epaopt.optimization.search.starts import economic
+from epaopt.optimization.search.stopping import StoppingRule
 from epaopt.optimization.search.tasks import Candidate, Report, Task
 from epaopt.optimization.search.worker import WorkerState, explore
 from epaopt.problem.design import Design
 from epaopt.problem.problem import Problem
 from epaopt.problem.run import Outcome, Progress, Run
 from epaopt.simulation.frozen_steps import FrozenSteps
-from epaopt.simulation.steady import is_steady
 from epaopt.support.workers import Crash, Pool
 from epaopt.validation.automatic_limits import has_one_diameter, todays_options
 
@@ -36,6 +34,7 @@ _CUT_SHORT = (
 
 class Search:
     _state: WorkerState  # of this process
+    _stopping: StoppingRule
 
     def __init__(self, problem: Problem, run: Run, frozen: FrozenSteps | None = None) -> None:
         self._problem, self._run, self._settings = problem, run, run.setting(Settings)
@@ -44,8 +43,7 @@ class Search:
         self._leader: Candidate | None = None  # the best in whole sizes, or else the nearest to the limits
         self._posted: Candidate | None = None  # by a task that is still running
         self._active: frozenset[int] = frozenset()
-        self._work = self._work_at_gain = self._simulations = self._crashes = self._size = 0
-        self._seconds_to_verify = 0.0
+        self._simulations = self._crashes = 0
 
     def solve(self) -> Outcome:
         run, setup = self._run, (WorkerState, *self._setup)
@@ -55,10 +53,11 @@ class Search:
                 for number in range(pool.size * (not self._problem.network.duration)):
                     pool.submit(-1 - number, id)  # so that they set up meanwhile
                 self._state = WorkerState(*self._setup)
+                self._stopping = StoppingRule(self._problem, run, self._variables)
                 starts = self._first_designs()
                 self._simulations += self._state.evaluator.simulations
                 if self._variables and run.time_left > 0:
-                    is_slow = self._size > self._settings.slow_size
+                    is_slow = self._stopping.size > self._settings.slow_size
                     starts = [self._leader] if is_slow and self._leader else starts
                     self._explore(
                         pool, Population(self._variables, starts, run.seed, self._settings, is_slow)
@@ -74,13 +73,6 @@ class Search:
     def _variables(self) -> int:
         return len(self._state.evaluator.pipes) + len(self._state.evaluator.decisions)
 
-    @cached_property
-    def _effort(self) -> float:
-        settings = self._settings
-        is_quick = is_steady(self._problem) or self._variables <= settings.few_variables
-        effort = settings.effort * (1 if is_quick else settings.effort_in_operation)
-        return effort * (1 if self._run.solver == "highs" else settings.effort_through_pyomo)
-
     def _first_designs(self) -> list[Candidate]:
         """A few simulations give an answer, however short the time. Returns those worth a trajectory."""
         state, evaluator, run = self._state, self._state.evaluator, self._run
@@ -95,7 +87,7 @@ class Search:
         starts = [self._examined(one) for one in (*given, today)]
         if frozen := self._designed_frozen(min(*given, today, today, key=lambda one: one.rank)):
             return [frozen]
-        is_slow, decisions = self._size > self._settings.slow_size, evaluator.decisions
+        is_slow, decisions = self._stopping.size > self._settings.slow_size, evaluator.decisions
         if is_slow and today.is_balanced and not has_one_diameter(self._problem):
             return starts
         if len(evaluator.pipes) and not is_slow:
@@ -133,22 +125,24 @@ class Search:
         return found
 
     def _examined(self, evaluation: Evaluation, mends: bool = False) -> Candidate:
-        began, self._size = time.monotonic(), self._state.evaluator.size(evaluation)
+        began, self._stopping.size = time.monotonic(), self._state.evaluator.size(evaluation)
         if evaluation.cost < self._best.cost:
             self._consider(self._state.verified(evaluation, mends)[1])
             if evaluation.meets_limits and not mends:
-                self._seconds_to_verify = time.monotonic() - began
+                self._stopping.seconds_to_verify = time.monotonic() - began
         self._active = frozenset(self._state.evaluator.constraints.loadings)
         return Candidate.of(evaluation, inf)
 
     def _explore(self, pool: Pool, population: Population) -> None:
         run, is_timed = self._run, self._run.time_limit is not None
-        end = time.monotonic() + run.time_left - self._time_to_prune()
+        end = time.monotonic() + run.time_left - self._stopping.time_to_prune
         tasks: dict[int, Task] = {}
         arrived: dict[int, Report | Crash] = {}
         while not self._is_done():
             deadline = (
-                end - 1.5 * self._seconds_to_verify if self._best.design else time.monotonic() + run.time_left
+                end - 1.5 * self._stopping.seconds_to_verify
+                if self._best.design
+                else time.monotonic() + run.time_left
             )
             while (
                 len(tasks) < (max(pool.size, 1) if is_timed else self._settings.lag)
@@ -170,26 +164,21 @@ class Search:
 
     def _report(self) -> None:
         cost = min(self._best.cost, self._posted.cost if self._posted else inf)
-        self._run.report(Progress(stage=_STAGE, fraction=self._fraction(), cost=cost if cost < inf else None))
+        self._run.report(
+            Progress(stage=_STAGE, fraction=self._stopping.fraction, cost=cost if cost < inf else None)
+        )
 
     def _finish(self) -> None:
         best, evaluator = self._leader, self._state.evaluator
         if best is None or best.design is not self._best.design:
             return
-        evaluator.begin(time.monotonic() + max(self._run.time_left, self._time_to_prune()), self._active)
+        evaluator.begin(
+            time.monotonic() + max(self._run.time_left, self._stopping.time_to_prune), self._active
+        )
         evaluator.simulations = 0
         if not prune(self._state, best, self._consider):
             self._warnings.append(_CUT_SHORT)
         self._simulations += evaluator.simulations
-
-    def _time_to_prune(self) -> float:
-        if self._run.time_limit is None:
-            return 0.0
-        least, most = (share * self._run.time_limit for share in self._settings.pruning_share)
-        return max(
-            min(least + self._seconds_to_verify * (4 + self._variables / 50), most),
-            self._settings.least_pruning,
-        )
 
     def _hear(self, candidate: Candidate) -> None:
         """Without a time limit, the order in which tasks are heard must not shape the search."""
@@ -200,10 +189,12 @@ class Search:
 
     def _take(self, population: Population, task: Task, report: Report | Crash) -> None:
         if isinstance(report, Crash):
-            self._crashes, self._work = self._crashes + 1, self._work + 1
+            self._crashes += 1
+            self._stopping.work += 1
             self._warnings.append(f"A task of the search was lost: {report.reason}")
             return
-        self._crashes, self._work, self._size = 0, self._work + report.work, report.size
+        self._crashes, self._stopping.size = 0, report.size
+        self._stopping.work += report.work
         self._simulations += report.simulations
         self._active |= report.active
         population.take(task, report)
@@ -214,7 +205,7 @@ class Search:
     def _consider(self, candidate: Candidate) -> bool:
         leader = self._leader
         if candidate.shortfall and (leader is None or candidate.shortfall < 0.98 * leader.shortfall):
-            self._work_at_gain = self._work
+            self._stopping.note_gain()
         is_kept = not candidate.shortfall and self._keep(candidate.design, candidate.cost)
         if is_kept or (candidate.shortfall and (leader is None or candidate.rank < leader.rank)):
             self._leader = candidate
@@ -223,34 +214,10 @@ class Search:
     def _keep(self, design: Design, cost: float) -> bool:
         is_gain = cost < self._best.cost - self._settings.real_gain * abs(cost)
         if (is_kept := self._best.offer(design, cost)) and is_gain:
-            self._work_at_gain = self._work
+            self._stopping.note_gain()
         return is_kept
 
-    def _patience(self) -> float:
-        first, each = self._settings.patience
-        return min(self._effort * (first + each * self._variables), self._most_work() / 2)
-
-    def _most_work(self) -> float:
-        """It grows with the variables, until the size of each step calls for fewer."""
-        (first, each, most), (least, usual, size) = self._settings.most_work, self._settings.least_work
-        affordable = max(self._settings.most_size / self._size, min(size / self._size, usual))
-        return max(
-            self._effort * min(first + each * self._variables, most, affordable),
-            self._settings.effort * least,
-        )
-
     def _is_done(self) -> bool:
-        stalled = self._work - self._work_at_gain
         if self._crashes >= _MOST_CRASHES_IN_A_ROW or self._best.cost == 0:
             return True
-        if self._best.design is None and self._run.elapsed > self._run.time_to_a_design:
-            return True
-        if self._run.time_limit is not None:
-            times = float(np.clip(self._variables / 2, *self._settings.long_stall))
-            return stalled > max(times * self._patience(), 3 * self._work_at_gain)
-        return stalled > self._patience() or self._work > self._most_work()
-
-    def _fraction(self) -> float:
-        if self._run.time_limit is not None:
-            return min(self._run.elapsed / max(self._run.time_limit, 1e-9), 1.0)
-        return min(self._work / min(self._most_work(), self._work_at_gain + self._patience()), 1.0)
+        return self._stopping.is_met(has_design=self._best.design is not None)

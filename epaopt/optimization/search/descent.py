@@ -26,7 +26,6 @@ class _Walk:
     ceiling: float
     centre: int | None
     held: Ints | None
-    whole: bool
     seen: set[bytes] = field(default_factory=set)
     urgency: float = 1.0  # rises while the walk fails, until mending outweighs saving
 
@@ -52,25 +51,24 @@ class Descent:
         held: Ints | None = None,
         shunned: Evaluation | None = None,
         patience: int = 2,
-        whole: bool = False,
         most_gains: int | None = None,
     ) -> Evaluation | None:
         """The best design found that meets the limits under the ceiling, other than the shunned one.
 
         It works round the node `centre`, leaves the variables in `held` alone at first, and ends after
-        `patience` steps without progress. With `whole`, its first set of moves comes from an ILP.
+        `patience` steps without progress.
         """
         if not start.meets_limits and self._evaluator.is_slow(start) and len(start.choice):
             start = repaired(self._evaluator, start, ceiling, self._rng)
             patience = 0
         start = start if start is shunned else self._trimmed(start)
-        walk = _Walk(start, ceiling, centre, held, whole, {known.key for known in (start, shunned) if known})
+        walk = _Walk(start, ceiling, centre, held, {known.key for known in (start, shunned) if known})
         best = start if start.meets_limits and start.cost < ceiling else None
         stalled, gains_left, nearest = 0, most_gains or self._settings.most_gains, start
         while stalled < patience and gains_left and not self._evaluator.out_of_time:
             walk.ceiling = just_under(best.cost) if best else ceiling
             reached = self._step(walk)
-            walk.held, walk.whole, stalled = None, False, stalled + 1
+            walk.held, stalled = None, stalled + 1
             walk.urgency *= 1.4 if walk.ceiling < inf else 2.0
             if reached and reached.meets_limits and reached.cost < walk.ceiling:
                 best, stalled, gains_left, walk.urgency = reached, 0, gains_left - 1, 1.0
@@ -97,7 +95,7 @@ class Descent:
             Sensitivities(evaluator, now, moves, None), walk.ceiling - now.cost, walk.urgency, rng
         )
         failing = []
-        for taken in proposer.by_ilp() if walk.whole else proposer.by_beam():
+        for taken in proposer.sets():
             choice, values = moves.choice_after(now.choice, taken), now.values
             if len(moves.probe):
                 values = evaluator.decisions.clipped(
@@ -120,7 +118,7 @@ class Descent:
             moves = self._moves(replace(walk, now=forecast, centre=None, held=held))
             model = Sensitivities(evaluator, forecast, moves, None)
             for taken in islice(
-                Proposer(model, just_under(walk.now.cost) - walk.now.cost, 1.0, self._rng).by_beam(), 2
+                Proposer(model, just_under(walk.now.cost) - walk.now.cost, 1.0, self._rng).sets(), 2
             ):
                 taken = taken[taken < len(moves.price)]
                 margin = model.forecast(totals(taken, np.ones(len(taken)), len(moves)))[0]

@@ -55,12 +55,11 @@ def cheapest_moves(
     penalty: Floats | float,
     *,
     exclusive: Ints | None = None,
-    whole: int = 0,
     basis: tuple[Bools, Bools] | None = None,
 ) -> Plan | None:
     """Minimise cost·x + penalty·Σ missed, with margin + effect·x + missed >= 0.
 
-    Moves with one `exclusive` label add up to 1 at most. With `whole`, so many at most are taken, whole.
+    Moves with one `exclusive` label add up to 1 at most.
     `basis` guesses the moves that end between their bounds and the rows that bind, to start the LP from.
     """
     moves, rows = len(cost), len(margin)
@@ -75,9 +74,6 @@ def cheapest_moves(
         labels, place = np.unique(exclusive[shared], return_inverse=True)
         parts.append((rows + place, shared, np.ones(len(shared))))
         limits = np.ones(len(labels))
-    if whole:
-        parts.append((np.full(moves, rows + len(limits)), np.arange(moves), np.ones(moves)))
-        limits = np.append(limits, whole)
     row, column, value = (np.concatenate(part) for part in zip(*parts, strict=True))
     order = np.argsort(column, kind="stable")
     starts = np.searchsorted(column[order], np.arange(moves + rows + 1))
@@ -88,13 +84,10 @@ def cheapest_moves(
         row_high=np.concatenate([np.full(rows, np.inf), limits]),
         low=np.concatenate([bounds[0], np.zeros(rows)]),
         high=np.concatenate([bounds[1], np.full(rows, np.inf)]),
-        integer=np.arange(moves + rows) < moves if whole else None,
     )
     start = basis and Basis(np.append(basis[0], np.zeros(rows, bool)), np.append(~basis[1], limits > 0))
     for guess in (start, None) if start else (None,):  # a poor basis may lead HiGHS astray
-        answer = evaluator.solver.solve(
-            program, time_limit=evaluator.time_left, node_limit=60 if whole else None, start=guess
-        )
+        answer = evaluator.solver.solve(program, time_limit=evaluator.time_left, start=guess)
         if answer.x is not None:
             break
     else:

@@ -1,6 +1,7 @@
 """The ways to get from one design to another. Each disturbs the design and then descends."""
 
 from math import inf
+from typing import get_args
 
 import numpy as np
 
@@ -14,8 +15,6 @@ from epaopt.optimization.search.rerouting import Rerouter, Rerouting
 from epaopt.optimization.search.starts import Forests
 from epaopt.optimization.search.tabu import TabuWalk
 from epaopt.problem.arrays import Bools, Floats, Ints
-
-_REROUTINGS: dict[str, Rerouting] = {"open": "open", "cut": "cut", "paths": "paths"}
 
 
 class NeighbourhoodOperators:
@@ -39,30 +38,29 @@ class NeighbourhoodOperators:
     def applies(self, operator: str, now: Evaluation) -> bool:
         if operator == "values":
             return bool(len(self._evaluator.decisions))
-        if operator == "polish" or not len(self._pipes):
+        if not len(self._pipes):
             return operator == "polish"
-        if operator == "relax" or self._evaluator.is_slow(now):
-            return operator == "relax" and self._evaluator.is_slow(now)
+        if self._evaluator.is_slow(now) or operator in ("polish", "relax"):
+            return self._evaluator.is_slow(now) and operator in ("polish", "relax")
         is_steady = all(len(run.times) == 1 for run in now.runs) and not len(self._evaluator.fires.nodes)
         return is_steady or "tabu" not in operator
 
     def apply(self, operator: str, now: Evaluation, ceiling: float) -> Evaluation | None:
-        if operator in ("polish", "ilp"):
-            return self.descent.settle(now, centre=self._busy_node(now), shunned=now, whole=operator == "ilp")
-        if operator == "tabu":
-            return self._walk(now, self._busy_node(now), ceiling, now)
-        if operator == "reroute+tabu":
-            return self._reroute_and_walk(now, ceiling)
-        if operator == "exchange":
-            return self._exchange_branches(now, ceiling)
-        if operator == "relax":
-            return self.from_flows(now, 0, self._settings.slow_steps[1], ceiling)
-        if operator == "values":
-            return self._shake_values(now, ceiling)
-        if operator == "cross" and self._mates:
-            return self._cross(now, ceiling)
-        if way := _REROUTINGS.get(operator.removesuffix("+lp")):
-            return self._reroute(now, ceiling, way, by_lp=operator.endswith("+lp"))
+        match operator:
+            case "polish":
+                return self.descent.settle(now, centre=self._busy_node(now), shunned=now)
+            case "relax":
+                return self.from_flows(now, 0, self._settings.slow_steps[1], ceiling)
+            case "tabu":
+                return self._walk(now, self._busy_node(now), ceiling, now)
+            case "reroute":
+                return self._reroute(now, ceiling)
+            case "reroute+tabu":
+                return self._reroute_and_walk(now, ceiling)
+            case "values":
+                return self._shake_values(now, ceiling)
+            case "cross" if self._mates:
+                return self._cross(now, ceiling)
         return self._perturb(now, ceiling)
 
     def from_flows(
@@ -75,7 +73,7 @@ class NeighbourhoodOperators:
         relaxed = self._relax(start, self._position(start.choice), steps)
         for _ in range(exchanges if self._exchange else 0):
             assert self._exchange
-            position = self._exchange.exchanged(relaxed.position, relaxed, evaluator.links >= 0, self._rng)
+            position = self._exchange.exchanged(relaxed.position, relaxed, self._rng)
             rival = self._relax(relaxed.evaluation, position, steps=8)
             gain, relaxed = relaxed.value - rival.value, min(relaxed, rival, key=lambda found: found.value)
             if gain < 5 * self._settings.flow_tolerance * abs(relaxed.value) or evaluator.out_of_time:
@@ -122,18 +120,19 @@ class NeighbourhoodOperators:
             return None
         return self.transplant(now, mate, self._regions.patch_of(mate != now.choice, self._rng), ceiling)
 
-    def _reroute(self, now: Evaluation, ceiling: float, way: Rerouting, by_lp: bool) -> Evaluation | None:
-        if (choice := self._rerouter.rerouted(now, way)) is None:
+    def _reroute(self, now: Evaluation, ceiling: float) -> Evaluation | None:
+        if (choice := self._rerouter.rerouted(now, "paths")) is None:
             return None
         changed = choice != now.choice
-        if not by_lp:
-            return self.transplant(now, choice, changed, ceiling)
         centre = self._node_among(changed)
         is_free = self._regions.free_around(now, centre, self._rng) | changed
-        return self._through_flows(now, self._position(choice), is_free, centre, ceiling)
+        relaxed = self._relax(now, self._position(choice), steps=10, cutoff=ceiling, reach=1.0 * is_free)
+        if (relaxed := self._dived(relaxed, is_free, ceiling)).value > ceiling:
+            return None
+        return self.descent.settle(self._rounded(relaxed), ceiling, centre=centre, shunned=now, patience=3)
 
     def _reroute_and_walk(self, now: Evaluation, ceiling: float) -> Evaluation | None:
-        if (choice := self._rerouter.rerouted(now, _REROUTINGS[self._rng.choice(list(_REROUTINGS))])) is None:
+        if (choice := self._rerouter.rerouted(now, self._rng.choice(get_args(Rerouting)))) is None:
             return None
         start = self._evaluator.evaluate(choice, now.values)
         return self._walk(start, self._node_among(choice != now.choice), ceiling, now)
@@ -147,25 +146,6 @@ class NeighbourhoodOperators:
         return (
             TabuWalk(self._evaluator, start, among, self._rng).best(ceiling, shunned) if len(among) else None
         )
-
-    def _exchange_branches(self, now: Evaluation, ceiling: float) -> Evaluation | None:
-        assert self._exchange
-        position, centre = self._position(now.choice), self._busy_node(now)
-        is_free = self._regions.free_around(now, centre, self._rng)
-        priced = self._relax(now, position, steps=2, reach=1.0 * is_free)
-        ranks = self._regions.node_ranks(centre)[self._evaluator.network.links.start]
-        moved = self._exchange.exchanged(position, priced, ranks < self._rng.choice([15, 40, 120]), self._rng)
-        if (moved == position).all():
-            return None
-        return self._through_flows(now, moved, is_free | (moved != position), centre, ceiling)
-
-    def _through_flows(
-        self, now: Evaluation, position: Floats, is_free: Bools, centre: int, ceiling: float
-    ) -> Evaluation | None:
-        relaxed = self._relax(now, position, steps=10, cutoff=ceiling, reach=1.0 * is_free)
-        if (relaxed := self._dived(relaxed, is_free, ceiling)).value > ceiling:
-            return None
-        return self.descent.settle(self._rounded(relaxed), ceiling, centre=centre, shunned=now, patience=3)
 
     def _relax(
         self, near: Evaluation, position: Floats, steps: int, cutoff: float = inf, reach: Floats | float = 1.0
@@ -195,15 +175,11 @@ class NeighbourhoodOperators:
         return relaxed
 
     def _rounded(self, relaxed: Relaxation) -> Evaluation:
-        is_many = np.count_nonzero(relaxed.share) > self._settings.many_mixed
-        vertex = (
-            relaxed.position
-            + (
-                (0.8 if self._evaluator.is_slow(relaxed.evaluation) else 0.98)
-                if is_many
-                else self._rng.uniform(0.4, 0.8)
-            )
-        ).astype(int)
+        if np.count_nonzero(relaxed.share) > self._settings.many_mixed:
+            upwards = 0.8 if self._evaluator.is_slow(relaxed.evaluation) else 0.98
+        else:
+            upwards = self._rng.uniform(0.4, 0.8)
+        vertex = (relaxed.position + upwards).astype(int)
         return self._evaluator.evaluate(self._pipes.at_vertex(vertex), relaxed.evaluation.values)
 
     def _position(self, choice: Ints) -> Floats:

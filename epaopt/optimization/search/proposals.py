@@ -1,7 +1,7 @@
 """Turns predicted moves into a few sets worth simulating.
 
 The LP relaxation of "cheapest set of moves that keeps the margins" prices each margin. Those prices
-single out the moves that can be part of a good set, and guide a beam search or an ILP among them.
+single out the moves that can be part of a good set, and guide a beam search among them.
 """
 
 from collections.abc import Iterator
@@ -15,8 +15,6 @@ from epaopt.optimization.search.master import Effects, Plan, cheapest_moves
 from epaopt.optimization.search.sensitivities.model import Sensitivities
 from epaopt.problem.arrays import Floats, Ints
 
-_ILP_MOVES, _ILP_CHANGES = 40, 8
-_ILP_WORK = 8  # an ILP takes about as long as this many other steps
 _PREDICTED_MISS = 0.01  # m: a set that misses any margin by more is not simulated
 
 
@@ -38,12 +36,12 @@ class Proposer:
         self._failures: list[tuple[Ints, int, float]] = []  # set, row, and the prediction needed there
         self._typical = (float(np.abs(self._cost).mean()) or 1.0) if len(self._cost) else 1.0
 
-    def by_beam(self) -> Iterator[Ints]:
+    def sets(self) -> Iterator[Ints]:
         """Those predicted to pass, cheapest first, and then the best ranked of all with its beginnings."""
         if not self._priced():
             return
         rng, margin, most = self._rng, self._margin, self._settings.most_trials
-        core, rows = self._core(self._settings.core_moves)
+        core, rows = self._core()
         strict = rng.uniform(0.2, 1.0) if self._allowance < inf else 1.0
         fine = (
             strict
@@ -73,14 +71,6 @@ class Proposer:
             if not self._repeats_a_failure(taken):
                 yield taken
         yield from (core[found.best_ranked[:count]] for count in (None, len(found.best_ranked) // 2, 2))
-
-    def by_ilp(self) -> list[Ints]:
-        if not self._priced():
-            return []
-        self._evaluator.work += _ILP_WORK
-        core, rows = self._core(_ILP_MOVES)
-        plan = self._plan(core, rows, _ILP_CHANGES)
-        return [] if plan is None else [core[plan.amount > 0.5]]
 
     def learn(self, taken: Ints, trial: Evaluation) -> None:
         """Note by how much the prediction flattered a set that failed."""
@@ -112,7 +102,7 @@ class Proposer:
         if not len(every):
             return False
         rows = self._telling_rows(every)
-        plan = self._plan(every, rows)
+        plan = self._plan(rows)
         if plan is None or (plan.value > self._allowance and not plan.missed.any()):
             return False
         self._price[rows], (mending, breaking) = plan.price, self._settings.fine_weights
@@ -139,18 +129,17 @@ class Proposer:
             )
         return worth
 
-    def _plan(self, among: Ints, rows: Ints, whole: int = 0) -> Plan | None:
+    def _plan(self, rows: Ints) -> Plan | None:
         penalty = self._typical * len(self._cost) * (30 if self._allowance == inf else 1)
-        bounds = np.zeros(len(among)), np.ones(len(among))
-        terms = self._cost[among], Effects.of(self._effect[:, rows][among]), self._margin[rows]
-        return cheapest_moves(
-            self._evaluator, *terms, bounds, penalty, exclusive=self._variable[among], whole=whole
-        )
+        bounds = np.zeros(len(self._cost)), np.ones(len(self._cost))
+        terms = self._cost, Effects.of(self._effect[:, rows]), self._margin[rows]
+        return cheapest_moves(self._evaluator, *terms, bounds, penalty, exclusive=self._variable)
 
-    def _core(self, size: int) -> tuple[Ints, Ints]:
+    def _core(self) -> tuple[Ints, Ints]:
         """The moves of least reduced cost, with some noise, and the rows that matter to them."""
         reduced: Floats = self._cost - self._effect @ self._price.astype(np.float32)
-        core = np.argsort((reduced + 0.05 * self._typical) * self._rng.lognormal(0, 0.5, len(reduced)))[:size]
+        noisy = (reduced + 0.05 * self._typical) * self._rng.lognormal(0, 0.5, len(reduced))
+        core = np.argsort(noisy)[: self._settings.core_moves]
         return core, np.union1d(np.flatnonzero(self._price), self._telling_rows(core))
 
     def _telling_rows(self, among: Ints) -> Ints:

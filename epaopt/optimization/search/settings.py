@@ -3,20 +3,13 @@
 from dataclasses import dataclass
 
 OPERATORS = {  # with the steps that each takes, roughly
-    "polish": 3,
-    "ilp": 20,
     "perturb": 2,
     "cross": 3,
-    "open": 3,
-    "cut": 3,
-    "paths": 3,
-    "open+lp": 10,
-    "cut+lp": 10,
-    "paths+lp": 10,
-    "exchange": 10,
+    "reroute": 10,
     "tabu": 15,
     "reroute+tabu": 15,
     "values": 10,
+    "polish": 3,
     "relax": 10,
 }
 

@@ -120,6 +120,3 @@ def head_choices_at(problem: Problem, heads: list[float], duty: Floats) -> tuple
             flow = max(float(duty[decision.index]), LEAST_DUTY)
         choices.append(HeadChoice(kind=decision.kind, index=decision.index, head=head, flow=flow))
     return tuple(choices)
-
-
-lifts_at = head_choices_at  # the name that optimization/trimming.py imports

@@ -26,7 +26,7 @@ def test_the_search_finds_the_enumerated_optimum_of_a_looped_network(seed):
     law, limits = ("H-W", "D-W", "C-M")[seed % 3], LIMITS[seed // 3 % 3]
     text = random_network(seed, junctions=5, loops=2, sources=1 + seed % 2, law=law, minor_loss=seed % 4)
     problem, optimum = problem_from(text, **limits), enumerated_optimum(text, **limits)
-    outcome = search(problem, 0.5, seed=seed)
+    outcome = search(problem, seed=seed)
     if optimum is None:
         assert outcome.design is None and outcome.nearest is not None
     else:
