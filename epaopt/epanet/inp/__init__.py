@@ -1,4 +1,4 @@
-"""Internal. EPANET input files, bytes in and bytes out: decode, check, load through WNTR, patch."""
+"""Internal. EPANET input files, bytes in and bytes out: decode, check, load, patch."""
 
 from epaopt.epanet.inp.file import InpFile, parse, read
 from epaopt.epanet.inp.objects import from_object, to_epyt, to_wntr

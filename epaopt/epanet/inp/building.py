@@ -1,7 +1,6 @@
-"""Fills a Network from WNTR's reading of a checked draft."""
+"""Fills a Network from a checked draft."""
 
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 
@@ -9,26 +8,19 @@ from epaopt.epanet.inp.document import Document
 from epaopt.epanet.inp.draft import Draft, Settings
 from epaopt.epanet.inp.drawing import JOINT_TAG, Drawing
 from epaopt.epanet.inp.rendering import Renderer
-from epaopt.epanet.inp.wntr_model import load_text, wntr_flow_unit
 from epaopt.problem.arrays import Bools, Floats
-from epaopt.problem.network import WATER_VISCOSITY, Links, Network, Nodes
-from epaopt.problem.units import FLOW_UNITS
-from epaopt.support.errors import InputError, SimulationError
+from epaopt.problem.network import WATER_VISCOSITY, Law, LinkKind, Links, Network, Nodes
 
 _LARGEST_TRUE_VISCOSITY = 1e-3  # above this, EPANET takes the option as a multiple of water's
 
 
 def build_network(name: str, document: Document, draft: Draft, drawing: Drawing) -> Network:
-    settings, renderer = draft.settings, Renderer(draft, for_wntr=True)
-    try:
-        model = load_text(renderer.network_only())
-    except SimulationError as error:
-        raise InputError(f"{name}: {error}. Check that value in the file.") from error
+    settings = draft.settings
     return Network(
         name=name,
         title=drawing.title,
-        nodes=_nodes(model, document, draft, drawing, FLOW_UNITS[renderer.flow_name] / wntr_flow_unit(model)),
-        links=_links(model, document, draft, drawing),
+        nodes=_nodes(document, draft, drawing),
+        links=_links(document, draft, drawing),
         model=Renderer(draft).whole().encode("ascii"),
         units=settings.units,
         law=settings.law,
@@ -45,24 +37,19 @@ def build_network(name: str, document: Document, draft: Draft, drawing: Drawing)
     )
 
 
-def _nodes(model: Any, document: Document, draft: Draft, drawing: Drawing, to_epanet_flow: float) -> Nodes:
-    nodes = [model.get_node(f"N{position}") for position in range(len(draft.nodes))]
-    demands = [
-        [demand.base_value for demand in getattr(node, "demand_timeseries_list", ())] for node in nodes
-    ]
-    settings = draft.settings
-    # WNTR converts an emitter coefficient as if its exponent were 0.5 and its fluid water.
+def _nodes(document: Document, draft: Draft, drawing: Drawing) -> Nodes:
+    nodes, settings = draft.nodes, draft.settings
+    demands = [[demand for demand, _ in node.demands] for node in nodes]
     emitter_unit = (
         settings.units.flow / settings.emitter_head(draft.needs_epanet23) ** settings.emitter_exponent
     )
-    emitter = np.array([node.emitter for node in draft.nodes]) * emitter_unit
-    heights = [node.base_head if node.node_type == "Reservoir" else node.elevation for node in nodes]
-    draws_water = np.array([any(demand > 0 for demand in listed) for listed in demands]) | (emitter > 0)
+    emitter = np.array([node.emitter for node in nodes]) * emitter_unit
+    draws_water = np.array([max(listed, default=0) > 0 for listed in demands]) | (emitter > 0)
     return Nodes(
-        ids=_ids(document, [node.id for node in draft.nodes]),
-        kind=np.array([node.kind for node in draft.nodes], int),
-        elevation=np.array(heights, float),
-        base_demand=np.array([sum(listed) for listed in demands], float) * to_epanet_flow,
+        ids=_ids(document, [node.id for node in nodes]),
+        kind=np.array([node.kind for node in nodes], int),
+        elevation=np.array([node.elevation for node in nodes], float) * settings.units.length,
+        base_demand=np.array([sum(listed) for listed in demands], float) * settings.units.flow,
         draws_water=draws_water,
         emitter=emitter,
         switches=_mask(draft.switching_nodes, len(nodes)),
@@ -72,30 +59,29 @@ def _nodes(model: Any, document: Document, draft: Draft, drawing: Drawing, to_ep
     )
 
 
-def _links(model: Any, document: Document, draft: Draft, drawing: Drawing) -> Links:
-    links = [model.get_link(f"L{position}") for position in range(len(draft.links))]
+def _links(document: Document, draft: Draft, drawing: Drawing) -> Links:
+    links, units = draft.links, draft.settings.units
+    roughness_unit = 1e-3 * units.length if draft.settings.law is Law.DARCY_WEISBACH else 1.0
 
     def column(attribute: str) -> Floats:
-        return np.array([getattr(link, attribute, 0.0) for link in links], float)
+        return np.array([getattr(link, attribute) for link in links], float)
 
+    kind = np.array([link.kind for link in links], int)
+    is_stopped = (kind == LinkKind.PUMP) & (column("setting") == 0)
     return Links(
-        ids=_ids(document, [link.id for link in draft.links]),
-        kind=np.array([link.kind for link in draft.links], int),
-        start=np.array([int(link.start_node_name[1:]) for link in links]),
-        end=np.array([int(link.end_node_name[1:]) for link in links]),
-        length=column("length"),
-        diameter=column("diameter"),
-        roughness=column("roughness"),
+        ids=_ids(document, [link.id for link in links]),
+        kind=kind,
+        start=np.array([link.start for link in links]),
+        end=np.array([link.end for link in links]),
+        length=column("length") * units.length,
+        diameter=column("diameter") * units.diameter,
+        roughness=column("roughness") * roughness_unit,
         minor_loss=column("minor_loss"),
-        closed=np.array([link.initial_status.name == "Closed" for link in links]) | _is_stopped(links),
+        closed=np.array([link.status == "CLOSED" for link in links]) | is_stopped,
         switched=_mask(draft.actions, len(links)),
         tags=drawing.link_tags,
         vertices=drawing.vertices,
     )
-
-
-def _is_stopped(links: list[Any]) -> Bools:
-    return np.array([link.link_type == "Pump" and link.base_speed == 0 for link in links])
 
 
 def _ids(document: Document, words: list[bytes]) -> tuple[str, ...]:

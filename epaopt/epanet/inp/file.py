@@ -1,4 +1,4 @@
-"""Reading: decode, check, open in a child process, load through WNTR."""
+"""Reading: decode, check, open in a child process, fill the arrays."""
 
 from dataclasses import dataclass, fields, replace
 from functools import cached_property

@@ -49,9 +49,6 @@ class Renderer:
     def whole(self, *extras: Rows) -> str:
         return self._text(self._network(), self._operation(), *extras) + "[END]\n"
 
-    def network_only(self) -> str:
-        return self._text(self._network())
-
     def _text(self, *parts: Rows) -> str:
         lines = []
         for part in parts:
@@ -61,6 +58,8 @@ class Renderer:
         return "\n".join(lines) + "\n"
 
     def _word(self, token: Token) -> str:
+        if isinstance(token, float):
+            return repr(token).removesuffix(".0")
         if isinstance(token, str):
             return token
         if isinstance(token, Name):
