@@ -15,6 +15,7 @@ from epaopt.problem.run import Progress
 from epaopt.report.progress import reporter
 from epaopt.result import Result
 from epaopt.support.errors import InputError
+from epaopt.validation.wntr_process import wntr_process
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -43,6 +44,7 @@ def optimize(
     study = open_study(network, settings)
     check_outputs(study)
     with pipeline.workers_starting(study), reporter(progress) as report:
+        report(Progress(stage="Reading"))
         built = build(study)
         check_what_if(built)
         result = Result(pipeline.optimize(built, report=report, extra_constraints=extra_constraints))
@@ -65,7 +67,7 @@ def check(
     network that the study names.
     """
     study, original = _as_it_stands("check", network, original, settings)
-    with reporter(progress) as report:
+    with wntr_process(warm_up=True), reporter(progress) as report:
         result = Result(pipeline.check(study, original, report))
     write_outputs(result)
     return result

@@ -1,5 +1,6 @@
 """Internal. The command line. Nothing heavy is imported until a command runs."""
 
+import gc
 import sys
 from collections.abc import Sequence
 
@@ -15,7 +16,9 @@ _COMMANDS = (optimize, check, fireflow, compare, sweep, init)
 
 def main() -> None:
     with one_interrupt_at_a_time():
-        sys.exit(run(sys.argv[1:]))
+        status = run(sys.argv[1:])
+    gc.freeze()  # or Python would spend a tenth of a second on what it is about to drop
+    sys.exit(status)
 
 
 def run(arguments: Sequence[str]) -> int:

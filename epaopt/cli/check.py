@@ -6,6 +6,7 @@ import typer
 
 from epaopt.cli import options
 from epaopt.cli.output import finish, working
+from epaopt.validation.wntr_process import wntr_process
 
 
 def register(app: typer.Typer) -> None:
@@ -15,7 +16,7 @@ def register(app: typer.Typer) -> None:
 @options.takes(options.ORIGINAL, options.PROBLEM, options.SPLIT, options.CASE_FILES, options.REPORTS)
 def check(source: options.Source, **settings: Any) -> int:
     """Judge a design as it stands, and price it."""
-    with working(bool(settings["json"])):
+    with working(bool(settings["json"])), wntr_process(warm_up=True):
         from epaopt import api
 
         result = api.check(source, progress=True, **settings)

@@ -32,16 +32,17 @@ def optimize(context: typer.Context, source: options.Source, **settings: Any) ->
         from epaopt.config.build import build
         from epaopt.config.outputs import check_outputs, check_what_if, with_default_output
         from epaopt.config.study_file import open_study
+        from epaopt.problem.run import Progress
         from epaopt.report.progress import reporter
         from epaopt.result import Result
 
         study = with_default_output(open_study(source, settings))
         check_outputs(study)
-        with pipeline.workers_starting(study):
+        with pipeline.workers_starting(study), reporter(True) as report:
+            report(Progress(stage="Reading"))
             built = build(study)
             check_what_if(built)
             warn(built.warnings)  # now, while a wrong table can still be stopped
-            with reporter(True) as report:
-                result = Result(pipeline.optimize(built, report=report))
+            result = Result(pipeline.optimize(built, report=report))
         write_outputs(result, tabulate=True)
     return finish(result, study.as_json, told=built.warnings, arguments=context.obj)

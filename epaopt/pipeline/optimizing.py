@@ -1,8 +1,8 @@
 """One optimisation: the method proposes, the verdict decides, and the bound says how good it is."""
 
 import time
-from collections.abc import Callable, Iterable, Sequence
-from contextlib import AbstractContextManager
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from math import inf, isfinite
@@ -26,15 +26,21 @@ from epaopt.support.errors import InputError, SimulationError, SolverError
 from epaopt.support.wording import listed
 from epaopt.support.workers import await_standby, standing_by, usable_cores
 from epaopt.validation.diagnosis import Diagnosis, diagnose
+from epaopt.validation.wntr_process import wntr_process
 
 _METHODS_WITH_HOOK = ("lp", "lpg", "ilp")
 _TRIAL_SHARE = 0.65  # of the time limit, within which the stated limits must be met or else are eased
 
 
-def workers_starting(study: Study) -> AbstractContextManager[None]:
-    """Enter it before reading the files: the search's workers start meanwhile, off the time limit."""
+@contextmanager
+def workers_starting(study: Study) -> Iterator[None]:
+    """Enter it before reading the files: the search's workers start meanwhile, off the time limit.
+
+    So does WNTR, unless a time limit promises a search that it can start beside.
+    """
     count = (study.workers or usable_cores()) if study.method == "auto" else 0
-    return standing_by(count, "epaopt.optimization.auto")
+    with standing_by(count, "epaopt.optimization.auto"), wntr_process(warm_up=study.time_limit is None):
+        yield
 
 
 def optimize(
@@ -145,6 +151,10 @@ class _Optimization:
 
     def carry_out(self, explain: bool = True) -> Findings:
         """Without `explain`, no time goes to why there is no design."""
+        with wntr_process(warm_up=not self._outcome.infeasible):
+            return self._carry_out(explain)
+
+    def _carry_out(self, explain: bool) -> Findings:
         if not self._outcome.infeasible:
             self._outcome = self._method.solve(self._problem, self._run)
         try:
@@ -211,11 +221,11 @@ class _Optimization:
 
     def _bound(self) -> str:
         """Seeks a proof about the problem as it was asked. Returns why there may be none."""
-        from epaopt.optimization import bound
-
         seconds, best = self._study.bound, self._selection.best
         if seconds == 0:
             return "it was turned off (--bound 0)"
+        from epaopt.optimization import bound
+
         if self._accepts_cut_off:
             return "some demand is cut off"
         if reason := bound.unfit(self._problem):

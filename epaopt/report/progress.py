@@ -1,6 +1,7 @@
 """Shows on standard error where a run stands."""
 
 import sys
+import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -10,6 +11,7 @@ from epaopt.report import printable
 from epaopt.report.formatting import money, percent
 
 Reporter = Callable[[Progress], None]
+_FIRST_LINE = 2.0  # seconds
 _LOG_INTERVAL = 5.0  # seconds between lines, where there is no terminal to draw a bar in
 
 
@@ -28,7 +30,8 @@ def reporter(wanted: bool | Reporter | None) -> Iterator[Reporter]:
             with _bar() as show:
                 yield show
         else:
-            yield _Log()
+            with _log() as show:
+                yield show
 
 
 class _Standing:
@@ -52,17 +55,29 @@ class _Standing:
         return f"best {money(self._cost)}{gap}"
 
 
-class _Log:
-    def __init__(self) -> None:
-        self._standing, self._began = _Standing(), time.monotonic()
-        self._next = self._began + _LOG_INTERVAL
+@contextmanager
+def _log() -> Iterator[Reporter]:
+    """A thread of its own prints the lines, as a long stage may report nothing until it is over."""
+    standing, began, is_over, line = _Standing(), time.monotonic(), threading.Event(), "Reading"
 
-    def __call__(self, progress: Progress) -> None:
-        standing, now = self._standing.after(progress), time.monotonic()
-        if now >= self._next:
-            self._next = now + _LOG_INTERVAL
-            line = ": ".join(filter(None, [progress.stage.capitalize(), standing]))
-            print(f"[{now - self._began:4.0f} s] {printable(line)}", file=sys.stderr, flush=True)
+    def show(progress: Progress) -> None:
+        nonlocal line
+        line = ": ".join(filter(None, [progress.stage.capitalize(), standing.after(progress)]))
+
+    def print_lines() -> None:
+        pause = min(_FIRST_LINE, _LOG_INTERVAL)
+        while not is_over.wait(pause):
+            sys.stderr.write(f"[{time.monotonic() - began:4.0f} s] {printable(line)}\n")
+            sys.stderr.flush()
+            pause = _LOG_INTERVAL
+
+    thread = threading.Thread(target=print_lines, daemon=True)
+    thread.start()
+    try:
+        yield show
+    finally:
+        is_over.set()
+        thread.join()
 
 
 @contextmanager

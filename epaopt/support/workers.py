@@ -22,6 +22,7 @@ from importlib import import_module
 from typing import IO, Any, Self
 
 from epaopt.support.errors import EpaoptError
+from epaopt.support.garbage import collector_paused
 from epaopt.support.scratch import make_scratch
 from epaopt.support.windows import OWN_GROUP, end_children_with_this_process
 
@@ -185,7 +186,8 @@ def await_standby() -> None:
 
 
 def _load(_: object, module: str) -> None:
-    import_module(module)
+    with collector_paused():
+        import_module(module)
 
 
 class _Child:

@@ -1,6 +1,6 @@
 """The second opinion: does WNTR's pressure-driven simulation deliver every demand?"""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,6 +11,7 @@ from epaopt.problem.snapshot import Snapshot
 from epaopt.problem.verdict import Limit, Violation
 from epaopt.simulation.simulator import Simulator
 from epaopt.validation import wntr_runs
+from epaopt.validation.wntr_process import wntr_process
 from epaopt.validation.wntr_runs import Delivery, SimulatorName, WntrRun
 
 DELIVERED = 0.999
@@ -27,47 +28,62 @@ class Opinion:
     violations: tuple[Violation, ...]
 
 
-def second_opinion(
-    simulator: Simulator, loadings: Iterable[Loading], name: SimulatorName | None = None
-) -> Opinion:
-    """Of the network in `simulator`, as its file has it. The first loading is the base case.
+class SecondOpinion:
+    """Of the network in `simulator`, as its file has it.
 
     Unless `name` names one, WNTRSimulator may pass a loading, but only EpanetSimulator fails it.
     """
-    loadings = list(loadings)
-    project, network = simulator.engine.project, simulator.network
-    steps = 1 + project.seconds("gettimeparam", Time.DURATION) // project.seconds(
-        "gettimeparam", Time.HYDRAULIC_STEP
-    )
-    work = (len(network.nodes) + _STEP_NODES) * sum(
-        _SETUP_STEPS + (1 if case.fire else steps) for case in loadings
-    )
-    tries_wntr = name == "WNTRSimulator" or (not name and work <= _QUICK and wntr_runs.wntr_models(network))
-    opinions = []
-    for loading in loadings:
-        opinion = _opinion(simulator, loading, "WNTRSimulator") if tries_wntr else None
-        if opinion is None or (opinion.violations and not name):
-            opinion = _opinion(simulator, loading, "EpanetSimulator")
-        assert opinion
-        opinions.append(opinion)
-    return Opinion(
-        min(opinion.simulator for opinion in opinions),  # EpanetSimulator, if it had a say
-        min(opinion.delivered_fraction for opinion in opinions),
-        tuple(violation for opinion in opinions for violation in opinion.violations),
-    )
 
+    def __init__(self, simulator: Simulator, name: SimulatorName | None = None) -> None:
+        self.simulator, self._name = simulator, name
+        self._begun: dict[tuple[Loading, SimulatorName], Callable[[], Opinion | None]] = {}
 
-def _opinion(simulator: Simulator, loading: Loading, name: SimulatorName) -> Opinion | None:
-    case = WntrRun(
-        network=simulator.network,
-        loading=loading,
-        isolated=simulator.isolated_by(loading),
-        frozen=_worst_step(simulator, loading) if loading.fire else None,
-        rule_step=simulator.engine.project.seconds("gettimeparam", Time.RULE_STEP),
-        accuracy=simulator.accuracy,
-    )
-    delivery = wntr_runs.run(case, name)
-    return Opinion(name, *_compared(simulator, case, delivery)) if delivery else None
+    def begin(self, loadings: Sequence[Loading]) -> None:
+        """Starts on the first of these, while the caller does something else within a `wntr_process`."""
+        key = loadings[0], self._first_simulator(loadings)
+        self._begun = {key: self._begin(*key)}
+
+    def of(self, loadings: Sequence[Loading]) -> Opinion:
+        """The first loading is the base case."""
+        first, opinions = self._first_simulator(loadings), []
+        for loading in loadings:
+            opinion = self._opinion(loading, first)
+            if first == "WNTRSimulator" and (opinion is None or (opinion.violations and not self._name)):
+                opinion = self._opinion(loading, "EpanetSimulator")
+            assert opinion
+            opinions.append(opinion)
+        return Opinion(
+            min(opinion.simulator for opinion in opinions),  # EpanetSimulator, if it had a say
+            min(opinion.delivered_fraction for opinion in opinions),
+            tuple(violation for opinion in opinions for violation in opinion.violations),
+        )
+
+    def _first_simulator(self, loadings: Sequence[Loading]) -> SimulatorName:
+        project, network = self.simulator.engine.project, self.simulator.network
+        steps = 1 + network.duration // project.seconds("gettimeparam", Time.HYDRAULIC_STEP)
+        work = (len(network.nodes) + _STEP_NODES) * sum(
+            _SETUP_STEPS + (1 if case.fire else steps) for case in loadings
+        )
+        is_quick = work <= _QUICK and wntr_runs.wntr_models(network)
+        return self._name or ("WNTRSimulator" if is_quick else "EpanetSimulator")
+
+    def _opinion(self, loading: Loading, name: SimulatorName) -> Opinion | None:
+        begun, self._begun = self._begun.get((loading, name)), {}
+        with wntr_process():
+            return (begun or self._begin(loading, name))()
+
+    def _begin(self, loading: Loading, name: SimulatorName) -> Callable[[], Opinion | None]:
+        simulator = self.simulator
+        case = WntrRun(
+            network=simulator.network,
+            loading=loading,
+            isolated=simulator.isolated_by(loading),
+            frozen=_worst_step(simulator, loading) if loading.fire else None,
+            rule_step=simulator.engine.project.seconds("gettimeparam", Time.RULE_STEP),
+            accuracy=simulator.accuracy,
+        )
+        wait = wntr_runs.begin(case, name)
+        return lambda: Opinion(name, *_compared(simulator, case, delivery)) if (delivery := wait()) else None
 
 
 def _worst_step(simulator: Simulator, loading: Loading) -> Snapshot:
@@ -86,12 +102,14 @@ def _compared(simulator: Simulator, case: WntrRun, delivery: Delivery) -> tuple[
     binds = np.isfinite(loading.limits.min_pressure)
     if loading.outage is not None and (lapsed := simulator.run(loading).lapsed) is not None:
         binds &= ~lapsed.any(axis=0)
+    pressure, least = delivery.head - nodes.elevation[:count], loading.limits.min_pressure[:count]
+    if not (pressure < least).any():
+        return 1.0, ()
     if case.frozen:
         wanted = case.frozen.demand[None, :count]
     else:
         simulator.engine.apply_loading(replace(loading, outage=None))
         wanted = np.array([simulator.engine.demand_model.required(time)[:count] for time in delivery.times])
-    pressure, least = delivery.head - nodes.elevation[:count], loading.limits.min_pressure[:count]
     # Above its limit a node gets all its demand by definition; any difference is rounding.
     pressed = binds[:count] & (wanted > 0) & (pressure < least)
     fraction = np.where(pressed, np.clip(delivery.demand / np.where(pressed, wanted, 1), 0, 1), 1.0)

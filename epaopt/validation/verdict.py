@@ -1,16 +1,22 @@
 """The verdict on a design, from the bytes that the user will get."""
 
+from collections.abc import Sequence
+from contextlib import nullcontext
 from dataclasses import replace
+from functools import partial
 
 from epaopt.epanet import inp
 from epaopt.problem.design import Design
+from epaopt.problem.loadings import Loading
 from epaopt.problem.problem import Problem
 from epaopt.problem.verdict import Verdict, Violation
-from epaopt.simulation.simulator import ACCURACY, Simulator, verdict_version
+from epaopt.simulation.simulator import Simulator, verdict_version
+from epaopt.support.background import in_background
 from epaopt.validation.audit import Audit, Auditor
 from epaopt.validation.checks import severity
-from epaopt.validation.pressure_driven import Opinion, second_opinion
+from epaopt.validation.pressure_driven import Opinion, SecondOpinion
 from epaopt.validation.warnings import EpanetWarnings
+from epaopt.validation.wntr_process import wntr_process
 from epaopt.validation.written import Written
 
 _GOVERNING = 2  # fires, and as many outages, that WNTR runs too
@@ -21,15 +27,20 @@ _FELL_BACK = (
 
 
 def judge(problem: Problem, design: Design, patched: inp.Patched, pressure_driven: bool = True) -> Verdict:
-    """EPANET at accuracy 1e-5 and at the file's own, then WNTR's pressure-driven run.
+    """EPANET at accuracy 1e-5 and at the file's own, and WNTR's pressure-driven run, side by side.
 
     Sizes come from the bytes. `design` only tells the pressure class of what is laid.
     """
     written = Written(problem, design, patched)
-    audit = Auditor(written.problem).audit(written.design, apply=False)
-    seen_by_user, warnings = _at_file_accuracy(written)
+    at_file_accuracy = partial(_at_file_accuracy, written)
+    # A single step is mostly Python's work, and a second thread would only be in its way.
+    beside = in_background(at_file_accuracy) if written.network.duration else nullcontext(at_file_accuracy)
+    with wntr_process(), beside as as_the_user_sees_it:
+        begun = _begin_second_opinion(written) if pressure_driven else None
+        audit = Auditor(written.problem).audit(written.design, apply=False)
+        seen_by_user, warnings = as_the_user_sees_it()
+        opinion = _second_opinion(begun, audit) if begun else None
     violations = _joined(audit.violations, seen_by_user)
-    opinion = _second_opinion(written, audit) if pressure_driven else None
     if opinion:
         known = {
             found.loading
@@ -70,15 +81,29 @@ def _joined(first: tuple[Violation, ...], second: list[Violation]) -> list[Viola
     return [*first, *(found for found in second if (found.limit, found.element, found.loading) not in seen)]
 
 
-def _second_opinion(written: Written, audit: Audit) -> Opinion | None:
-    """None where WNTR cannot run the network: it has leakage, say, or no solution."""
-    unsolved = any(found.limit == "unbalanced" for found in audit.violations)
-    if unsolved or written.network.needs_epanet23 or inp.beyond_wntr(written.network):
+def _begin_second_opinion(written: Written) -> SecondOpinion | None:
+    """None where WNTR cannot run the network: it has leakage, say."""
+    if written.network.needs_epanet23 or written.file.parsed[1].beyond_wntr:
         return None
     problem = replace(written.problem, network=written.network)
-    order = sorted(range(len(problem.loadings)), key=lambda case: audit.readings.cases[case].margin)
-    nearest = [problem.loadings[case] for case in order if audit.readings.cases[case].node is not None]
+    begun = SecondOpinion(Simulator(problem, "2.2"))
+    # Which fires and outages govern is not yet known, but their number decides on the simulator.
+    begun.begin(_for_wntr(problem, problem.loadings))
+    return begun
+
+
+def _second_opinion(begun: SecondOpinion, audit: Audit) -> Opinion | None:
+    """None where the network has no solution."""
+    if any(found.limit == "unbalanced" for found in audit.violations):
+        return None
+    problem, cases = begun.simulator.problem, audit.readings.cases
+    order = sorted(range(len(problem.loadings)), key=lambda case: cases[case].margin)
+    loadings = _for_wntr(problem, [problem.loadings[case] for case in order if cases[case].node is not None])
+    return (SecondOpinion(Simulator(problem, "2.2", None)) if audit.fell_back else begun).of(loadings)
+
+
+def _for_wntr(problem: Problem, nearest: Sequence[Loading]) -> list[Loading]:
+    """The ordinary loadings, and the first few fires and outages of `nearest`."""
     loadings = [case for case in problem.loadings if not (case.is_emergency or case.is_static)]
     loadings += [case for case in nearest if case.fire][:_GOVERNING]
-    loadings += [case for case in nearest if case.outage is not None][:_GOVERNING]
-    return second_opinion(Simulator(problem, "2.2", None if audit.fell_back else ACCURACY), loadings)
+    return loadings + [case for case in nearest if case.outage is not None][:_GOVERNING]

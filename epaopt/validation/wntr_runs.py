@@ -5,7 +5,7 @@ elevation at which its own limit is REQUIRED_PRESSURE.
 """
 
 import tempfile
-import threading
+from collections.abc import Callable, Iterable
 from contextlib import chdir
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -13,18 +13,19 @@ from typing import Any, Literal
 import numpy as np
 
 from epaopt.epanet import inp
+from epaopt.epanet.inp.wntr_model import wntr_flow_unit
+from epaopt.epanet.toolkit.output_file import OutputFile
 from epaopt.problem.arrays import Bools, Floats, Ints
 from epaopt.problem.loadings import Loading
 from epaopt.problem.network import Law, LinkKind, Network, NodeKind
 from epaopt.problem.snapshot import Snapshot
 from epaopt.problem.units import FOOT, KILOPASCAL, PSI
-from epaopt.support.errors import SimulationError
-from epaopt.support.workers import Crash, Pool
+from epaopt.validation.wntr_process import wntr_process
 
 SimulatorName = Literal["WNTRSimulator", "EpanetSimulator"]
 REQUIRED_PRESSURE = 20.0
 _NO_LIMIT = -1e3  # m
-_IDLE_SECONDS = 5.0
+_NEAR = 1e-3  # m above a limit, within which a reporting time is kept
 _METRES = {"m": 1.0, "kPa": KILOPASCAL, "bar": 100 * KILOPASCAL, "psi": PSI, "ft": FOOT}
 _SMOOTH = {Law.HAZEN_WILLIAMS: 140.0, Law.DARCY_WEISBACH: 1e-5, Law.CHEZY_MANNING: 0.01}
 
@@ -41,7 +42,7 @@ class WntrRun:
 
 @dataclass(frozen=True, eq=False)
 class Delivery:
-    """Tables of (reporting times, junctions)."""
+    """Tables of (times, junctions): the first reporting time, and all at which a node is under its limit."""
 
     times: Ints
     head: Floats
@@ -58,7 +59,14 @@ def wntr_models(network: Network) -> bool:
 
 def run(case: WntrRun, simulator: SimulatorName) -> Delivery | None:
     """None where WNTRSimulator turns out not to model the network, or does not converge."""
-    return _with_wntr(case) if simulator == "WNTRSimulator" else _CHILD.run(case)
+    with wntr_process():
+        return begin(case, simulator)()
+
+
+def begin(case: WntrRun, simulator: SimulatorName) -> Callable[[], Delivery | None]:
+    """As `run`, but what it returns waits for the result. Call both within one `wntr_process`."""
+    with wntr_process() as process:
+        return process.begin(_with_wntr if simulator == "WNTRSimulator" else _with_epanet, case)
 
 
 def _with_wntr(case: WntrRun) -> Delivery | None:
@@ -72,7 +80,9 @@ def _with_wntr(case: WntrRun) -> Delivery | None:
             time = model.options.time
             step = min(time.hydraulic_timestep, time.pattern_timestep, time.report_timestep or np.inf)
             time.hydraulic_timestep = time.report_timestep = step
-            return _delivery(case, wntr.sim.WNTRSimulator(model).run_sim(convergence_error=True), taps)
+            results = wntr.sim.WNTRSimulator(model).run_sim(convergence_error=True).node
+            head, demand = results["head"][_junctions(case)], results["demand"][taps]
+            return _delivery(case, [(head.index.to_numpy(int), head.to_numpy(), demand.to_numpy())])
         except Exception:  # it fails in many ways on valid networks; EpanetSimulator then decides
             return None
 
@@ -84,54 +94,40 @@ def _is_modelled(pump: Any) -> bool:
     return pump.initial_setting in (None, 1) and (len(points) == 1 or (len(points) == 3 and not points[0][0]))
 
 
-def _with_epanet(_: object, case: WntrRun) -> Delivery:
+def _with_epanet(case: WntrRun) -> Delivery:
     import wntr
 
     model, taps = _prepared(case)
     with tempfile.TemporaryDirectory(prefix="epaopt-") as folder, chdir(folder):
-        return _delivery(case, wntr.sim.EpanetSimulator(model).run_sim("run", convergence_error=True), taps)
+        output = wntr.sim.EpanetSimulator(model, reader=_OutputReader()).run_sim("run")
+        place = {name.decode(): position for position, name in enumerate(output.node_ids)}
+        heads, demands = (np.array([place[name] for name in names]) for names in (_junctions(case), taps))
+        length, flow = case.network.units.length, wntr_flow_unit(model)
+        blocks = ((at, head[:, heads] * length, out[:, demands] * flow) for at, out, head in output.blocks())
+        return _delivery(case, blocks)
 
 
-class _Child:
-    """EpanetSimulator writes scratch files in the working folder, which only another process may change."""
+class _OutputReader:
+    """In place of WNTR's own, which holds every value of every node and link at once."""
 
-    def __init__(self) -> None:
-        self._pool, self._lock = Pool(1, dict), threading.Lock()
-        self._timer: threading.Timer | None = None
-
-    def run(self, case: WntrRun) -> Delivery:
-        with self._lock:
-            if self._timer:
-                self._timer.cancel()
-            try:
-                self._pool.submit(None, _with_epanet, case)
-                done = self._pool.next_done()
-            finally:
-                self._pool.reset(dict)
-                # It lingers, as the next design of a study would pay for WNTR's import again.
-                self._timer = threading.Timer(_IDLE_SECONDS, self._stop)
-                self._timer.daemon = True
-                self._timer.start()
-        assert done
-        if isinstance(done[1], Crash):
-            raise SimulationError(f"WNTR's EpanetSimulator failed: {done[1].reason}")
-        delivery: Delivery = done[1]
-        return delivery
-
-    def _stop(self) -> None:
-        with self._lock:
-            self._pool.close()
+    def read(self, path: str, *_: object) -> OutputFile:
+        return OutputFile(path)
 
 
-_CHILD = _Child()
+def _junctions(case: WntrRun) -> list[str]:
+    return [f"N{node}" for node in range(case.network.nodes.junction_count)]
 
 
-def _delivery(case: WntrRun, results: Any, taps: list[str]) -> Delivery:
-    head, demand = results.node["head"], results.node["demand"]
-    times = head.index.to_numpy(int) + (case.frozen.time if case.frozen else 0)
-    return Delivery(
-        times, head[[f"N{node}" for node in range(len(taps))]].to_numpy(), demand[taps].to_numpy()
-    )
+def _delivery(case: WntrRun, blocks: Iterable[tuple[Ints, Floats, Floats]]) -> Delivery:
+    """Each block has times, heads and demands."""
+    nodes, kept = case.network.nodes, list[tuple[Ints, Floats, Floats]]()
+    least = (nodes.elevation + case.loading.limits.min_pressure)[: nodes.junction_count]
+    for times, head, demand in blocks:
+        matters = (head < least + _NEAR).any(axis=1)
+        matters[0] |= not kept
+        kept.append((times[matters], head[matters], demand[matters]))
+    times, head, demand = map(np.concatenate, zip(*kept, strict=True))
+    return Delivery(times + (case.frozen.time if case.frozen else 0), head, demand)
 
 
 def _prepared(case: WntrRun) -> tuple[Any, list[str]]:

@@ -2,7 +2,6 @@
 
 import gc
 import tempfile
-from contextvars import ContextVar
 from pathlib import Path
 
 import pytest
@@ -10,7 +9,7 @@ import pytest
 import epaopt
 from epaopt.epanet import inp
 from epaopt.support import scratch
-from epaopt.validation import wntr_runs
+from epaopt.validation import wntr_process
 from tests.builders import CASES
 from tests.epanet.inp.support import CLEAN
 
@@ -42,12 +41,10 @@ def test_epyt_works_there_and_leaves_nothing(temporary):
 
 
 @pytest.mark.parametrize("temporary", ["Иван 水"], indirect=True)
-def test_a_child_process_runs_epanet_there(temporary, monkeypatch):
-    child = wntr_runs._Child()
-    monkeypatch.setattr(wntr_runs, "_CHILD", child)
-    monkeypatch.setattr("epaopt.support.workers._RESERVE", ContextVar("no spare children", default=None))
+def test_a_child_process_runs_epanet_there(temporary):
+    wntr_process.close_idle()
     result = epaopt.check(CASES / "solve_emitters.inp", min_pressure="10m")
-    child._stop()
+    wntr_process.close_idle()
     assert (result.holds, result.to_dict()["validation"]["simulator"]) == (True, "EpanetSimulator")
     assert not list(temporary.iterdir())
 

@@ -10,7 +10,7 @@ from epaopt.problem.loadings import Loading
 from epaopt.simulation.simulator import Simulator
 from epaopt.validation.audit import Auditor
 from epaopt.validation.automatic_limits import with_automatic_limits
-from epaopt.validation.pressure_driven import second_opinion
+from epaopt.validation.pressure_driven import SecondOpinion
 from epaopt.validation.tighten import tightened
 from epaopt.validation.verdict import judge
 from tests.validation.making import (
@@ -57,7 +57,7 @@ def on_the_edge(problem, short):
 def opinions(problem, simulator):
     for short in (-0.002, 0.5):
         edge = on_the_edge(problem, short)
-        yield second_opinion(Simulator(edge, "2.2"), edge.loadings[-1:], simulator)
+        yield SecondOpinion(Simulator(edge, "2.2"), simulator).of(edge.loadings[-1:])
 
 
 def test_there_are_cases():
@@ -76,7 +76,7 @@ def test_a_design_on_its_limits_holds_and_one_half_a_metre_short_does_not(name):
     bad = verdict_on(file, short, today, pressure_driven=False)
     assert {found.limit for found in bad.violations} == {"min_pressure"}
     assert bad.violations[0].shortfall == pytest.approx(0.5, abs=1e-3)
-    assert second_opinion(Simulator(short, "2.2"), short.loadings, good.simulator).violations
+    assert SecondOpinion(Simulator(short, "2.2"), good.simulator).of(short.loadings).violations
 
 
 @pytest.mark.parametrize("simulator", ["WNTRSimulator", "EpanetSimulator"])

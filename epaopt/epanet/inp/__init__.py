@@ -4,12 +4,11 @@ from epaopt.epanet.inp.file import InpFile, parse, read
 from epaopt.epanet.inp.objects import from_object, to_epyt, to_wntr
 from epaopt.epanet.inp.patching import Patched, patch
 from epaopt.epanet.inp.what_if import edited
-from epaopt.epanet.inp.wntr_model import beyond_wntr, load_model, quiet
+from epaopt.epanet.inp.wntr_model import load_model, quiet
 
 __all__ = [
     "InpFile",
     "Patched",
-    "beyond_wntr",
     "edited",
     "from_object",
     "load_model",

@@ -18,6 +18,7 @@ from epaopt.epanet.toolkit.locate import Version, is_available
 from epaopt.problem.network import Network
 from epaopt.support.errors import InputError
 from epaopt.support.files import PathLike, read_bytes
+from epaopt.support.garbage import collector_paused
 
 MAX_BYTES = 250_000_000
 MAX_LINES = 10_000_000
@@ -71,6 +72,7 @@ def parse(data: bytes, name: str, check_engine: bool = True) -> InpFile:
     raise errors[0]
 
 
+@collector_paused()
 def parse_text(data: bytes, text: Text, name: str, check_engine: bool, for_epanet23: bool = False) -> InpFile:
     reader, drawing = checked(Document(text), name, check_engine, for_epanet23)
     network = build_network(name, reader.document, reader.draft, drawing)

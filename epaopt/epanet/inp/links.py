@@ -18,11 +18,7 @@ _LEADING_NUMBER = re.compile(rb"[-+]?\d{1,18}")
 
 
 def read_link(reader: Reader, row: Row) -> None:
-    kind, read = {
-        "PIPES": (LinkKind.PIPE, _read_pipe),
-        "PUMPS": (LinkKind.PUMP, _read_pump),
-        "VALVES": (LinkKind.TCV, _read_valve),
-    }[row.section]
+    kind, read = _READERS[row.section]
     draft, link = reader.draft, Link(row.words[0], row.line, kind)
     if link.id in draft.link_index:
         other = draft.links[draft.link_index[link.id]].line + 1
@@ -141,6 +137,13 @@ def _read_valve(reader: Reader, row: Row, link: Link) -> None:
         reader.draft.beyond_wntr.add("positional control valves")
         if len(row.words) > 7:
             link.curve = reader.curve(row, 7, "valve")
+
+
+_READERS = {
+    "PIPES": (LinkKind.PIPE, _read_pipe),
+    "PUMPS": (LinkKind.PUMP, _read_pump),
+    "VALVES": (LinkKind.TCV, _read_valve),
+}
 
 
 def read_status(reader: Reader, row: Row) -> None:

@@ -60,13 +60,6 @@ def load_model(network: Network) -> Any:
     return model
 
 
-def beyond_wntr(network: Network) -> tuple[str, ...]:
-    """What keeps `load_model` from working, by name."""
-    if not network.needs_epanet23 and not network.has_controls:
-        return ()
-    return tuple(sorted(_draft_of(network).beyond_wntr))
-
-
 def _draft_of(network: Network) -> Draft:
     return examine(Document(Text(network.model)), network.name, network.needs_epanet23).draft
 

@@ -30,8 +30,8 @@ def test_wntr_holds_the_same_network(name):
 
 @pytest.mark.parametrize("name", ["leakage", "positional valve", "no backflow"])
 def test_what_wntr_lacks_is_refused_by_name(name):
-    network = parse(NEWER[name]).network
-    (gap,) = inp.beyond_wntr(network)
+    file = parse(NEWER[name])
+    network, (gap,) = file.network, file.parsed[1].beyond_wntr
     assert name.split()[-1] in gap
     with pytest.raises(SimulationError, match=gap):
         inp.load_model(network)
