@@ -6,6 +6,7 @@ import shutil
 import pytest
 
 from epaopt.support import workers
+from epaopt.validation import wntr_process
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 _PROGRAMS = {"cbc": "cbc", "glpk": "glpsol"}
@@ -41,6 +42,8 @@ def reused_workers():
 @pytest.fixture(autouse=True)
 def fresh_workers(request):
     """But tests that watch processes come and go get new ones."""
+    if hasattr(request.module, "psutil"):
+        wntr_process.close_idle()
     token = workers._RESERVE.set(None if hasattr(request.module, "psutil") else workers._RESERVE.get())
     yield
     workers._RESERVE.reset(token)

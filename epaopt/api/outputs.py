@@ -54,6 +54,10 @@ def _new_gui_differences(result: Result) -> list[str]:
     """Those of the given file were told when it was read."""
     built, patched = result.internal.built, result.internal.patched
     assert patched and result.output
+    design, document = result.internal.design, built.file.parsed[0]
+    has_new_rows = patched.data.count(b"\n") != document.text.body.count(b"\n")
+    if not (has_new_rows or (design and design.choices) or document.named("ROUGHNESS")):
+        return []  # new sizes alone make no difference, and reading a large file again takes seconds
     found = gui.differences(built.file.rewritten(patched.data, Path(result.output).name))
     known = gui.differences(built.study.network)
     return [warning for kind, warning in found.items() if kind not in known]

@@ -1,5 +1,6 @@
 """The demands of an open network: all categories, patterns and multipliers."""
 
+from ctypes import c_double, c_int
 from math import lcm
 
 import numpy as np
@@ -15,19 +16,17 @@ class Demands:
 
     def __init__(self, project: Project, network: Network) -> None:
         self._project, self._network = project, network
+        counts = project.each("getnumdemands", c_int, zip(range(1, network.nodes.junction_count + 1)))
         self._categories = [
-            (node, category)
-            for node in range(1, network.nodes.junction_count + 1)
-            for category in range(1, project.integer("getnumdemands", node) + 1)
+            (node, category) for node, count in enumerate(counts, 1) for category in range(1, count + 1)
         ]
         self._node = np.array([node - 1 for node, _ in self._categories], int)
         self._is_first = np.array([category == 1 for _, category in self._categories], bool)
-        self._in_file = np.array([project.real("getbasedemand", *key) for key in self._categories])
+        self._in_file = np.array(project.each("getbasedemand", c_double, self._categories))
         self._base = self._in_file
         default = int(project.real("getoption", Option.DEFAULT_PATTERN)) if project.version == "2.3" else 0
-        self._pattern = np.array(
-            [project.integer("getdemandpattern", *key) or default for key in self._categories], int
-        )
+        patterns = project.each("getdemandpattern", c_int, self._categories)
+        self._pattern = np.array([pattern or default for pattern in patterns], int)
         self._factors = [
             [1.0],
             *map(self._read_pattern, range(1, project.integer("getcount", Count.PATTERNS) + 1)),
@@ -87,4 +86,6 @@ class Demands:
 
     def _read_pattern(self, pattern: int) -> list[float]:
         periods = range(1, self._project.integer("getpatternlen", pattern) + 1)
-        return [self._project.real("getpatternvalue", pattern, period) for period in periods] or [1.0]
+        return self._project.each("getpatternvalue", c_double, ((pattern, period) for period in periods)) or [
+            1.0
+        ]

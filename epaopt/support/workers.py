@@ -92,6 +92,11 @@ class Pool:
         self._setup: tuple[Callable[..., Any], tuple[Any, ...]] = setup, arguments
         self._own_state: list[Any] = []
 
+    def drop_dead(self) -> None:
+        """Forget children that were killed while they had nothing to do, or before they were asked."""
+        for child in [child for child in self._children if child.process.poll() is not None]:
+            self._retire(child)
+
     def submit(self, key: Hashable, function: Callable[..., Any], *arguments: Any) -> None:
         self._waiting.append((key, function, arguments))
         self._dispatch()

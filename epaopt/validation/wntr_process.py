@@ -20,7 +20,6 @@ from epaopt.support.errors import SimulationError
 from epaopt.support.workers import Crash, Pool
 
 _IDLE_SECONDS = 10.0  # that a child lingers, as the next design of a study would pay for the import again
-_IMPORT = "import"
 
 
 class WntrProcess:
@@ -31,14 +30,16 @@ class WntrProcess:
         self._task: object = None  # begun, and not yet waited for
 
     def warm_up(self) -> None:
+        self._pool.drop_dead()
         if not self._pool.process_ids:
             # In a context of its own it takes none of the workers that stand by for the search.
-            Context().run(self._pool.submit, _IMPORT, _import_simulators)
+            Context().run(self._pool.submit, None, _import_simulators)
 
     def begin(self, function: Callable[..., Any], *arguments: Any) -> Callable[[], Any]:
         """Returns a function that waits for the result. A task that is still under way is given up."""
         self.give_up()
         self.warm_up()
+        self._pool.next_done()  # the import
         self._task = task = object()
         self._pool.submit(task, _carry_out, function, *arguments)
         return lambda: self._result(task)
@@ -53,8 +54,7 @@ class WntrProcess:
 
     def _result(self, task: object) -> Any:
         assert task is self._task
-        while (done := self._pool.next_done()) and done[0] is not task:
-            pass
+        done = self._pool.next_done()
         assert done
         self._task = None
         if isinstance(done[1], Crash):

@@ -123,7 +123,7 @@ def _delivery(case: WntrRun, blocks: Iterable[tuple[Ints, Floats, Floats]]) -> D
     nodes, kept = case.network.nodes, list[tuple[Ints, Floats, Floats]]()
     least = (nodes.elevation + case.loading.limits.min_pressure)[: nodes.junction_count]
     for times, head, demand in blocks:
-        matters = (head < least + _NEAR).any(axis=1)
+        matters = np.asarray((head < least + _NEAR).any(axis=1))
         matters[0] |= not kept
         kept.append((times[matters], head[matters], demand[matters]))
     times, head, demand = map(np.concatenate, zip(*kept, strict=True))

@@ -4,6 +4,7 @@ import ctypes
 import os
 import threading
 import weakref
+from collections.abc import Iterable
 from enum import IntEnum
 from functools import partial
 from typing import Any, Self
@@ -133,6 +134,12 @@ class Project:
 
     def real(self, function: str, *arguments: Any) -> float:
         return self._output(ctypes.c_double(), function, arguments)
+
+    def each(self, function: str, kind: Any, arguments: Iterable[tuple[int, ...]]) -> list[Any]:
+        """A getter's value, of the C type `kind`, for each of many valid arguments. Errors go unnoticed."""
+        get, handle, out = getattr(self.library, "EN_" + function), self.handle, kind()
+        target = ctypes.byref(out)
+        return [get(handle, *given, target) or out.value for given in arguments]
 
     def node_values(self, what: NodeValue) -> Floats:
         return self._values("getnodevalue", self.integer("getcount", Count.NODES), what)
