@@ -10,18 +10,21 @@ from epaopt.pipeline.findings import Findings, Status
 from epaopt.report import rows
 from epaopt.report.answer import answer
 from epaopt.report.binding import COLUMNS, PRICE_NOTE, binding_keys, binding_nodes
+from epaopt.report.file_units import in_file_units
 from epaopt.report.fire_flow import fire_flow_answer, fire_flow_summary
 from epaopt.report.hydrants import HYDRANT_COLUMNS, hydrant_rows
 from epaopt.report.operation import binding_lines
 from epaopt.report.summary import headline, summary
-from epaopt.support.errors import NoDesignError
+from epaopt.support.errors import InputError, NoDesignError
 from epaopt.support.files import check_writable, write_atomically
 from epaopt.support.version import __version__
+from epaopt.support.wording import listed
 
 if TYPE_CHECKING:
     from pandas import DataFrame
 
 _Path = str | PathLike[str]
+_TABLES = ("pipes", "nodes", "hydrants", "binding")
 
 
 class Result:
@@ -100,6 +103,28 @@ class Result:
         from pandas import DataFrame
 
         return DataFrame(hydrant_rows(self.internal.fire_table), columns=list(HYDRANT_COLUMNS))
+
+    @property
+    def projects(self) -> "DataFrame":
+        """The changed pipes in groups that touch, in the order that mends most for the money."""
+        from pandas import DataFrame
+
+        return DataFrame(self.to_dict().get("projects", []), columns=["pipes", "cost", "needed_for", "eases"])
+
+    @property
+    def unmet(self) -> list[str]:
+        """The IDs of the nodes and hydrants that a budget leaves short, the worst first."""
+        return list(self.internal.unmet)
+
+    def table(self, name: str, units: str = "file") -> "DataFrame":
+        """The table `pipes`, `nodes`, `hydrants` or `binding`, in the units of the network's file or in "SI".
+
+        Each column's name ends in its unit, as `pressure_psi` or `diameter_in` does.
+        """
+        if name not in _TABLES or units not in ("file", "SI"):
+            raise InputError(f"table takes {listed(_TABLES, 'or')}, and the units 'file' or 'SI'.")
+        table: DataFrame = getattr(self, name)
+        return table if units == "SI" else in_file_units(table, self.internal.problem.network)
 
     @property
     def binding(self) -> "DataFrame":

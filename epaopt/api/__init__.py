@@ -79,15 +79,17 @@ def fire_flow(
     *,
     original: Any = None,
     progress: bool | Callable[[Progress], None] = False,
+    units: str = "SI",
     **settings: Any,
 ) -> "DataFrame":
     """Find the available fire flow at every hydrant. The arguments are those of `check`.
 
     Returns a row for each hydrant and case, in SI: the static pressure, the residual at the needed flow, the
     available flow, what limits it, and whether it passes. `attrs["warnings"]` has the warnings.
+    With `units="file"` the table is in the units of the network's file.
     """
     result = fire_flow_result(network, original, progress, settings)
-    table = result.hydrants
+    table = result.table("hydrants", units)
     table.attrs["warnings"] = result.to_dict()["warnings"]
     return table
 

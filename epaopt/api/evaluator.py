@@ -15,13 +15,14 @@ from epaopt.pipeline.validating import state_before
 from epaopt.problem import objective
 from epaopt.problem.arrays import Floats
 from epaopt.problem.design import Design
-from epaopt.problem.options import Action
+from epaopt.problem.options import OMITTED_DIAMETER, Action
 from epaopt.result import Result
 from epaopt.simulation.pumps import pump_duties
 from epaopt.simulation.resilience import at_peak
 from epaopt.support.errors import InputError
 from epaopt.support.wording import listed, quoted
 from epaopt.validation.audit import Auditor
+from epaopt.validation.construction import breaches
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -45,7 +46,8 @@ class Evaluator:
     """Keeps a network open in EPANET, to judge many designs quickly. It takes the arguments of `optimize`.
 
     A design maps pipe IDs to inside diameters in mm, or lists the diameters in the order of `pipes`. For a
-    pipe that may get a parallel pipe, the diameter is the new one's. 0 keeps a pipe, and -1 cleans it.
+    pipe that may get a parallel pipe, the diameter is the new one's. 0 keeps a pipe, or leaves an optional
+    one out, and -1 cleans it.
     """
 
     def __init__(self, network: Any, /, **settings: Any) -> None:
@@ -53,15 +55,21 @@ class Evaluator:
         self._problem = problem = pipeline.prepared(self._built)
         if problem.decisions:
             raise InputError("An Evaluator takes pipe sizes only. Leave out [[pumps]] and [[reservoirs]].")
+        if problem.budget:
+            raise InputError("An Evaluator holds a design to every limit. Leave out the budget.")
         options = problem.options
         self._auditor, self._at_file_accuracy = Auditor(problem), Auditor(problem, accuracy=None)
         self._links = np.flatnonzero((options.action != Action.KEEP).any(axis=1))
         laid = 1e3 * np.where(options.action == Action.PARALLEL, options.parallel_diameter, options.diameter)
         codes = np.select(
-            [options.action == Action.KEEP, options.action == Action.CLEAN], [_KEEP, _CLEAN], laid
+            [np.isin(options.action, (Action.KEEP, Action.OMIT)), options.action == Action.CLEAN],
+            [_KEEP, _CLEAN],
+            laid,
         )
         self._codes = codes[self._links].round(6)
-        may_stay = (options.action == Action.KEEP).any(axis=1)
+        may_stay = (options.action == Action.KEEP).any(axis=1) | (
+            problem.network.links.diameter == OMITTED_DIAMETER
+        )
         self._today = np.where(may_stay, _KEEP, 1e3 * problem.network.links.diameter)[self._links]
         self._place = {pipe: k for k, pipe in enumerate(self.pipes)}
         self._stated = np.flatnonzero(np.any([case.limits.min_stated for case in problem.loadings], axis=0))
@@ -92,6 +100,7 @@ class Evaluator:
             holds = holds and not any(check.misses(self._auditor.tolerance))
             if not check.loading.is_emergency:
                 ordinary.append(record)
+        holds = holds and not any(breaches(problem, chosen))
         holds = holds and self._passes_verdict(chosen, float(margins.min(initial=inf)))
         duties = pump_duties(problem.network, ordinary) if objective.needs_duties(problem) else ()
         return Evaluation(

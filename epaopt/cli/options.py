@@ -40,9 +40,18 @@ PROBLEM = {
     "best_effort": _switch("--best-effort", "Accept even worse than today, if the sizes on offer force it."),
     "pipes": _text("FILE", "What may be done to each pipe: pipe,action."),
     "default_action": _text(
-        "ACTION", "For pipes that no rule names: size (default), fixed, replace, parallel."
+        "ACTION", "For pipes that no rule names: size (default), fixed, replace, parallel, and more."
     ),
     "min_diameter": _text("100mm", "Lay nothing smaller."),
+    "buildable": _switch(
+        "--buildable/--no-buildable", "No pipe larger than its supply, and no short pieces."
+    ),
+    "min_stretch": _text("100m", "Least length of one new size along a run. Default: 100m if buildable."),
+    "max_sizes": _text("N", "Lay at most so many different sizes."),
+    "margin": _text("2m", "Added to every minimum pressure."),
+    "surge": _text("15m", "Added to the pressure that a pipe's class must bear."),
+    "budget": _text("SUM", "Mend as many nodes and hydrants as this sum allows."),
+    "currency": _text("KES", "Shown beside prices. Default: that in the catalogue's header."),
     "loadings": _text("FILE", "More cases to design for: loading,node,demand_lps,min_pressure_m."),
     "demand_factor": _text("1.2", "Scale every demand."),
     "demand_factors": _text("tag:NORTH=1.3,J-12=2", "Scale some demands."),

@@ -31,7 +31,7 @@ def unchanged(problem: Problem) -> tuple[Problem, Design]:
     """The problem with nothing to choose, and its only design."""
     options = build_options(problem.network, problem.catalog, default=PipeRule(action="fixed"))
     loadings = tuple(case for case in problem.loadings if not case.closes_parallel)
-    return replace(problem, options=options, loadings=loadings, decisions=()), Design(
+    return replace(problem, options=options, loadings=loadings, decisions=(), budget=None), Design(
         np.zeros(len(options.count), int)
     )
 
@@ -45,6 +45,8 @@ def as_laid(built: Built, done: dict[int, Action], highest_pressure: Floats | No
     for link, action in done.items():
         rule, look = built.rules[link], (float(links.diameter[link]), float(links.roughness[link]))
         options.action[link] = action
+        if action is Action.OMIT:
+            continue
         if action is Action.CLEAN:
             options.price[link] = (rule.clean_price or 0.0) * links.length[link]
             continue
@@ -55,7 +57,7 @@ def as_laid(built: Built, done: dict[int, Action], highest_pressure: Floats | No
             continue
         position = _cheapest_to_bear(problem.catalog, matches[look], rule, borne[link])
         size = problem.catalog.sizes[position]
-        options.size[link], options.pressure_class[link] = position, size.pressure_class
+        options.size[link], options.pressure_class[link] = position, size.pressure_class - problem.surge
         options.price[link] = size.price * links.length[link]
     study = built.study
     return AsLaid(
@@ -80,7 +82,9 @@ def work_shown(built: Built, original: Network | None) -> dict[int, Action]:
             if original is None
             else links.ids[link] not in original.links.index
         )
-        if rule.action == "size" or is_added or not same_diameter or (is_piece and original is None):
+        if rule.action == "optional":
+            done[link] = Action.OMIT if built.file.network.links.closed[link] else Action.NEW
+        elif rule.action == "size" or is_added or not same_diameter or (is_piece and original is None):
             done[link] = Action.NEW
         elif lined and rule.may_be_cleaned and (original is None or not same_roughness):
             done[link] = Action.CLEAN
@@ -121,7 +125,7 @@ def _pressure_borne(problem: Problem, highest_pressure: Floats | None) -> Floats
         pressure = np.where(network.nodes.tests_pressure_class, highest_pressure, -inf)
         for ends in (network.links.start, network.links.end):
             np.fmax.at(borne, group, pressure[ends])
-    return borne[group]
+    return borne[group] + problem.surge
 
 
 def _cheapest_to_bear(catalog: Catalog, positions: list[int], rule: PipeRule, pressure: float) -> int:

@@ -1,15 +1,17 @@
 """From a study to the problem that it asks."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
 
 import numpy as np
 
 from epaopt.config.catalog import doubts_about, read_catalog, standard_catalog
+from epaopt.config.construction import construction_rules, with_allowances
 from epaopt.config.economics import priced
 from epaopt.config.hydrants import about_tagged_hydrants, max_fire_flow
 from epaopt.config.loadings import build_loadings, design_loadings, usual_fire_pressure
+from epaopt.config.optional_pipes import network_with_candidates
 from epaopt.config.options import PipeRule, build_options
 from epaopt.config.pipe_rules import inherited_rules, pipe_rules
 from epaopt.config.sheets import load_table
@@ -54,9 +56,13 @@ def build(study: Study, original: Built | None = None, flow_optional: bool = Fal
         max_fire_flow(study, network)
     doubts = [] if study.catalog is None else doubts_about(catalog, network, study.catalog.name)
     catalog = scaled_catalog(catalog, study)
+    catalog = replace(catalog, currency=study.currency or catalog.currency)
+    network = network_with_candidates(file, rules)
     options = build_options(network, catalog, rules)
     loadings += design_loadings(study, network, options, loadings)
     problem = Problem(network=network, catalog=catalog, options=options, loadings=loadings, split=study.split)
+    problem = replace(problem, construction=construction_rules(study, network, catalog, options))
+    problem = with_allowances(problem, study)
     problem = priced(problem, scaled_economics(study), study.pumps, study.reservoirs)
     settings = tuple(
         section.to_settings(network, problem.catalog) for section in study.method_sections.values()
@@ -111,6 +117,8 @@ def _assumptions(study: Study, problem: Problem) -> list[str]:
             )
         elif nodes.emitter.any():
             said.append("Emitters stay open in the static case, so closing them gives more than that head.")
+    elif problem.surge:
+        said.append("The surge counts for nothing, since no size that may be laid has a pressure class.")
     has_minimum = np.any([limits.min_stated for limits in {case.limits for case in problem.loadings}], axis=0)
     left_out = np.flatnonzero(nodes.draws_water & nodes.is_junction & ~has_minimum)
     if len(left_out) and has_minimum.any():

@@ -6,11 +6,24 @@ from math import inf
 
 import numpy as np
 
-from epaopt.config.currency import PIECE, PRICED_LENGTH_OR_PIECE
-from epaopt.config.headers import Column
-from epaopt.config.quantities import DIAMETER, LENGTH, PRESSURE, Kind
-from epaopt.config.roughness import ROUGHNESS
-from epaopt.config.sheets import TableSource
+from epaopt.config.by_class import by_class, nominal_pressure
+from epaopt.config.catalog_columns import (
+    CLASS,
+    CLASS_NAME,
+    INNER,
+    MATERIAL,
+    NEW_ROUGHNESS,
+    NOMINAL,
+    OUTER,
+    PIECE_LENGTH,
+    PLAIN,
+    PRICE,
+    SDR,
+    WALL,
+)
+from epaopt.config.currency import PIECE, currency_in
+from epaopt.config.quantities import DIAMETER, PRESSURE
+from epaopt.config.sheets import Sheet, TableSource
 from epaopt.config.tables import Layout, Table, TableRow
 from epaopt.problem.catalog import Catalog, Size
 from epaopt.problem.network import Network
@@ -25,55 +38,6 @@ _THINNEST_WALL = 500  # as an SDR
 _METRIC_SERIES = (50, 65, 80, 100, 125, *range(150, 500, 50), *range(500, 1000, 100), *range(1000, 2001, 200))
 _US_SERIES = (2, 3, 4, 6, 8, 10, 12, 14, 16, 18, 20, 24, 30, 36, 42, 48, 54, 60, 66, 72, 84, 96)
 
-_WORD = r"(?:diameters?|diam|dia|d|ø|size|diametre|diametro|durchmesser)"
-_INSIDE = r"(?:inner|inside|internal|interior|interieur|interno|int|actual|hydraulic)"
-_OUTSIDE = r"(?:outer|outside|external|exterior|exterieur|externo|ext)"
-_COST = r"(?:costs?|prices?|rate|prix|cout|preis|kosten|precio|coste|costo|custo|preco|prezzo)"
-ROUGHNESS_NAMES = (
-    r"(?:(?:absolute|pipe|new|hazen williams|h w|hw|darcy weisbach|d w|dw|manning s|mannings?) )*"
-    r"(?:roughness|rugosite|rauheit|rauigkeit|rugosidad|rugosidade|scabrezza|c|ks|c factor|c value)"
-    r"(?: (?:coefficient|coeff|height|c|n|k|ks|h w|hw))*|hazen williams|(?:manning s|mannings?)(?: n)?"
-)
-
-INNER = Column(
-    "inner_diameter_mm",
-    rf"{_INSIDE} ?{_WORD}|{_WORD} {_INSIDE}|innendurchmesser|(?:internal )?bore",
-    DIAMETER,
-    names_with_unit="id|i d|di|inner|inside",
-)
-NOMINAL = Column(
-    "nominal_diameter_mm",
-    rf"(?:nominal|nom)(?: pipe)?(?: {_WORD}| bore)?(?: dn| nps)?|{_WORD} (?:nominal|dn|nps)|dn|nps|nennweite",
-    DIAMETER,
-)
-OUTER = Column(
-    "outer_diameter_mm",
-    rf"{_OUTSIDE} {_WORD}|{_WORD} {_OUTSIDE}|aussendurchmesser",
-    DIAMETER,
-    names_with_unit="od|o d",
-)
-PLAIN = Column("diameter_mm", rf"(?:pipe ?)?{_WORD}", DIAMETER)
-PRICE = Column(
-    "cost_per_m",
-    rf"(?:(?:unit|pipe|installed|total|list|net|capital) ?)*{_COST}(?: unitaire| unitario| per unit length)?",
-    PRICED_LENGTH_OR_PIECE,
-    is_price=True,
-)
-NEW_ROUGHNESS = Column("roughness", ROUGHNESS_NAMES, ROUGHNESS)
-MATERIAL = Column("material", r"(?:pipe )?materials?|materiau|materiale|werkstoff")
-CLASS = Column(
-    "pressure_class_m", r"pressure (?:class|rating)(?: pn)?|pn", PRESSURE, names_with_unit="class|rating"
-)
-WALL = Column(
-    "wall_thickness_mm",
-    r"(?:(?:min|minimum|nominal|nom|mean|average|pipe) )?"
-    r"(?:wall(?: thickness| thk)?|thickness|epaisseur|espesor|espessura|spessore|wanddicke|wandstarke)"
-    r"(?: (?:min|e|en|t|s))*",
-    DIAMETER,
-    names_with_unit="e|en|e min|t|s|wt|w t|thk",
-)
-SDR = Column("sdr", r"s?dr|(?:standard )?dimension ratio", Kind("ratio", {}, ""))
-PIECE_LENGTH = Column("length_m", r"(?:(?:pipe|piece|coil|roll|standard|laying) )?length", LENGTH)
 _LAYOUT = Layout(
     (INNER, NOMINAL, OUTER, PLAIN, PRICE, NEW_ROUGHNESS, MATERIAL, CLASS),
     ((PLAIN, INNER, NOMINAL, OUTER), (PRICE,)),
@@ -81,18 +45,21 @@ _LAYOUT = Layout(
 
 
 def read_catalog(source: TableSource, network: Network) -> Catalog:
-    table = _opened(source, network)
+    plain, assumed = by_class(source) or (source, ())
+    table = _opened(plain, network)
     if not table.headings.keys() & {INNER, PLAIN, NOMINAL, WALL, SDR}:
         raise InputError(
             f"{table.name}: column {quoted(table.headings[OUTER].text)} is the outside diameter, and "
             "head loss depends on the inside one. Add a column inner_diameter_mm, wall_thickness_mm or sdr."
         )
     seen: dict[Size, tuple[Size, int]] = {}
+    currencies = [currency_in(table.headings[PRICE].text)]
 
     def take(record: TableRow) -> None:
         if _is_subheading(record):
             return
         size = _size(record)
+        currencies.append(currency_in(record.text(PRICE)))
         first, line = seen.setdefault(replace(size, price=0.0), (size, record.line))
         if first.price != size.price:
             raise record.fault(f"repeats the size of line {line} at another price. Keep one of them.")
@@ -104,14 +71,20 @@ def read_catalog(source: TableSource, network: Network) -> Catalog:
         raise InputError(
             f"{table.name}: has {len(seen):,} sizes, and the limit is {MOST_SIZES}. Offer fewer."
         )
-    return Catalog(tuple(sorted((size for size, _ in seen.values()), key=_rank)), doubts=_unused_wall(table))
+    return Catalog(
+        tuple(sorted((size for size, _ in seen.values()), key=_rank)),
+        currency=next(filter(None, currencies), table.currencies.get(PRICE, "")),
+        doubts=(*assumed, *_unused_wall(table)),
+    )
 
 
-def _opened(source: TableSource, network: Network) -> Table:
+def _opened(source: TableSource | Sheet, network: Network) -> Table:
     """Walls and lengths are looked for only where they are needed: otherwise they are extra columns."""
     table, needed = Table(source, _LAYOUT, network), []
     if INNER not in table.headings and OUTER in table.headings:
-        needed += [column for column in (WALL, SDR) if table.has_extra(column)][:1]
+        needed += [column for column in (WALL, SDR) if table.has_extra(column)]
+    if table.has_extra(CLASS_NAME):
+        needed.append(CLASS_NAME)
     if table.headings[PRICE].unit == PIECE:
         needed.append(PIECE_LENGTH)
     return Table(source, replace(_LAYOUT, columns=(*_LAYOUT.columns, *needed)), network) if needed else table
@@ -166,7 +139,7 @@ def _size(record: TableRow) -> Size:
     named = [column for column in (INNER, PLAIN, NOMINAL) if column in headings]
     inside = OUTER if has_wall else named.pop(0)
     diameter = _bore(record) if has_wall else record.number(inside)
-    price, pressure_class = _price(record), record.number(CLASS)
+    price, (pressure_class, class_name) = _price(record), _class(record)
     if diameter is None or price is None:
         raise record.fault(
             f"the {'diameter' if diameter is None else 'price'} is missing. Fill it in, or remove the row."
@@ -190,12 +163,28 @@ def _size(record: TableRow) -> Size:
         nominal_diameter=nominal,
         material=record.text(MATERIAL),
         pressure_class=pressure_class or inf,
+        class_name=class_name,
     )
+
+
+def _class(record: TableRow) -> tuple[float | None, str]:
+    """As a head, and by name. A class in bar is a PN."""
+    head, name, bar = (
+        record.number(CLASS),
+        record.text(CLASS_NAME),
+        PRESSURE.factor("bar", record.table.network),
+    )
+    if head is None:
+        return (pn := nominal_pressure(name)) and pn * bar, name
+    return head, name or (f"PN{head / bar:.4g}" if record.unit(CLASS) == "bar" else "")
 
 
 def _bore(record: TableRow) -> float | None:
     """The outside diameter less two walls. The SDR is that diameter over the wall."""
-    column = WALL if WALL in record.table.headings else SDR
+    has_wall = record.number(WALL) is not None or (
+        record.number(SDR) is None and WALL in record.table.headings
+    )
+    column = WALL if has_wall else SDR
     outside, number = record.number(OUTER), record.number(column)
     if outside is None:
         return None
@@ -221,8 +210,8 @@ def _price(record: TableRow) -> float | None:
     return price / length
 
 
-def _family(size: Size) -> tuple[str, float]:
-    return size.material, size.pressure_class
+def _family(size: Size) -> tuple[str, float, str]:
+    return size.material, size.pressure_class, size.class_name
 
 
 def _rank(size: Size) -> tuple[float, float, str, float, float]:

@@ -52,6 +52,12 @@ PRICED_LENGTH = _PricedLength("length", LENGTH.units, LENGTH.us_unit)
 PRICED_LENGTH_OR_PIECE = _PricedLength("length", LENGTH.units | {PIECE: 1.0}, LENGTH.us_unit)
 
 
+def currency_in(text: str) -> str:
+    """The first that is named, as it is written; a code in capitals."""
+    found = _CURRENCY.search(text.replace("_", " "))
+    return "" if not found else found[0].upper() if re.fullmatch("[a-z]{3}", found[0]) else found[0]
+
+
 def without_currency(text: str) -> str:
     return _CURRENCY.sub("", text).strip()
 

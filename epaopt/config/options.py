@@ -13,12 +13,22 @@ from epaopt.config.names import folded
 from epaopt.problem.arrays import Floats, Ints
 from epaopt.problem.catalog import Catalog, Size
 from epaopt.problem.network import Network
-from epaopt.problem.options import Action, Options
+from epaopt.problem.options import OMITTED_DIAMETER, Action, Options
 from epaopt.simulation.laws import area, flow_exponent, pipe_loss
 from epaopt.support.errors import InputError
 from epaopt.support.wording import nearest, quoted
 
-PipeAction = Literal["size", "fixed", "replace", "parallel", "clean", "parallel_or_clean", "any"]
+PipeAction = Literal[
+    "size",
+    "fixed",
+    "replace",
+    "parallel",
+    "clean",
+    "replace_or_parallel",
+    "parallel_or_clean",
+    "any",
+    "optional",
+]
 ACTIONS: tuple[PipeAction, ...] = get_args(PipeAction)
 MOST_ENTRIES = 20_000_000  # links times options; the tables then take about 1.2 GB
 _OFFERS: dict[PipeAction, tuple[Action, ...]] = {
@@ -27,6 +37,8 @@ _OFFERS: dict[PipeAction, tuple[Action, ...]] = {
     "replace": (Action.KEEP, Action.NEW),
     "parallel": (Action.KEEP, Action.PARALLEL),
     "clean": (Action.KEEP, Action.CLEAN),
+    "replace_or_parallel": (Action.KEEP, Action.NEW, Action.PARALLEL),
+    "optional": (Action.OMIT, Action.NEW),
     "parallel_or_clean": (Action.KEEP, Action.CLEAN, Action.PARALLEL),
     "any": (Action.KEEP, Action.CLEAN, Action.NEW, Action.PARALLEL),
 }
@@ -48,6 +60,10 @@ class PipeRule:
     @property
     def may_be_cleaned(self) -> bool:
         return Action.CLEAN in _OFFERS[self.action]
+
+    @property
+    def may_be_replaced(self) -> bool:
+        return {Action.KEEP, Action.NEW} <= {*_OFFERS[self.action]}
 
     def admits(self, size: Size) -> bool:
         diameter = size.nominal_diameter or size.diameter
@@ -126,7 +142,7 @@ def _columns(rule: PipeRule, catalog: Catalog, pipe: str) -> list[_Column]:
                 f"Pipe {pipe} may be cleaned ({rule.action}), but the price or the roughness after cleaning "
                 "is missing. Give clean_cost_per_m and clean_roughness."
             )
-        if action in (Action.KEEP, Action.CLEAN):
+        if action in (Action.KEEP, Action.CLEAN, Action.OMIT):
             columns.append((action, -1))
         elif not sizes:
             raise InputError(_no_size(rule, catalog, pipe))
@@ -156,11 +172,12 @@ def _tables(
     present = network.links.roughness[:, None]
     laid_diameter, laid_roughness = of_size("diameter"), of_size("roughness")
     laid_roughness = np.where(np.isnan(laid_roughness), present, laid_roughness)
+    unlaid = np.where(action == Action.OMIT, OMITTED_DIAMETER, network.links.diameter[:, None])
     per_metre = np.where(size >= 0, of_size("price"), np.where(cleaned, of_rule("clean_price"), 0.0))
     return {
         "action": action,
         "size": size,
-        "diameter": np.where(new, laid_diameter, network.links.diameter[:, None]),
+        "diameter": np.where(new, laid_diameter, unlaid),
         "roughness": np.where(new, laid_roughness, np.where(cleaned, of_rule("clean_roughness"), present)),
         "parallel_diameter": np.where(doubled, laid_diameter, 0.0),
         "parallel_roughness": np.where(doubled, laid_roughness, 0.0),

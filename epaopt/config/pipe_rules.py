@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from epaopt.config.catalog import ROUGHNESS_NAMES
+from epaopt.config.catalog_columns import ROUGHNESS_NAMES
 from epaopt.config.currency import PRICED_LENGTH
 from epaopt.config.headers import Column
 from epaopt.config.names import folded, link_named, pipe_named, pipes_named, tag_in, tagged

@@ -106,6 +106,13 @@ class Study(LimitKeys):
     min_diameter: Measure | None = None
     pipe_rules: tuple[PipeRuleSection, ...] = ()
     split: bool = False
+    buildable: bool = False
+    min_stretch: Measure | None = None
+    max_sizes: Whole | None = Field(None, ge=1)
+    margin: Measure | None = None
+    surge: Measure | None = None
+    budget: Amount | None = None
+    currency: Name | None = None
 
     price_factor: Factor = 1.0
     roughness_factor: Factor = 1.0
@@ -164,7 +171,8 @@ class Study(LimitKeys):
 
     @property
     def eases_limits(self) -> bool:
-        return self.no_worse_than_today or self.best_effort
+        """A budget accepts today's values in its own way."""
+        return (self.no_worse_than_today or self.best_effort) and self.budget is None
 
     @property
     def values(self) -> dict[str, Any]:

@@ -36,7 +36,7 @@ class Layout:
 
 
 class Table:
-    def __init__(self, source: TableSource, layout: Layout, network: Network) -> None:
+    def __init__(self, source: TableSource | Sheet, layout: Layout, network: Network) -> None:
         self.network = network
         self._sheet, top = _find_header(source, layout, network)
         self.name = self._sheet.name
@@ -263,11 +263,11 @@ def _unit_wanted(table: Table, column: Column, kind: Kind) -> InputError:
     )
 
 
-def _find_header(source: TableSource, layout: Layout, network: Network) -> tuple[Sheet, int]:
+def _find_header(source: TableSource | Sheet, layout: Layout, network: Network) -> tuple[Sheet, int]:
     expected = {*network.nodes.ids, *network.links.ids, *network.links.tags}
     complete: list[tuple[Sheet, int]] = []
     closest: tuple[int, Sheet, Row] | None = None
-    for sheet in readings(source, expected):
+    for sheet in [source] if isinstance(source, Sheet) else readings(source, expected):
         for top, row in enumerate(sheet.rows[:_MOST_TITLE_ROWS]):
             found = match_headers(row[1], layout.columns)
             if all(found.keys() & set(choices) for choices in layout.required):
@@ -285,7 +285,9 @@ def _find_header(source: TableSource, layout: Layout, network: Network) -> tuple
     return complete[0]
 
 
-def _no_header(source: TableSource, layout: Layout, closest: tuple[int, Sheet, Row] | None) -> InputError:
+def _no_header(
+    source: TableSource | Sheet, layout: Layout, closest: tuple[int, Sheet, Row] | None
+) -> InputError:
     if closest is None:
         return InputError(f"{source.name}: is empty. It needs a header such as {layout.example}, and rows.")
     _, sheet, (_, cells) = closest

@@ -11,6 +11,7 @@ from epaopt.problem.problem import Problem
 from epaopt.problem.run import Outcome, Progress, Run
 from epaopt.simulation.pumps import pump_duties
 from epaopt.validation.audit import Auditor
+from epaopt.validation.construction import breaches
 
 _STAGE = "Trying every design"
 _SUPPORTED = (
@@ -19,6 +20,8 @@ _SUPPORTED = (
     | support.PERIOD
     | support.FIRES
     | support.OUTAGES
+    | support.CONSTRUCTION
+    | support.OPTIONAL_PIPES
     | support.features(Network="has_controls has_leakage", Nodes="switches emitter", Links="switched")
     | support.features(Fire="duration")
 )
@@ -89,6 +92,8 @@ class _Judge:
     def cost(self, design: Design) -> float:
         """Infinite if it misses a limit."""
         auditor, problem, runs = self._auditor, self._problem, {}
+        if any(breaches(problem, design)):
+            return np.inf
         auditor.simulator.apply(design)
         self.runs += 1
         for place, loading in enumerate(self._loadings):

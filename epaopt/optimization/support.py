@@ -26,7 +26,7 @@ def features(**names: str) -> Features:
 
 # Pipes between junctions, reservoirs and tanks, in steady cases with fixed demands. Every method lists these.
 STEADY_PIPES = features(
-    Problem="network catalog options loadings split tank_floors decisions economics",
+    Problem="network catalog options loadings split tank_floors decisions economics margin surge",
     Network="name title nodes links model units law viscosity specific_gravity emitter_exponent "
     "has_constant_power needs_epanet23 engines_agree",
     Nodes="ids kind elevation base_demand draws_water is_joint tags coordinates",
@@ -50,9 +50,14 @@ HEADS = frozenset({"HeadDecision"}) | features(
 PERIOD = features(Network="duration", TankFloor="last_head")
 FIRES = features(Loading="fire", Fire="node flow")
 OUTAGES = features(Loading="outage closes_parallel")
+CONSTRUCTION = features(Problem="construction")
+OPTIONAL_PIPES = features(Action="OMIT")
+BUDGET = features(Problem="budget")
 
 # In the order in which they are told.
 _CLAUSES = {
+    "the study has a budget": BUDGET,
+    "some pipes are optional": OPTIONAL_PIPES,
     "the network runs over time": PERIOD,
     "the network has controls or rules": features(Network="has_controls", Nodes="switches", Links="switched"),
     "the study has fire cases": FIRES,
@@ -67,6 +72,7 @@ _CLAUSES = {
         Network="pressure_driven has_leakage"
     ),
     "the network has emitters, whose outflows depend on pressure": features(Nodes="emitter"),
+    "the study has rules of construction (buildable, min_stretch or max_sizes)": CONSTRUCTION,
 }
 
 

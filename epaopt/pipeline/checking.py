@@ -13,13 +13,15 @@ from epaopt.config.study import Study
 from epaopt.config.what_if import demand_multiplier
 from epaopt.epanet.inp.what_if import GROWN
 from epaopt.pipeline import advice
+from epaopt.pipeline.budgeting import with_budget
 from epaopt.pipeline.departures import departures
 from epaopt.pipeline.fallback import Fallback
 from epaopt.pipeline.findings import Before, Findings
 from epaopt.pipeline.second_look import second_look
-from epaopt.pipeline.validating import judged, lacks_minimum, state_before
+from epaopt.pipeline.validating import as_wanted, judged, lacks_minimum, state_before
 from epaopt.problem import objective
 from epaopt.problem.arrays import Floats
+from epaopt.problem.budget import Budget
 from epaopt.problem.decisions.base import Choice
 from epaopt.problem.design import Design
 from epaopt.problem.limits import Limits, SharedLimits
@@ -47,6 +49,8 @@ def check(
         built, work_shown(built, today.network if today else None), _pressures(built, problem, design)
     )
     problem = replace(problem, options=laid.problem.options)
+    if study.budget is not None:
+        problem = _within_budget(problem, study.budget, today)
     found = judged(built.file, problem, design)
     priced = _from_first_heads(laid.problem, today)
     with_choices = replace(design, choices=_choices_shown(priced, found.verdict))
@@ -82,7 +86,20 @@ def _limits_of(original: Built) -> Problem:
     study = original.study
     problem = with_automatic_limits(original.problem, study.eases_limits)
     eased = Fallback(problem, original.file.network).eased(study.best_effort) if study.eases_limits else None
-    return eased.problem if eased else problem
+    return eased.problem if eased else as_wanted(with_budget(original, problem))
+
+
+def _within_budget(problem: Problem, amount: float, today: Problem | None) -> Problem:
+    """Without the original, no limit may stay unmet."""
+    wanted = floors = tuple(case.limits for case in problem.loadings)
+    if today is None or today.budget is None:
+        return replace(problem, budget=Budget(amount=amount, wanted=wanted, floors=floors))
+    floors = tuple(case.limits for case in _held_to(problem, today.with_limits(today.budget.floors)).loadings)
+    low = (
+        problem.network.nodes.index.get(today.network.nodes.ids[node], -1) for node in today.budget.low_nodes
+    )
+    budget = Budget(amount=amount, wanted=wanted, floors=floors, low_nodes=frozenset(low) - {-1})
+    return replace(problem, budget=budget)
 
 
 def _pressures(built: Built, problem: Problem, design: Design) -> Floats | None:
@@ -166,12 +183,16 @@ def _cautions(built: Built, unpriced: tuple[int, ...], alone: bool) -> list[str]
         said.append(_not_priced(built.problem.network, unpriced))
     if lacks_minimum(built):
         said.append("No minimum pressure is given, so none is checked. Give one with --min-pressure.")
-    if alone and any(rule.action in ("replace", "any") for rule in built.rules.values()):
+    if alone and any(rule.may_be_replaced for rule in built.rules.values()):
         said.append(
             "The file alone does not show which pipes were replaced, so they count as kept. Give --original."
         )
     if alone and study.eases_limits:
         said.append("No worse than today needs today's network, so no limit is eased. Give --original.")
+    if alone and study.budget is not None:
+        said.append(
+            "What a budget may leave unmet follows from today's network, so none may. Give --original."
+        )
     return said + (about_repeated_growth(study) if alone else [])
 
 

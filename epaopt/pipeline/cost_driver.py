@@ -32,7 +32,7 @@ _MOST_WORK = 100_000  # links times hydraulic steps, in one pass through all cas
 
 def cost_driver(findings: Findings, run: Run) -> list[str]:
     problem, design, verdict = findings.problem, findings.design, findings.verdict
-    if design is None or verdict is None or not findings.cost or problem.decisions:
+    if design is None or verdict is None or not findings.cost or problem.decisions or problem.budget:
         return []
     steps = len(verdict.readings.times)
     work = len(problem.network.links) * sum(1 if case.fire else steps for case in problem.loadings)

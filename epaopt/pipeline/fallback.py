@@ -89,6 +89,13 @@ class Fallback:
             ] or ranked
         return self._eased_for(min(ranked)[2], today) if ranked else None
 
+    def eased_to(self, design: Design) -> Eased:
+        """Every limit that this design misses gives way to its value."""
+        for case in self.problem.loadings:
+            missed = self._missed(design, case)
+            missed.pop(("unbalanced", 0), None)
+        return self._eased_for(design, {case: self._missed(design, case) for case in self.problem.loadings})
+
     def _again(self) -> Iterator[Design]:
         self._unread, copy = tee(self._unread)
         return copy

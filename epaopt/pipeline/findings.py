@@ -10,6 +10,7 @@ from epaopt.config.hydrants import max_fire_flow
 from epaopt.config.study import Study
 from epaopt.epanet.inp import InpFile, Patched
 from epaopt.pipeline.easing import EasedLimit, eased_limits
+from epaopt.pipeline.projects import Project, projects
 from epaopt.problem.design import Design
 from epaopt.problem.economics import Breakdown
 from epaopt.problem.fire_table import FireTable
@@ -18,6 +19,7 @@ from epaopt.problem.run import OPTIMAL_GAP
 from epaopt.problem.verdict import Verdict, Violation
 from epaopt.simulation.fire_table import fire_table
 from epaopt.validation.diagnosis import Diagnosis
+from epaopt.validation.shortfalls import shortfalls
 from epaopt.validation.written import Written
 
 Status = Literal["optimal", "feasible", "infeasible", "not_found"]
@@ -105,6 +107,30 @@ class Findings:
 
     def _table_of(self, problem: Problem) -> FireTable:
         return fire_table(problem, max_fire_flow(self.study, problem.network))
+
+    @cached_property
+    def projects(self) -> tuple[Project, ...]:
+        """Of what `optimize` found, in the order that mends most for the money. None after Ctrl-C."""
+        if self.command != "optimize" or self.design is None or self.verdict is None or self.interrupted:
+            return ()
+        today = self.before.verdict if self.before.covers_every_case and not self.eased else None
+        return tuple(projects(self.problem, self.design, self.verdict, today))
+
+    @cached_property
+    def project_of(self) -> dict[int, int]:
+        """By link, the number of its project, from 1."""
+        return {link: number for number, one in enumerate(self.projects, 1) for link in one.links}
+
+    @cached_property
+    def unmet(self) -> dict[str, float]:
+        """The nodes and hydrants that a budget leaves short, each with its worst miss, largest first."""
+        return shortfalls(self.problem, self.verdict.unmet) if self.verdict and self.design else {}
+
+    @property
+    def cost_of_rules(self) -> float | None:
+        """Over the cheapest design that was found without the rules of construction."""
+        free = self.details.get("cost_without_rules")
+        return None if free is None or self.cost is None else max(round(self.cost - free, 6), 0.0)
 
     @property
     def eased(self) -> list[EasedLimit]:

@@ -11,13 +11,22 @@ from epaopt import optimization
 from epaopt.config.build import Built
 from epaopt.config.study import Study
 from epaopt.pipeline import advice
+from epaopt.pipeline.budgeting import refuse_unaffordable
 from epaopt.pipeline.cost_driver import cost_driver
 from epaopt.pipeline.fallback import Fallback
 from epaopt.pipeline.findings import Findings
 from epaopt.pipeline.retry import refusal, retry_with
 from epaopt.pipeline.second_look import second_look
 from epaopt.pipeline.selecting import Selection
-from epaopt.pipeline.validating import Judged, holds, lacks_minimum, prepared, state_before, usual_minimum
+from epaopt.pipeline.validating import (
+    Judged,
+    as_wanted,
+    holds,
+    lacks_minimum,
+    prepared,
+    state_before,
+    usual_minimum,
+)
 from epaopt.problem.design import Design
 from epaopt.problem.problem import Problem
 from epaopt.problem.run import OPTIMAL_GAP, Outcome, Progress, Run
@@ -217,6 +226,8 @@ class _Optimization:
         best, lower = self._selection.best, self._lower_bound
         if best is None:
             return self._outcome.infeasible
+        if best.verdict.unmet:
+            return lower is not None
         return best.cost - (lower or 0.0) <= OPTIMAL_GAP * best.cost
 
     def _bound(self) -> str:
@@ -242,7 +253,7 @@ class _Optimization:
         return "none was proved; give it time with --bound SECONDS"
 
     def _with_design(self, best: Judged) -> Findings:
-        lower, reason = self._lower_bound if best.cost else 0.0, self._no_bound_reason
+        lower, reason = self._lower_bound if best.cost or best.verdict.unmet else 0.0, self._no_bound_reason
         if self._proof.infeasible or (lower is not None and lower > best.cost * (1 + OPTIMAL_GAP)):
             lower, reason = None, "the validated design contradicts the one that was worked out"
         history = [step for step in self._outcome.history if step[1] >= best.cost * (1 - 1e-9)]
@@ -284,7 +295,7 @@ class _Optimization:
         )
 
     def _findings(self, *more_warnings: str) -> Findings:
-        built, problem = self._built, self._problem
+        built, problem = self._built, as_wanted(self._problem)
         warnings = [
             *built.warnings,
             *advice.about_prices(problem),
@@ -307,6 +318,12 @@ class _Optimization:
 
 def _refuse_unfit(built: Built, problem: Problem, is_alone: bool) -> None:
     name = built.study.method
+    refuse_unaffordable(problem)
+    if problem.split and (problem.construction or problem.budget):
+        raise InputError(
+            "Split pipes do not go with buildable, min_stretch, max_sizes or a budget. Give --no-split, or "
+            "leave those out (--no-buildable)."
+        )
     if reason := optimization.method_named(name).unfit(problem):
         fitting = [
             other for other in optimization.NAMES if not optimization.method_named(other).unfit(problem)

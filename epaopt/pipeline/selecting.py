@@ -38,7 +38,8 @@ class Selection:
             self._offer_in_turn(outcome.runners_up)
             if failed is None or outcome.interrupted or len(self.retries) == _RETRIES:
                 return
-            if self.best is not None and self.best.cost <= (1 + _NEAR) * failed.cost:
+            is_near = self.best is not None and self.best.cost <= (1 + _NEAR) * failed.cost
+            if is_near and self._problem.budget is None:
                 return
             stricter = tightened(stricter, failed.verdict)
             limit = self._run.time_limit and max(_RETRY_SHARE * self._run.time_limit, _LEAST_RETRY)
@@ -57,7 +58,7 @@ class Selection:
         if not found.verdict.holds:
             self.rejected = self.rejected or found
             return found
-        if self.best is None or found.cost < self.best.cost:
+        if self.best is None or found.rank(self._problem) < self.best.rank(self._problem):
             self.best = found
         return None
 

@@ -7,6 +7,7 @@ import numpy as np
 from epaopt.config.as_laid import as_laid, unchanged
 from epaopt.config.build import Built
 from epaopt.epanet import inp
+from epaopt.pipeline.budgeting import with_budget
 from epaopt.pipeline.easing import not_eased
 from epaopt.pipeline.findings import Before
 from epaopt.problem import objective
@@ -18,6 +19,8 @@ from epaopt.problem.problem import Problem
 from epaopt.problem.verdict import Verdict, Violation
 from epaopt.support.errors import InputError, SimulationError
 from epaopt.validation.automatic_limits import has_demand, with_automatic_limits
+from epaopt.validation.construction import breaches, over_budget
+from epaopt.validation.shortfalls import plan_rank
 from epaopt.validation.verdict import judge
 
 _MOST_WORK_BEFORE = 200_000  # cases times links
@@ -34,6 +37,9 @@ class Judged:
     def cost(self) -> float:
         return self.breakdown.total
 
+    def rank(self, problem: Problem) -> tuple[int, float, float]:
+        return plan_rank(problem, self.verdict.unmet, self.cost)
+
 
 def prepared(built: Built) -> Problem:
     """The problem that methods get and verdicts go by: the stated limits, and the automatic ones."""
@@ -41,7 +47,7 @@ def prepared(built: Built) -> Problem:
         raise InputError(
             f"No minimum pressure is given. Give one, as in --min-pressure {usual_minimum(built)}."
         )
-    return with_automatic_limits(built.problem, built.study.eases_limits)
+    return with_budget(built, with_automatic_limits(built.problem, built.study.eases_limits))
 
 
 def lacks_minimum(built: Built) -> bool:
@@ -55,8 +61,29 @@ def usual_minimum(built: Built) -> str:
 
 def judged(file: inp.InpFile, problem: Problem, design: Design, pressure_driven: bool = True) -> Judged:
     patched = inp.patch(file, problem.options, design)
-    verdict = _excused(problem, judge(problem, design, patched, pressure_driven))
+    held = problem.with_limits(problem.budget.floors) if problem.budget else problem
+    verdict = _excused(held, judge(held, design, patched, pressure_driven))
+    if problem.budget and problem.budget.floors != problem.budget.wanted:
+        verdict = _with_unmet(verdict, judge(as_wanted(problem), design, patched, pressure_driven=False))
+    faults = (*verdict.violations, *breaches(problem, design), *over_budget(problem, design))
+    verdict = replace(verdict, violations=faults)
     return Judged(design, patched, verdict, objective.breakdown(problem, design, verdict.readings.pumps))
+
+
+def as_wanted(problem: Problem) -> Problem:
+    """With the limits that a budget may leave unmet."""
+    return problem.with_limits(problem.budget.wanted) if problem.budget else problem
+
+
+def _with_unmet(at_floors: Verdict, as_stated: Verdict) -> Verdict:
+    """The floors decide whether it holds, but its margins are told against the stated limits."""
+    return replace(
+        as_stated,
+        violations=at_floors.violations,
+        unmet=as_stated.violations,
+        simulator=at_floors.simulator,
+        delivered_fraction=at_floors.delivered_fraction,
+    )
 
 
 def _excused(problem: Problem, verdict: Verdict) -> Verdict:
@@ -82,7 +109,7 @@ def holds(file: inp.InpFile, problem: Problem, design: Design) -> bool:
 
 def state_before(built: Built, problem: Problem) -> Before:
     """`problem` has its automatic limits. What was eased in it counts as it was stated."""
-    problem = not_eased(built.problem, problem) if built.study.eases_limits else problem
+    problem = not_eased(built.problem, problem) if built.study.eases_limits else as_wanted(problem)
     every_case = len(problem.loadings) * len(problem.network.links) <= _MOST_WORK_BEFORE
     today, design = unchanged(problem if every_case else replace(problem, loadings=problem.loadings[:1]))
     try:

@@ -10,12 +10,16 @@ from numpy.typing import NDArray
 
 from epaopt.problem.arrays import Bools, Floats, Ints
 
+# m. A pipe that is left out is simulated at this size: it carries next to nothing, yet has a sensitivity.
+OMITTED_DIAMETER = 1e-3
+
 
 class Action(IntEnum):
     KEEP = 0
     NEW = 1  # laid or replaced in a catalogue size
     PARALLEL = 2  # kept, with a parallel pipe in a catalogue size
     CLEAN = 3
+    OMIT = 4  # a candidate route that is left out, and written as closed
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -35,7 +39,7 @@ class Options:
     roughness: Floats
     parallel_diameter: Floats  # 0 without a parallel pipe
     parallel_roughness: Floats
-    pressure_class: Floats  # of what is laid; limits the pressure at the link's junctions and tanks
+    pressure_class: Floats  # of what is laid, less any surge; holds at the link's junctions and tanks
     price: Floats  # capital, for the whole length
     cost: Floats  # its share of the study's criterion
 

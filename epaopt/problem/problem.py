@@ -1,8 +1,10 @@
 """Everything that a method needs to know. It pickles, so it can travel to another machine."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
+from epaopt.problem.budget import Budget
 from epaopt.problem.catalog import Catalog
+from epaopt.problem.construction import ConstructionRules
 from epaopt.problem.decisions.base import Decision
 from epaopt.problem.decisions.head import HeadDecision
 from epaopt.problem.economics import Economics
@@ -24,6 +26,15 @@ class Problem:
     decisions: tuple[Decision, ...] = ()  # beside the pipes
     requirements: tuple[Requirement, ...] = ()
     economics: Economics = field(default_factory=Economics)
+    construction: ConstructionRules | None = None
+    budget: Budget | None = None
+    margin: float = 0.0  # m; it is in every stated minimum pressure already
+    surge: float = 0.0  # m; it is off the options' pressure classes already
+
+    def with_limits(self, limits: tuple[Limits, ...]) -> "Problem":
+        """One for each loading."""
+        pairs = zip(self.loadings, limits, strict=True)
+        return replace(self, loadings=tuple(replace(case, limits=own) for case, own in pairs))
 
     @property
     def limits(self) -> Limits:

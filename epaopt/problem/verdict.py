@@ -23,7 +23,12 @@ Limit = Literal[
     "tank_empty",
     "inflow_trapped",
     "unbalanced",
+    "telescoping",
+    "min_stretch",
+    "max_sizes",
+    "budget",
 ]
+UNSIMULATED = ("telescoping", "min_stretch", "max_sizes", "budget")  # they belong to no case and no time
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,6 +42,7 @@ class Violation:
     time: int
     value: float
     required: float
+    allowance: float = 0.0  # the margin or the surge that `required` takes in
 
     @property
     def shortfall(self) -> float:
@@ -132,6 +138,7 @@ class Verdict:
     time: int
     readings: Readings
     warnings: tuple[str, ...] = ()  # whole sentences, of what breaks no limit
+    unmet: tuple[Violation, ...] = ()  # what a budget leaves, none of it worse than today
 
     @property
     def holds(self) -> bool:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import asdict
+from functools import partial
 from math import isfinite
 from typing import Any
 
@@ -14,6 +15,7 @@ from epaopt.report import FORMAT_VERSION
 from epaopt.report.cases import case_rows
 from epaopt.report.formatting import Formats
 from epaopt.report.hydrants import hydrant_rows
+from epaopt.report.plan import plan_keys
 from epaopt.report.rows import pipe_rows
 from epaopt.support.version import __version__
 
@@ -58,6 +60,7 @@ def answer(findings: Findings, output: str | None = None) -> dict[str, Any]:
             "hydrants": hydrant_rows(findings.fire_table),
             "below_fire_pressure": findings.fire_table.low_nodes if findings.fire_table else (),
             "before": _before(findings),
+            **plan_keys(findings, partial(_violation, formats=Formats(findings.problem.network))),
             "details": details,
         }
     ) | {"pipes": pipe_rows(findings)}

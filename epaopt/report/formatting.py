@@ -8,7 +8,7 @@ from textwrap import wrap
 from epaopt.config.quantities import DIAMETER, FLOW, GRADIENT, LENGTH, PRESSURE, VELOCITY, Kind
 from epaopt.problem.loadings import BASE
 from epaopt.problem.network import Network
-from epaopt.problem.verdict import Limit, Violation
+from epaopt.problem.verdict import UNSIMULATED, Limit, Violation
 
 WIDTH = 100  # of the terminal's text
 _LIMITS: dict[Limit, tuple[str, Kind | None]] = {
@@ -28,6 +28,14 @@ _LIMITS: dict[Limit, tuple[str, Kind | None]] = {
     "tank_empty": ("the tank is empty, and can supply nothing", None),
     "inflow_trapped": ("the {required} that enter here have no open way out", FLOW),
     "unbalanced": ("EPANET finds no hydraulic solution", None),
+    "telescoping": ("it is {value}, but its widest path to a supply narrows to {required}", DIAMETER),
+    "min_stretch": ("its size runs for only {value}, where a stretch must be {required} long", LENGTH),
+    "max_sizes": ("{value} sizes are laid, and {required} are allowed", None),
+    "budget": ("the work costs {value}, which is {miss} over the budget of {required}", None),
+}
+_WITH_ALLOWANCE: dict[Limit, tuple[str, int]] = {  # and the sign with which it gives the limit as stated
+    "min_pressure": (" plus a margin of {}", -1),
+    "pressure_class": (" less a surge of {}", 1),
 }
 
 
@@ -59,11 +67,15 @@ class Formats:
     def violation(self, violation: Violation) -> str:
         wording, kind = _LIMITS[violation.limit], self.kind_of(violation)
         values = {"value": violation.value, "required": violation.required, "miss": violation.shortfall}
-        shown = {key: self.text(value, kind) for key, value in values.items()} if kind else {}
+        shown = {key: self.text(value, kind) if kind else money(value) for key, value in values.items()}
+        if violation.allowance:
+            added, sign = _WITH_ALLOWANCE[violation.limit]
+            stated = self.text(violation.required + sign * violation.allowance, PRESSURE)
+            shown["required"] = stated + added.format(self.text(violation.allowance, PRESSURE))
         element = {"node": "Node ", "link": "Pipe ", "network": "The network"}[violation.element_kind]
         is_mean = violation.limit == "too_little_inflow" and self.network.duration
         when = " on average" if is_mean else self.when(violation.loading, violation.time)
-        place = f"{element}{violation.element}{when}"
+        place = f"{element}{violation.element}" + when * (violation.limit not in UNSIMULATED)
         return f"{place}: {wording[0].format(**shown)}"
 
     def kind_of(self, violation: Violation) -> Kind | None:

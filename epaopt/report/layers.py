@@ -24,6 +24,7 @@ _FIRE_STEPS = {  # m3/s, by whether the file is in US units
 }
 _VELOCITY_STEPS = {"m/s": (0.3, 0.6, 1, 1.5, 2, 3), "ft/s": (1, 2, 3, 5, 7, 10)}
 _CHANGES = {
+    WORK["omit"]: ("#e4d9d2", 1.0),
     WORK["keep"]: (palette.QUIET, 1.3),
     "Same size": ("#7d8b96", 1.8),
     "Smaller": (palette.BLUE, 2.4),

@@ -30,6 +30,7 @@ PIPE_COLUMNS = (
     "velocity_time_s",
     "headloss_loading",
     "headloss_time_s",
+    "class_name",
 )
 NODE_COLUMNS = (
     "node",
@@ -112,6 +113,7 @@ def _pieces(findings: Findings, link: int) -> Iterator[dict[str, Any]]:
             "material": None,
             "nominal_diameter_mm": None,
             "pressure_class_m": None,
+            "class_name": None,
         }
         yield _row(findings, name, link, option) | kept
         yield _row(findings, patched.parallel_pipes[link], link, option) | {
@@ -119,6 +121,9 @@ def _pieces(findings: Findings, link: int) -> Iterator[dict[str, Any]]:
             "roughness": _roughness(findings, options.parallel_roughness[link, option]),
             "previous_diameter_mm": None,
         }
+    elif options.action[link, option] == Action.OMIT:
+        drawn = plain(findings.built.file.network.links.diameter[link], 1e3)
+        yield _row(findings, name, link, option) | {"diameter_mm": drawn}
     elif _is_checked_parallel(findings, link):
         yield _row(findings, name, link, option) | {"action": "parallel", "previous_diameter_mm": None}
     else:
@@ -152,11 +157,12 @@ def _row(findings: Findings, name: str, link: int, option: int, share: float = 1
         (size and size.material) or None,
         size and plain(size.nominal_diameter, 1e3),
         size and plain(size.pressure_class),
-        plain(links.diameter[link], 1e3),
+        None if (options.action[link] == Action.OMIT).any() else plain(links.diameter[link], 1e3),
         plain(readings.highest_velocity[link]),
         plain(readings.highest_gradient[link], 1e3),
         *_when(findings, readings.velocity_at, link),
         *_when(findings, readings.gradient_at, link),
+        (size and size.class_name) or None,
     )
     return dict(zip(PIPE_COLUMNS, values, strict=True))
 

@@ -10,7 +10,13 @@ from epaopt.report.formatting import Formats
 from epaopt.report.rows import pipe_rows
 from epaopt.report.sheet import Column, Sheet, fixed, measured, size_text
 
-WORK = {"new": "New pipe", "parallel": "Parallel pipe", "clean": "Clean and line", "keep": "Kept"}
+WORK = {
+    "new": "New pipe",
+    "parallel": "Parallel pipe",
+    "clean": "Clean and line",
+    "keep": "Kept",
+    "omit": "Left out",
+}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -21,6 +27,7 @@ class BillLine:
     diameter: float  # nominal, where the catalogue has one
     material: str
     pressure_class: float | None
+    class_name: str
     pipes: int
     length: float
     cost: float | None  # None for a size that has no price
@@ -35,18 +42,19 @@ def bill_lines(findings: Findings) -> list[BillLine]:
     groups = defaultdict(list)
     for row in _changed(findings):
         key = row["action"], listed_size(row), row["material"] or "", row["pressure_class_m"] or 0
-        groups[key].append(row)
+        groups[*key, row["class_name"] or ""].append(row)
     return [
         BillLine(
             action=action,
             diameter=diameter,
             material=material,
             pressure_class=rating or None,
+            class_name=class_name,
             pipes=len(rows),
             length=sum(row["length_m"] for row in rows),
             cost=_sum([row["cost"] for row in rows]),
         )
-        for (action, diameter, material, rating), rows in sorted(groups.items())
+        for (action, diameter, material, rating, class_name), rows in sorted(groups.items())
     ]
 
 
@@ -58,18 +66,19 @@ def bill(findings: Findings) -> Sheet:
         Column("Pipes", fixed(0)),
         measured("Length", LENGTH, formats, 1),
         Column("Rate", fixed(2), f"per {formats.label(LENGTH)}", 1 / formats.factor(LENGTH)),
-        cost_column([line.cost for line in lines]),
+        cost_column([line.cost for line in lines], findings=findings),
     )
     rows = [
         (
-            *(WORK[line.action], line.diameter, line.material, line.pressure_class, line.pipes, line.length),
+            *(WORK[line.action], line.diameter, line.material, line.pressure_class, line.class_name),
+            *(line.pipes, line.length),
             None if line.cost is None else line.cost / line.length,
             line.cost,
         )
         for line in lines
     ]
     pipes, length = sum(line.pipes for line in lines), sum(line.length for line in lines)
-    total = ("Total", None, None, None, pipes, length, None, _sum([line.cost for line in lines]))
+    total = ("Total", None, None, None, None, pipes, length, None, _sum([line.cost for line in lines]))
     return Sheet.of("Bill of quantities", columns, rows, total)
 
 
@@ -83,12 +92,12 @@ def schedule(findings: Findings) -> Sheet:
         measured("Length", LENGTH, formats, 1),
         measured("Top velocity", VELOCITY, formats),
         measured("Top head loss", GRADIENT, formats),
-        cost_column([row["cost"] for row in changed]),
+        cost_column([row["cost"] for row in changed], findings=findings),
     )
     rows = [
         (
             *(row["pipe"], *_ends(findings, row), WORK[row["action"]], previous_size(findings, row)),
-            *(listed_size(row), row["material"], row["pressure_class_m"]),
+            *(listed_size(row), row["material"], row["pressure_class_m"], row["class_name"]),
             row["nominal_diameter_mm"] and row["diameter_mm"] / 1e3,
             *(row["length_m"], row["max_velocity_m_s"]),
             row["max_headloss_m_per_km"] and row["max_headloss_m_per_km"] / 1e3,
@@ -109,7 +118,7 @@ def catalogue(findings: Findings) -> Sheet:
     )
     rows = [
         (
-            *(size.nominal_diameter or size.diameter, size.material, size.pressure_class),
+            *(size.nominal_diameter or size.diameter, size.material, size.pressure_class, size.class_name),
             *(size.nominal_diameter and size.diameter, size.roughness, size.price),
         )
         for size in findings.problem.catalog.sizes
@@ -123,18 +132,24 @@ def previous_size(findings: Findings, row: dict[str, Any]) -> float | None:
     return previous / 1e3 if previous and findings.command == "optimize" else None
 
 
-def cost_column(costs: list[float | None], title: str = "Cost") -> Column:
+def cost_column(costs: list[float | None], title: str = "Cost", findings: Findings | None = None) -> Column:
     """Whole money, unless the sums are small."""
-    return Column(title, fixed(0 if max((cost or 0 for cost in costs), default=0) >= 1000 else 2))
+    decimals = 0 if max((cost or 0 for cost in costs), default=0) >= 1000 else 2
+    return Column(title, fixed(decimals), findings.problem.catalog.currency if findings else "")
 
 
 def _changed(findings: Findings) -> list[dict[str, Any]]:
-    return [row for row in pipe_rows(findings) if row["action"] != "keep"]
+    return [row for row in pipe_rows(findings) if row["action"] not in ("keep", "omit")]
 
 
 def _product_columns(formats: Formats) -> tuple[Column, ...]:
     rating = measured("Class", PRESSURE, formats, 0, optional=True)
-    return measured("Size", DIAMETER, formats), Column("Material", optional=True), rating
+    return (
+        measured("Size", DIAMETER, formats),
+        Column("Material", optional=True),
+        rating,
+        Column("Class name", optional=True),
+    )
 
 
 def _ends(findings: Findings, row: dict[str, Any]) -> tuple[str, str]:

@@ -25,6 +25,7 @@ from epaopt.report.cases import case_sheet
 from epaopt.report.formatting import WIDTH, Formats, and_more, columns, counted, money, percent, wrapped
 from epaopt.report.hydrants import hydrant_facts, hydrant_lines, notes, tally
 from epaopt.report.operation import pump_lines, source_lines, tank_lines
+from epaopt.report.plan import budget_verdict, plan_facts, priced, project_lines
 from epaopt.report.schedule import BillLine, bill_lines
 from epaopt.support.wording import listed, named
 
@@ -48,6 +49,8 @@ _LIMIT_KEYS: dict[str, Kind | None] = {
     "fire_duration": DURATION,
     "hydrants": None,
     "outage_pressure": PRESSURE,
+    "margin": PRESSURE,
+    "surge": PRESSURE,
     "min_diameter": DIAMETER,
     "node_limits": None,
     "loadings": None,
@@ -65,6 +68,7 @@ _EFFECTS = {
     "--min-velocity": "drops the minimum velocity",
     "--default-action": "lets today's pipes stay in the ground, at no cost",
     "--no-worse-than-today": "accepts today's value where a limit cannot be met",
+    "--no-buildable": "drops the rules on telescoping and short pieces",
     "--best-effort": "goes below today's values where the sizes on offer cannot keep them",
 }
 
@@ -85,6 +89,7 @@ def summary(
         [line for note in notes(findings) for line in wrapped(note, hang=0)],
         _shortfalls(findings, formats),
         _quantities(findings, formats),
+        project_lines(findings),
         pump_lines(findings, formats),
         tank_lines(findings, formats),
         source_lines(findings, formats),
@@ -98,12 +103,19 @@ def summary(
 
 def facts(findings: Findings) -> list[tuple[str, str]]:
     """(label, text); a label that starts with a blank belongs to the one above it."""
-    return [*_costs(findings), *_question(findings), *_evidence(findings, Formats(findings.problem.network))]
+    return [
+        *_costs(findings),
+        *plan_facts(findings),
+        *_question(findings),
+        *_evidence(findings, Formats(findings.problem.network)),
+    ]
 
 
 def headline(findings: Findings) -> str:
     name, stopped = findings.problem.network.name, " before the run was interrupted" * findings.interrupted
     limits = "the eased limits" if findings.eased or findings.study.best_effort else "the limits"
+    if within_budget := budget_verdict(findings):
+        return f"{name}: {within_budget}."
     table = findings.fire_table
     lead = f"{tally(table)}, {'but' if findings.holds else 'and'} " if table and table.failing else ""
     if findings.command == "check":
@@ -146,7 +158,9 @@ def _costs(findings: Findings) -> list[tuple[str, str]]:
     if findings.unpriced:
         rest = f"; the rest costs {money(total)}" if total else ""
         return [(label, _lacking(len(findings.unpriced)) + rest)]
-    said = [(label, money(total) + " at relative prices" * findings.problem.catalog.relative_prices)]
+    said = [
+        (label, priced(findings, total) + " at relative prices" * findings.problem.catalog.relative_prices)
+    ]
     parts = [f"{name} {money(part)}" for name, part in asdict(findings.breakdown).items() if part]
     said += [("  of which", ", ".join(parts))] if len(parts) > 1 else []
     if (continuous := findings.details.get("continuous_cost")) is not None:
@@ -156,6 +170,8 @@ def _costs(findings: Findings) -> list[tuple[str, str]]:
         said.append(("  before", f"{money(before)} for today's sizes, bought new; now {change}"))
     elif findings.before.unpriced:
         said.append(("  before", _lacking(findings.before.unpriced)))
+    if findings.verdict and findings.verdict.unmet:
+        return said
     if findings.lower_bound is not None and findings.gap is not None:
         least = f"no design that meets these limits costs less than {money(findings.lower_bound)}"
         said.append(("Lower bound", f"{least} (gap {percent(findings.gap)})"))
@@ -219,6 +235,8 @@ def _evidence(findings: Findings, formats: Formats) -> list[tuple[str, str]]:
             else "just"
         )
         text = f"{row['node']} has {formats.text(pressure, PRESSURE)}, {against} its minimum"
+        if findings.problem.margin:
+            text += f" plus the margin of {formats.text(findings.problem.margin, PRESSURE)}"
         said.append(("  then" if at else "Critical node", text + formats.when(row["loading"], row["time_s"])))
     if findings.before.verdict:
         said.append(("As given", _today(findings.before.verdict, findings.before.covers_every_case, formats)))
@@ -237,6 +255,8 @@ def checked_by(verdict: Verdict) -> str:
         return f"EPANET {verdict.epanet}; WNTR cannot run this network"
     share = percent(verdict.delivered_fraction)
     delivered = "all demand is met" if share == "100%" else f"the worst node gets {share} of its demand"
+    if verdict.unmet and share == "100%":
+        delivered = "no node is worse off than today"
     return f"EPANET {verdict.epanet}, and WNTR's pressure-driven {verdict.simulator}: {delivered}"
 
 
@@ -281,12 +301,14 @@ def _quantities(findings: Findings, formats: Formats) -> list[str]:
     lines = bill_lines(findings)
     if not lines:
         return ["No pipe has to change."] if findings.design and findings.command == "optimize" else []
-    table = [("Work", "Size", "Pipes", "Length", "Price")]
+    currency = findings.problem.catalog.currency
+    table = [("Work", "Size", "Pipes", "Length", "Price" + f" ({currency})" * bool(currency))]
     for line in lines:
         label = [
             formats.text(line.diameter, DIAMETER),
             line.material,
-            f"class {formats.text(line.pressure_class, PRESSURE)}" if line.pressure_class else "",
+            line.class_name
+            or (f"class {formats.text(line.pressure_class, PRESSURE)}" if line.pressure_class else ""),
         ]
         table.append((_WORK[line.action], " ".join(filter(None, label)), *_totals([line], formats)))
     table.append(("total", "", *_totals(lines, formats)))

@@ -11,6 +11,7 @@ from epaopt.pipeline.findings import Findings
 from epaopt.report import study_table
 from epaopt.report.formatting import figure
 from epaopt.report.hydrants import hydrant_sheet
+from epaopt.report.plan import project_sheet, unmet_sheet
 from epaopt.report.schedule import bill, schedule
 from epaopt.report.sheet import Cell, Column, Sheet
 from epaopt.report.summary import headline
@@ -21,6 +22,7 @@ from epaopt.support.files import PathLike, write_atomically
 _FORMULA = re.compile(r"(?![-+]\d+\.?\d*$)\s*[-+=@]|[\t\r]")
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 _WIDEST_COLUMN = 60
+_MONEY = ("Cost", "Running total")  # their keys are the same in every currency
 
 
 def write_table(findings: Findings, path: PathLike) -> None:
@@ -30,6 +32,8 @@ def write_table(findings: Findings, path: PathLike) -> None:
         raise NoDesignError(f"{headline(findings)} So there is no table of pipes.")
     else:
         sheets = {"schedule": schedule(findings), "bill": bill(findings)}
+        plan = {"project": project_sheet(findings), "unmet": unmet_sheet(findings)}
+        sheets |= {name: sheet for name, sheet in plan.items() if sheet}
         sheets |= {"hydrant": hydrant_sheet(findings)} if findings.fire_table else {}
     write_atomically(
         path, _workbook([*sheets.values()]) if _is_workbook(path) else csv_bytes(_stacked(sheets))
@@ -88,7 +92,9 @@ def _stacked(sheets: dict[str, Sheet]) -> list[dict[str, Any]]:
 
 
 def _key(column: Column) -> str:
-    return re.sub(r"\W+", "_", column.heading.lower()).strip("_")
+    return re.sub(r"\W+", "_", (column.title if column.title in _MONEY else column.heading).lower()).strip(
+        "_"
+    )
 
 
 def _defused(cell: Cell) -> Cell:

@@ -8,6 +8,7 @@ import numpy as np
 from epaopt.problem.arrays import Floats, Ints
 from epaopt.problem.limits import Limits
 from epaopt.problem.network import Law, Network
+from epaopt.problem.options import Action
 from epaopt.problem.problem import Problem
 from epaopt.problem.units import FOOT
 
@@ -17,6 +18,7 @@ CHEZY_MANNING = (4 / (1.49 * np.pi)) ** 2 * 4**1.333 * FOOT ** (5.333 - 6)
 MINOR_LOSS = 0.02517 / FOOT
 LAMINAR_END, TURBULENT_START = 2000.0, 4000.0  # Reynolds numbers
 _LEAST_FLOW = 1e-12
+_ANY_FLOW = 1e-13  # stands for no minimum in a pipe that has one under its other options
 Values = Any  # a float or an array of them
 
 
@@ -159,6 +161,8 @@ class OptionHydraulics:
         if np.isfinite(limits.max_gradient).any():
             allowed = limits.max_gradient * np.where(is_pipe[:, 0], self._network.links.length, np.inf)
             most = np.minimum(most, self.flow_at_loss(allowed[:, None]))
+        omitted = self._options.action == Action.OMIT
+        least, most = np.where(omitted, least.clip(max=_ANY_FLOW), least), np.where(omitted, np.inf, most)
         return np.where(is_pipe, least, 0.0), np.where(is_pipe, most, np.inf)
 
     def flow_at_loss(self, loss: Floats) -> Floats:

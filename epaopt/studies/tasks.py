@@ -8,7 +8,7 @@ from epaopt import optimization, pipeline
 from epaopt.config.build import Built, build
 from epaopt.config.study import Study
 from epaopt.pipeline import Findings, Judged, advice
-from epaopt.pipeline.validating import state_before
+from epaopt.pipeline.validating import as_wanted, state_before
 from epaopt.problem import objective
 from epaopt.problem.design import Design
 from epaopt.problem.problem import Problem
@@ -17,6 +17,8 @@ from epaopt.studies import records
 from epaopt.studies.layouts import Layout, design_of, layout_of
 from epaopt.support.errors import SimulationError
 from epaopt.validation.audit import Auditor
+from epaopt.validation.construction import over_budget
+from epaopt.validation.shortfalls import plan_rank
 
 _LEAST_GAIN = 1e-12  # as a share of the cost
 
@@ -62,6 +64,8 @@ def take_cheapest(own: Solved, offers: Sequence[tuple[str, Layout]]) -> Solved |
     """The cheapest of the others' designs that meets this scenario's limits; None if its own is as cheap."""
     began, best, problem = time.monotonic(), own.findings, own.findings.problem
     designs = [(name, design) for name, layout in offers if (design := design_of(problem, layout))]
+    if problem.budget:
+        return _take_best_plan(own, designs)
     auditor, tried = Auditor(problem, in_batches=True), 0
     for name, design in sorted(designs, key=lambda offer: objective.cost(problem, offer[1])):
         ceiling = float("inf") if best.cost is None else best.cost * (1 - _LEAST_GAIN)
@@ -77,6 +81,18 @@ def take_cheapest(own: Solved, offers: Sequence[tuple[str, Layout]]) -> Solved |
     history = (*own.findings.history, (seconds, best.cost or 0.0))
     best = replace(best, seconds=seconds, simulations=best.simulations + tried, history=history)
     return Solved.of(best, own.resumed)
+
+
+def _take_best_plan(own: Solved, designs: Sequence[tuple[str, Design]]) -> Solved | None:
+    """So that a larger budget never mends less."""
+    best, problem = own.findings, own.findings.problem
+    for name, design in designs:
+        if any(over_budget(problem, design)) or (found := validated(best, design)) is None:
+            continue
+        unmet = best.verdict.unmet if best.verdict else ()
+        if best.cost is None or found.rank(problem) < plan_rank(problem, unmet, best.cost):
+            best = replace(with_design(best, found), details=best.details | {"design_from": name})
+    return None if best is own.findings else Solved.of(best, own.resumed)
 
 
 def validated(findings: Findings, design: Design) -> Judged | None:
@@ -120,7 +136,7 @@ def _is_underpriced(problem: Problem, found: Judged) -> bool:
 def _restored(built: Built, problem: Problem, record: records.ResumeRecord) -> Findings | None:
     before = state_before(built, problem)
     findings = Findings(
-        command="optimize", built=built, problem=problem, before=before, **records.copied(record)
+        command="optimize", built=built, problem=as_wanted(problem), before=before, **records.copied(record)
     )
     if record.layout is None:
         return findings

@@ -26,6 +26,9 @@ _BY_ENDING = {
     "_head": LENGTH,
     "_rise": LENGTH,
     "_duration": DURATION,
+    "_stretch": LENGTH,
+    "margin": PRESSURE,
+    "surge": PRESSURE,
 }
 _BY_TABLE = {"source_heads": LENGTH, "demands": FLOW}
 _IN_FLOW_TESTS = {"static": PRESSURE, "residual": PRESSURE, "flow": FLOW, "elevation": LENGTH}

@@ -14,7 +14,7 @@ from epaopt.problem.design import Design
 from epaopt.problem.limits import TOLERANCE, Limits, SharedLimits, TankFloor
 from epaopt.problem.loadings import Loading
 from epaopt.problem.network import LinkKind, Network, NodeKind
-from epaopt.problem.options import Action
+from epaopt.problem.options import OMITTED_DIAMETER, Action
 from epaopt.problem.problem import Problem
 from epaopt.simulation.batch_simulator import BatchSimulator
 from epaopt.simulation.laws import OptionHydraulics
@@ -44,6 +44,7 @@ def todays_options(problem: Problem) -> Ints:
     """Per link, the option that leaves it alone, or else the new size nearest to its own."""
     options, present = problem.options, problem.network.links.diameter[:, None]
     unlike = np.where(options.action == Action.NEW, np.abs(options.diameter - present) + 1e-9, np.inf)
+    unlike[(options.action == Action.OMIT) & (present <= OMITTED_DIAMETER)] = 0
     return np.asarray(np.where(options.action == Action.KEEP, 0, unlike).argmin(axis=1)[options.group])
 
 
@@ -85,7 +86,8 @@ def has_demand(problem: Problem) -> bool:
 
 def has_one_diameter(problem: Problem) -> bool:
     """Whether the pipes to be sized are all drawn alike, as in a model that is yet to be designed."""
-    sized = (problem.options.action == Action.NEW).all(axis=1)
+    sized = np.isin(problem.options.action, (Action.NEW, Action.OMIT)).all(axis=1)
+    sized &= problem.network.links.diameter > OMITTED_DIAMETER
     return bool(sized.sum() > 1 and np.ptp(problem.network.links.diameter[sized]) < 1e-9)
 
 

@@ -11,7 +11,7 @@ from epaopt.problem.arrays import Bools, Floats, Ints
 from epaopt.problem.design import Design
 from epaopt.problem.loadings import Loading
 from epaopt.problem.network import LinkKind, NodeKind
-from epaopt.problem.options import chosen
+from epaopt.problem.options import Action, chosen
 from epaopt.problem.problem import Problem
 from epaopt.problem.verdict import Limit, Violation
 from epaopt.simulation.laws import OptionHydraulics, area
@@ -53,6 +53,7 @@ class Check:
     def idle(self) -> Bools:
         """Per step, the links that no limit binds."""
         idle, lapsed = self.results.shut | ~self._links.is_pipe, self.results.lapsed
+        idle |= chosen(self.problem.options.action, self.design.option) == Action.OMIT
         return idle if lapsed is None else idle | lapsed[:, self._links.start] | lapsed[:, self._links.end]
 
     @cached_property
@@ -79,6 +80,7 @@ class Check:
 
     def violations(self, tolerance: float, tanks: bool = True) -> Iterator[Violation]:
         names = {"node": self._nodes.ids, "link": self._links.ids, "network": ("",)}
+        allowances = {"min_pressure": self.problem.margin, "pressure_class": self.problem.surge}
         for misses in self.misses(tolerance, tanks):
             columns = misses.elements, misses.times, misses.values, misses.required
             for element, time, value, required in zip(*(column.tolist() for column in columns), strict=True):
@@ -90,6 +92,7 @@ class Check:
                     time=time,
                     value=value,
                     required=required,
+                    allowance=allowances.get(misses.limit, 0.0),
                 )
 
     def _of_run(self) -> Iterator[Misses]:

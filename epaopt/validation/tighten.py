@@ -41,7 +41,7 @@ def tightened(problem: Problem, verdict: Verdict) -> Problem:
         elif violation.limit in ("tank_drained", "too_little_inflow"):
             node = problem.network.nodes.index[violation.element]
             floors[node] = _raised(problem, floors[node], violation)
-        else:
+        elif violation.limit in _COLUMNS:
             by_loading[violation.loading].append(violation)
     return replace(
         problem,

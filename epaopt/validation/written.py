@@ -44,6 +44,8 @@ class Written:
             tank_floors=tuple(
                 replace(floor, node=int(self._node[floor.node])) for floor in problem.tank_floors
             ),
+            margin=problem.margin,
+            surge=problem.surge,
         )
         self.design = Design(np.zeros(len(after.links), int))
 

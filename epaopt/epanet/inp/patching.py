@@ -10,7 +10,7 @@ from epaopt.epanet.inp.writers import writer_of
 from epaopt.epanet.inp.writers.pipes import PipeWriter
 from epaopt.epanet.toolkit.locate import Version
 from epaopt.problem.design import Design
-from epaopt.problem.options import Options, chosen
+from epaopt.problem.options import OMITTED_DIAMETER, Action, Options, chosen
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -37,8 +37,13 @@ def patch(file: InpFile, options: Options, design: Design) -> Patched:
     writer = PipeWriter(editor, draft, file.network)
     diameter, roughness = chosen(options.diameter, design.option), chosen(options.roughness, design.option)
     changed = links.is_pipe & ((diameter != links.diameter) | (roughness != links.roughness))
-    for link in np.flatnonzero(changed).tolist():
+    for link in np.flatnonzero(changed & (diameter != OMITTED_DIAMETER)).tolist():
         writer.resize(link, diameter[link], roughness[link])
+    omitted = chosen(options.action, design.option) == Action.OMIT
+    for link in np.flatnonzero(
+        (options.action == Action.OMIT).any(axis=1) & (omitted != links.closed)
+    ).tolist():
+        writer.set_status(link, b"Closed" if omitted[link] else b"Open")
     for link, split in sorted(design.splits.items()):
         writer.split(
             link, split.share, options.diameter[link, split.option], options.roughness[link, split.option]

@@ -1,7 +1,7 @@
 """What-if changes to the network itself. They go into the bytes, so that the output shows them."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 from epaopt.epanet.inp.editor import Editor
 from epaopt.epanet.inp.file import InpFile
@@ -11,6 +11,16 @@ from epaopt.epanet.inp.writers.pipes import PipeWriter
 from epaopt.support.errors import InputError
 
 GROWN = b";epaopt has applied demand_factors to these demands"
+
+
+def with_pipes_opened(file: InpFile, links: Iterable[int], diameter: float) -> InpFile:
+    (document, draft), network = file.parsed, file.network
+    editor = Editor(document)
+    writer = PipeWriter(editor, draft, network)
+    for link in links:
+        writer.resize(link, diameter, network.links.roughness[link])
+        writer.set_status(link, b"Open")
+    return file.rewritten(editor.render(), file.name)
 
 
 def edited(

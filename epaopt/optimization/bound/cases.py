@@ -25,7 +25,8 @@ _INFLOW_MARGIN = 2e-4  # as a share of the demand and the delivery
 _AT_LEVEL = 1e-3  # in the file's unit of length
 _MOST_CASES, _FEWEST_CASES, _ARCS = 6, 2, 400
 
-SUPPORTED = support.STEADY_PIPES | support.PERIOD | support.FIRES | support.OUTAGES
+# Rules of construction are left out of the model. They only rule designs out, so the bound stays true.
+SUPPORTED = support.STEADY_PIPES | support.PERIOD | support.FIRES | support.OUTAGES | support.CONSTRUCTION
 
 
 def unfit(problem: Problem) -> str | None:

@@ -1,4 +1,4 @@
-"""Resized, split and doubled pipes."""
+"""Resized, split, doubled and closed pipes."""
 
 import math
 from collections.abc import Iterator
@@ -13,7 +13,7 @@ from epaopt.epanet.inp.links import in_range
 from epaopt.problem.arrays import Floats
 from epaopt.problem.network import LinkKind, Network, NodeKind
 
-_END, _LENGTH, _DIAMETER, _ROUGHNESS, _MINOR_LOSS = 2, 3, 4, 5, 6  # fields of a pipe row
+_END, _LENGTH, _DIAMETER, _ROUGHNESS, _MINOR_LOSS, _STATUS = 2, 3, 4, 5, 6, 7  # fields of a pipe row
 _SHORTEST_PIECE = 1e-7  # as a share of its pipe; EPANET refuses a length of 0
 
 
@@ -33,6 +33,20 @@ class PipeWriter:
             if not math.isclose(old, new, rel_tol=1e-10):
                 words[field] = numeral(new)
         self._editor.change(pipe.line, words)
+
+    def set_status(self, link: int, status: bytes) -> None:
+        """In the pipe's own row, and in any row of [STATUS] that would override that."""
+        pipe, editor = self._draft.links[link], self._editor
+        words = split(editor.line(pipe.line))
+        if len(words) > _STATUS or keyword(words[-1], "OPEN", "CLOSED", "CV"):
+            editor.change(pipe.line, {min(len(words) - 1, _STATUS): status})
+        else:
+            added = [b"0"] * (_STATUS - len(words)) + [status]
+            editor.change(pipe.line, {len(words) - 1: b"  ".join([words[-1], *added])})
+        for row in self._rows_by_link.get(("STATUS", pipe.id), ()):
+            editor.change(row.line, {1: status})
+        if any(in_range(pipe.id, *ends) for ends in self._status_ranges):
+            editor.append("STATUS", [pipe.id, status])
 
     def split(self, link: int, share: float, diameter: float, roughness: float) -> None:
         """The first piece keeps the ID, and with it the status, the check valve and the controls."""
@@ -140,6 +154,7 @@ class PipeWriter:
     def _rows_about_links(self) -> Iterator[tuple[bytes, Row]]:
         for row in self._document.rows("VERTICES", "LEAKAGE"):
             yield row.words[0], row
+        yield from ((row.words[0], row) for row in self._document.rows("STATUS") if len(row.words) == 2)
         for row in self._document.rows("TAGS"):
             if len(row.words) > 2 and keyword(row.words[0], "LINK"):
                 yield row.words[1], row

@@ -1,0 +1,78 @@
+"""Under a budget, what today's network misses may stay unmet, but may get no worse."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from epaopt.config.as_laid import unchanged
+from epaopt.config.build import Built
+from epaopt.pipeline.fallback import Fallback
+from epaopt.problem.budget import Budget
+from epaopt.problem.design import Design
+from epaopt.problem.limits import TOLERANCE, Limits
+from epaopt.problem.options import Action, chosen
+from epaopt.problem.problem import Problem
+from epaopt.simulation.batch_simulator import BatchSimulator
+from epaopt.simulation.connectivity import cut_off, never_open
+from epaopt.support.errors import InputError
+
+
+def with_budget(built: Built, problem: Problem) -> Problem:
+    """`problem` has its automatic limits. The one returned has the floors for its limits."""
+    if (amount := built.study.budget) is None:
+        return problem
+    if problem.decisions or problem.economics.criterion != "capital":
+        raise InputError(
+            "A budget is capital for pipes. Leave it out, or leave out the pumps, tanks, valves and "
+            "reservoirs to be chosen, and any criterion but capital."
+        )
+    today, design = _today(problem)
+    floors = Fallback(today, built.file.network).eased_to(design).problem
+    budget = Budget(
+        amount=amount,
+        wanted=tuple(case.limits for case in problem.loadings),
+        floors=tuple(_floors(problem, floors)),
+        low_nodes=_low_without_a_fire(today, design),
+    )
+    return replace(problem, budget=budget).with_limits(budget.floors)
+
+
+def refuse_unaffordable(problem: Problem) -> None:
+    least = float(problem.options.cost.min(axis=1).sum())
+    if problem.budget and not problem.budget.allows(least):
+        raise InputError(
+            f"The budget of {problem.budget.amount:,.0f} does not pay for the pipes that must be laid, which "
+            f"cost {least:,.0f} or more. To keep today's pipes at no cost, give --default-action replace."
+        )
+
+
+def _today(problem: Problem) -> tuple[Problem, Design]:
+    """Without the optional pipes, unless some customers depend on them."""
+    network, is_free = problem.network, np.isin(problem.options.action, (Action.KEEP, Action.OMIT))
+    design, shut = Design(is_free.argmax(axis=1)), never_open(problem.network)
+    omitted = chosen(problem.options.action, design.option) == Action.OMIT
+    stranded = cut_off(network, shut | omitted) & ~cut_off(network, shut) & network.nodes.draws_water
+    return (problem, design) if is_free.any(axis=1).all() and not stranded.any() else unchanged(problem)
+
+
+def _floors(problem: Problem, eased: Problem) -> list[Limits]:
+    """With a parallel pipe out of service, its link is as today: the case has the floors of its own case."""
+    limits, floors = {case.name: case.limits for case in eased.loadings}, []
+    for case in problem.loadings:
+        if case.closes_parallel and (usual := limits.get(case.part_of)):
+            floors.append(
+                replace(case.limits, min_pressure=np.minimum(case.limits.min_pressure, usual.min_pressure))
+            )
+        else:
+            floors.append(limits.get(case.name, case.limits))
+    return floors
+
+
+def _low_without_a_fire(problem: Problem, design: Design) -> frozenset[int]:
+    fires = {(case.demands, case.limits): case for case in problem.loadings if case.fire}
+    simulator, low = BatchSimulator(problem), np.zeros(len(problem.network.nodes), bool)
+    simulator.apply(design)
+    for case in fires.values():
+        pressure = simulator.without_fire(case).lowest_head - problem.network.nodes.elevation
+        low |= case.limits.min_stated & (pressure < case.limits.min_pressure - TOLERANCE)
+    return frozenset(np.flatnonzero(low).tolist())
