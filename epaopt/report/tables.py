@@ -33,7 +33,7 @@ def write_table(findings: Findings, path: PathLike) -> None:
     else:
         sheets = {"schedule": schedule(findings), "bill": bill(findings)}
         plan = {"project": project_sheet(findings), "unmet": unmet_sheet(findings)}
-        sheets |= {name: sheet for name, sheet in plan.items() if sheet}
+        sheets |= {name: sheet for name, sheet in plan.items() if sheet and findings.study.budget is not None}
         sheets |= {"hydrant": hydrant_sheet(findings)} if findings.fire_table else {}
     write_atomically(
         path, _workbook([*sheets.values()]) if _is_workbook(path) else csv_bytes(_stacked(sheets))
