@@ -3,10 +3,11 @@
 import time
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from functools import partial
 
 from epaopt.epanet import inp
 from epaopt.optimization import Method
-from epaopt.pipeline.validating import Judged, judged
+from epaopt.pipeline.validating import Judged, holds, judged
 from epaopt.problem import objective
 from epaopt.problem.design import Design
 from epaopt.problem.problem import Problem
@@ -25,10 +26,24 @@ class Selection:
         self._file, self._problem, self._run = file, problem, run
         self.best: Judged | None = None
         self.rejected: Judged | None = None  # the first, which is the method's own choice
-        self.retries: list[Outcome] = []  # on tighter limits, so they prove nothing
+        self.retries: list[Outcome] = []  # their bounds do not count
         self.warnings: list[str] = []
 
     def settle(self, outcome: Outcome, method: Method) -> None:
+        """Where tighter limits do not help, as when the simulators disagree, the verdict judges each step."""
+        self._retry_tightened(outcome, method)
+        is_interrupted = any(one.interrupted for one in (outcome, *self.retries))
+        if self.best is None and self.rejected and not is_interrupted and self._run.accepts is None:
+            judging = replace(self._again(self.rejected), accepts=partial(holds, self._file, self._problem))
+            self.retries.append(last := method.solve(self._problem, judging))
+            if last.design is not None:
+                self.offer(last.design)
+
+    def _again(self, failed: Judged) -> Run:
+        limit = self._run.time_limit and max(_RETRY_SHARE * self._run.time_limit, _LEAST_RETRY)
+        return replace(self._run, time_limit=limit, began=time.monotonic(), starts=(failed.design,))
+
+    def _retry_tightened(self, outcome: Outcome, method: Method) -> None:
         """Each retry has the limits that were missed drawn in, and a small share of the time."""
         stricter = self._problem
         while outcome.design is not None:
@@ -42,9 +57,7 @@ class Selection:
             if is_near and self._problem.budget is None:
                 return
             stricter = tightened(stricter, failed.verdict)
-            limit = self._run.time_limit and max(_RETRY_SHARE * self._run.time_limit, _LEAST_RETRY)
-            again = replace(self._run, time_limit=limit, began=time.monotonic(), starts=(failed.design,))
-            outcome = method.solve(stricter, again)
+            outcome = method.solve(stricter, self._again(failed))
             self.retries.append(outcome)
 
     def offer(self, design: Design) -> Judged | None:

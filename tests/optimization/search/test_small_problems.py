@@ -4,6 +4,7 @@ from pathlib import Path
 
 import pytest
 
+import epaopt
 from epaopt import pipeline
 from epaopt.config.build import build
 from epaopt.config.study_file import open_study
@@ -46,3 +47,9 @@ def test_random_systems(seed, tmp_path):
     proved, found = enumeration.solve(problem, Run(), 1e9), search(problem)
     assert (found.design is None) == proved.infeasible
     assert proved.infeasible or found.history[-1][1] == pytest.approx(proved.lower_bound)
+
+
+def test_a_design_on_which_the_simulators_disagree_gives_way_to_the_cheapest_that_passes(monkeypatch):
+    monkeypatch.chdir(FAULTS / "pressure_control")
+    result = epaopt.optimize("net.inp", catalog="cat.csv", min_pressure="48.5m", workers=1, bound=0)
+    assert result.holds and result.cost == pytest.approx(140_000)
