@@ -96,9 +96,12 @@ def bars(title: str, note: str, names: list[str], series: dict[str, list[Any]], 
         }
         for (name, values), color in zip(series.items(), colors, strict=True)
     ]
-    height = max(90 + (12 + 14 * len(series)) * len(names), 150)
+    height = max(70 + (12 + 14 * len(series)) * len(names), 130)
     margin = {"l": 10, "r": 70, "t": 12, "b": 10}
-    x, y = axis(measure, nticks=5, showgrid=False), named_axis(names, autorange="reversed")
+    x, y = (
+        axis(measure, showgrid=False, showticklabels=False, showline=False),
+        named_axis(names, autorange="reversed"),
+    )
     return chart(title, note, traces, x, y, height=height, margin=margin, bargap=0.35)
 
 

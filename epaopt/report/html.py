@@ -33,7 +33,11 @@ def write_study_report(study_result: StudyResult, path: PathLike) -> None:
 def notebook_html(findings: Findings) -> str:
     """The verdict with the bill or the violations. It has no script, which notebooks may not run."""
     sheet = listings.violations(findings) or schedule.bill(findings)
-    return _templates().get_template("notebook.html").render(verdict_block(findings), sheet=sheet.trimmed())
+    return (
+        _templates()
+        .get_template("notebook.html")
+        .render(verdict_block(findings), sheet=sheet.trimmed().adding_up())
+    )
 
 
 def _write(template: str, content: dict[str, Any], path: PathLike) -> None:

@@ -25,6 +25,8 @@ def map_data(drawing: Drawing, name: str = "", sizes: Iterable[float] = ()) -> d
         return list(np.rint((points - corner) / extent.max() * _GRID).astype(int).ravel().tolist())
 
     shown = layers(drawing, sizes)
+    changed = [at for at, stroke in enumerate(strokes) if stroke.row and stroke.row["action"] != "keep"]
+    is_mostly_kept = 0 < len(changed) < len(strokes) / 2 and not drawing.faults
     critical = verdict.critical_node if verdict and drawing.findings.design else None
     return {
         "name": name,
@@ -36,6 +38,8 @@ def map_data(drawing: Drawing, name: str = "", sizes: Iterable[float] = ()) -> d
             vars(layer) | {"pipes": list(map(vars, layer.pipes)), "nodes": list(map(vars, layer.nodes))}
             for layer in shown
         ],
+        "opening": "change" if is_mostly_kept else shown[0].key,
+        "changed": changed,
         "symbols": {
             "Reservoir": np.flatnonzero(nodes.kind == NodeKind.RESERVOIR).tolist(),
             "Tank": np.flatnonzero(nodes.kind == NodeKind.TANK).tolist(),

@@ -1,6 +1,7 @@
 """What the page of one result says."""
 
-from dataclasses import dataclass
+from collections import defaultdict
+from dataclasses import dataclass, replace
 from typing import Any
 
 from epaopt.config.quantities import LENGTH, PRESSURE
@@ -10,9 +11,13 @@ from epaopt.report.cases import case_sheet
 from epaopt.report.drawing import Drawing
 from epaopt.report.formatting import Formats, counted, money, percent
 from epaopt.report.grade_line import grade_line
-from epaopt.report.hydrants import hydrant_sheet, notes
+from epaopt.report.hydrants import hydrant_sheet, notes, shown_table
 from epaopt.report.map_data import map_data
-from epaopt.report.summary import CRITERIA, checked_by, facts, headline
+from epaopt.report.rounding import apportioned
+from epaopt.report.sheet import Sheet
+from epaopt.report.summary import CRITERIA, checked_by, facts, headline, next_step
+
+_FIRST_HYDRANTS = 10
 
 
 @dataclass(frozen=True)
@@ -24,19 +29,18 @@ class KeyFigure:
 
 def verdict_block(findings: Findings) -> dict[str, Any]:
     network = findings.problem.network
-    figures = [
-        _cost(findings),
-        _margin(findings),
-        hydrants_figure(findings),
-        _work(findings),
-        _gap(findings),
-        _misses(findings),
-    ]
+    cost, work, margin = _cost(findings), _work(findings), _margin(findings)
+    figures = [cost, margin, hydrants_figure(findings), work, _gap(findings)]
+    if findings.command == "check" or not findings.holds:
+        figures = [_misses(findings), hydrants_figure(findings), margin]
+        figures += [] if _is_free_check(findings) else [cost, work]
+    worst = [Formats(network).violation(miss) for miss in findings.violations[:1] if findings.design]
     return {
         "kicker": "Pipe sizing report" if findings.command == "optimize" else "Design check",
         "network": network,
         "tone": "good" if findings.holds else "bad",
         "headline": listings.sentence(headline(findings).removeprefix(f"{network.name}: ")),
+        "worst": f"The worst: {worst[0]}." if worst else "",
         "evidence": f"Checked by {checked_by(findings.verdict)}."
         if findings.design and findings.verdict
         else "",
@@ -47,6 +51,7 @@ def verdict_block(findings: Findings) -> dict[str, Any]:
 
 def result_page(findings: Findings) -> dict[str, Any]:
     binding, price_note = listings.binding(findings)
+    bill, cost_label = schedule.bill(findings), CRITERIA[findings.problem.economics.criterion]
     return verdict_block(findings) | {
         "is_capital": findings.problem.economics.criterion == "capital",
         "has_parts": bool(findings.patched and (findings.patched.pieces or findings.patched.parallel_pipes)),
@@ -54,6 +59,8 @@ def result_page(findings: Findings) -> dict[str, Any]:
         "maps": [map_data(Drawing.of(findings))],
         "violations": listings.violations(findings),
         "hydrants": hydrant_sheet(findings),
+        "first_hydrants": max(_failing_rows(findings), _FIRST_HYDRANTS),
+        "next_step": next_step(findings) or "",
         "hydrant_notes": notes(findings),
         "cases": case_sheet(findings),
         "grade_line": grade_line(findings),
@@ -67,15 +74,44 @@ def result_page(findings: Findings) -> dict[str, Any]:
         "cost_parts": listings.cost_parts(findings),
         "cost_by_size": charts.cost_by_size(findings),
         "history": charts.search_history(findings),
-        "bill": schedule.bill(findings),
-        "schedule": schedule.schedule(findings),
+        "bill": bill,
+        "schedule": _like_the_bill(schedule.schedule(findings), bill),
         "catalogue": schedule.catalogue(findings),
-        "facts": facts(findings),
+        "facts": [fact for fact in facts(findings) if fact[0] != cost_label or not _is_free_check(findings)],
         "command": findings.command,
         "study": findings.study,
         "fingerprints": basis.fingerprints([findings.study]),
         "study_file": basis.study_file(findings.study, findings.command == "optimize"),
     }
+
+
+def _is_free_check(findings: Findings) -> bool:
+    """Of a network as it stands, where a cost of 0 is no news."""
+    return findings.command == "check" and findings.cost == 0
+
+
+def _failing_rows(findings: Findings) -> int:
+    table = shown_table(findings)
+    return sum(hydrant.passes is False for hydrant in table.hydrants) if table else 0
+
+
+def _like_the_bill(pipes: Sheet, bill: Sheet) -> Sheet:
+    """The schedule, with its costs rounded so that those of each kind add up to their line of the bill."""
+    if not pipes:
+        return pipes
+    titles = [column.title for column in pipes.columns]
+    cost, kind = titles.index("Cost"), [titles.index(column.title) for column in bill.columns[:4]]
+    rows, groups = [list(row) for row in pipes.rows], defaultdict(list)
+    for row in rows:
+        groups[tuple(row[at] or None for at in kind)].append(row)
+    for line in bill.adding_up().rows:
+        members, total = groups[tuple(cell or None for cell in line[:4])], line[-1]
+        if isinstance(total, float):
+            shares = apportioned([row[cost] for row in members], bill.columns[-1].decimals, total)
+            for row, share in zip(members, shares, strict=True):
+                row[cost] = share
+    columns = (*pipes.columns[:cost], bill.columns[-1], *pipes.columns[cost + 1 :])
+    return replace(pipes, columns=columns, rows=rows)
 
 
 def _cost(findings: Findings) -> KeyFigure | None:
@@ -132,9 +168,7 @@ def _gap(findings: Findings) -> KeyFigure | None:
     )
 
 
-def _misses(findings: Findings) -> KeyFigure | None:
-    if findings.holds and findings.command == "optimize":
-        return None
+def _misses(findings: Findings) -> KeyFigure:
     cases = counted(len(findings.problem.loadings), "case")
     note = "in the nearest design" if findings.design is None else f"{cases} checked"
     return KeyFigure("Violations", f"{len(findings.violations):,}", note)

@@ -1,12 +1,13 @@
 """A table in the file's units, which a page shows as text and a spreadsheet holds as numbers."""
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import isfinite
 from typing import Any
 
 from epaopt.config.quantities import DIAMETER, Kind
 from epaopt.report.formatting import Formats, figure
+from epaopt.report.rounding import apportioned
 from epaopt.report.rows import plain
 
 Cell = str | float | None
@@ -25,6 +26,11 @@ class Column:
     @property
     def heading(self) -> str:
         return f"{self.title} ({self.unit})" if self.unit else self.title
+
+    @property
+    def decimals(self) -> int:
+        """Read off a sample."""
+        return len(self.text(1000.0).partition(".")[2])
 
     def value(self, si: Any) -> Cell:
         if self.show is None or si is None or isinstance(si, str):
@@ -73,6 +79,16 @@ class Sheet:
             [[row[at] for at in kept] for row in self.rows],
             self.total and [self.total[at] for at in kept],
         )
+
+    def adding_up(self) -> "Sheet":
+        """Rounded for reading, so that the rows as shown add up to the total as shown."""
+        if not self.total or not self.rows:
+            return self
+        by_column: list[Sequence[Any]] = list(zip(*self.rows, strict=True))
+        for at, (column, total) in enumerate(zip(self.columns, self.total, strict=True)):
+            if column.show and isinstance(total, float):
+                by_column[at] = apportioned(by_column[at], column.decimals, total)
+        return replace(self, rows=list(map(list, zip(*by_column, strict=True))))
 
     def lines(self) -> list[str]:
         """For the terminal: units under the titles, text flush left and numbers flush right."""

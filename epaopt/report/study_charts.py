@@ -3,7 +3,7 @@
 from typing import Any
 
 from epaopt.report import palette
-from epaopt.report.chart import Chart, Trace, axis, bars, chart, label, line
+from epaopt.report.chart import Chart, Trace, axis, bars, chart, label, line, named_axis
 from epaopt.report.formatting import Formats
 from epaopt.studies.outcome import ScenarioResult, StudyResult
 from epaopt.studies.values import kind_of
@@ -61,11 +61,14 @@ def _curve(found: StudyResult, key: str, measure: str) -> Chart:
         x = [places[row] for row in failed]
         cross = {"symbol": "x-thin", "size": 9, "line": {"color": palette.RED, "width": 2}}
         marks = {"mode": "markers", "marker": cross, "yaxis": "y2", "hovertemplate": "%{text}<extra></extra>"}
-        traces.append(_points("No design", x, [0.04] * len(x), failed, 0) | marks)
+        traces.append(_points("No design", x, [0] * len(x), failed, 0) | marks | {"showlegend": False})
     x_axis = axis(_setting_name(key) + (f" ({formats.label(kind)})" if kind else ""))
-    floor = {"overlaying": "y", "range": [0, 1], "visible": False, "fixedrange": True}
     title = f"{measure} against {key.replace('_', ' ')}"
-    return chart(title, "", traces, x_axis, axis(measure), yaxis2=floor, height=360)
+    if not failed:
+        return chart(title, "", traces, x_axis, axis(measure), height=360)
+    # The crosses have a strip of their own above the costs, where none can be taken for a price.
+    strip = named_axis(["No design"], domain=[0.9, 1], range=[-1, 1], tickfont={"color": palette.RED})
+    return chart(title, "", traces, x_axis, axis(measure, domain=[0, 0.86]), yaxis2=strip, height=380)
 
 
 def _resilience(valid: list[ScenarioResult], measure: str, joined: bool) -> list[Chart]:

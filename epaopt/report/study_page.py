@@ -1,5 +1,7 @@
 """What the page of a study of many scenarios says."""
 
+from collections.abc import Callable
+from itertools import pairwise
 from typing import Any
 
 from epaopt.config.quantities import PRESSURE
@@ -80,14 +82,17 @@ def _figures(found: StudyResult, measure: str) -> list[KeyFigure]:
 
 
 def _warnings(found: StudyResult) -> list[str]:
-    """Each is said once, with its scenarios unless all have it."""
+    """Each is said once, with its scenarios unless all have it, or all with a design."""
     ran = [(row.name, row.findings) for row in found.cases if row.findings]
     sources: dict[str, list[str]] = {}
     for name, findings in ran:
         for warning in findings.warnings:
             sources.setdefault(warning, []).append(name)
+    valid = [name for name, findings in ran if findings.holds]
     said = [
-        warning if len(names) >= len(ran) else f"{'; '.join(names)}: {warning}"
+        warning
+        if len(names) >= len(ran) or (names == valid and len(valid) > 1)
+        else f"{'; '.join(names)}: {warning}"
         for warning, names in sources.items()
         if warning not in found.warnings
     ]
@@ -97,8 +102,10 @@ def _warnings(found: StudyResult) -> list[str]:
 def _scenarios(found: StudyResult, noun: str, measure: str) -> Sheet:
     costs = [one.cost for one in found.cases]
     least = min(filter(None, costs), default=None)
+    cost = schedule.cost_column(costs, measure)
     columns = (
-        *(Column(noun.title()), Column("Verdict"), schedule.cost_column(costs, measure)),
+        *(Column(noun.title()), Column("Verdict"), cost),
+        Column("Step from the one before", _signed(cost), optional=True),
         Column("Over the lowest", fixed(2), "%", 0.01, optional=True),
         Column("Resilience", fixed(3), optional=True),
         Column("Length unlike the others", fixed(0), "%", 0.01, optional=True),
@@ -111,12 +118,27 @@ def _scenarios(found: StudyResult, noun: str, measure: str) -> Sheet:
     )
     rows = [
         (
-            *(row.name, _STATES[row.status], cost, cost / least - 1 if cost and least else None),
+            *(row.name, _STATES[row.status], row.cost, step),
+            row.cost / least - 1 if row.cost and least else None,
             *(row.resilience, row.difference, *_evidence(row, found.kind == "compare"), reason(row)),
         )
-        for row, cost in zip(found.cases, costs, strict=True)
+        for row, step in zip(found.cases, _steps(found, cost.decimals), strict=True)
     ]
     return Sheet.of(f"{noun.title()}s", columns, rows)
+
+
+def _steps(found: StudyResult, decimals: int) -> list[float | None]:
+    """Of a sweep: the cost as shown, less that of the row above, if the two differ in one setting only."""
+    steps: list[float | None] = [None] * len(found.cases)
+    for at, (before, row) in enumerate(pairwise(found.cases) if found.kind == "sweep" else (), 1):
+        changes = sum(before.values.get(key) != row.values.get(key) for key in found.keys)
+        if changes <= 1 and before.cost is not None and row.cost is not None:
+            steps[at] = round(row.cost, decimals) - round(before.cost, decimals)
+    return steps
+
+
+def _signed(column: Column) -> Callable[[float], str]:
+    return lambda value: "+" * (value > 0) + column.text(value)
 
 
 def _evidence(row: ScenarioResult, with_work: bool) -> tuple[object, ...]:

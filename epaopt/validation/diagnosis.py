@@ -47,7 +47,7 @@ class Finding:
     violation: Violation
     beyond_pipes: bool  # the largest pipes miss it too
     proved: bool  # no choice of pipes at all meets it
-    remedy: str  # a clause with IDs but no figures, so that it suits any units
+    remedy: str  # a clause; any figure is in the units of the file
 
 
 @dataclass(frozen=True)
@@ -129,7 +129,8 @@ class _Examination:
                         if self._is_avoidable(violation, check.results)
                         else self.avoidable.discard
                     )(key)
-                if key not in self.proved and (proof := self._proof(violation, check.loading, check.results)):
+                is_worse = key not in self.proved or severity(violation) < severity(self.proved[key][0])
+                if is_worse and (proof := self._proof(violation, check.loading, check.results)):
                     self.reasons[key], self.proved[key] = proof[0], (violation, proof[1])
 
     def _proof(
@@ -150,7 +151,7 @@ class _Examination:
         if nodes.elevation[node] + violation.required <= ceiling + TOLERANCE_AT_FILE_ACCURACY:
             return None
         reason = f"node {violation.element} needs more head than the highest source has, and no pump feeds it"
-        return reason, f"add a booster pump or raise a source, {_EASE}"
+        return reason, f"{self._more_head(violation, *self._supply(results, step, node))}, {_EASE}"
 
     def _source_heads(self, head: Floats, time: int) -> Floats:
         """The most that each node can offer at this time; negative pressure at an emitter lets water in."""
@@ -212,10 +213,7 @@ class _Examination:
         loss = self._feeders[step][0][path]
         ease = "or ask for less fire flow here" if loading.fire else _EASE
         if loss.sum() <= violation.shortfall:
-            pump = next((link for link in path if links.kind[link] == LinkKind.PUMP), None)
-            origin = "a source" if nodes.is_junction[source] else nodes.ids[source]
-            raised = origin if pump is None else f"pump {links.ids[pump]}"
-            return f"raise the head of {raised} or add a booster pump, {ease}"
+            return f"{self._more_head(violation, source, path)}, {ease}"
         link = path[int(loss.argmax())]
         if links.kind[link] == LinkKind.GPV and nodes.tags[links.end[link]] == TIE_IN_TAG:
             return (
@@ -232,6 +230,16 @@ class _Examination:
         else:
             change = "ease the limit that forbids a larger size"
         return f"{change} for pipe {links.ids[link]}, which loses the most head on the way, {ease}"
+
+    def _more_head(self, violation: Violation, source: int, path: list[int]) -> str:
+        nodes, links, units = self._network.nodes, self._network.links, self._network.units
+        raised = f"{NodeKind(nodes.kind[source]).name.lower()} {nodes.ids[source]}"
+        if pumps := [link for link in path if links.kind[link] == LinkKind.PUMP]:
+            raised = f"pump {links.ids[pumps[0]]}"
+        elif nodes.is_junction[source]:
+            raised = "a source"
+        rise = f"{np.ceil(10 * violation.shortfall / units.length) / 10:,.1f} {'ft' if units.is_us else 'm'}"
+        return f"raise the head of {raised} by at least {rise} or add a booster pump"
 
     def _is_avoidable(self, violation: Violation, results: SimulationResults) -> bool:
         if violation.limit == "min_velocity":

@@ -1,6 +1,5 @@
-// The map's controls: modes, legend, zooming, finding and hovering. Text goes in as text, never as markup.
+// The map's controls: designs, modes, legend, zoom and tooltip. Text goes in as text, never as markup.
 
-const PADDING = 34;
 const MANY_LINKS = 2500; // beyond this, a moving map is a picture of the last one until it comes to rest
 
 function element(tag, ...children) {
@@ -14,20 +13,25 @@ class NetworkMap {
     this.part = (selector) => root.querySelector(selector);
     this.canvas = this.part("canvas");
     this.designs = JSON.parse(this.part("script").textContent);
-    this.show(0);
+    this.picker = this.part("select");
+    this.sheets = document.getElementById("map-details");
+    this.finder = new Finder(this);
+    // The browser's history keeps the reader's choices, and the picker is always set from them.
+    this.show(history.state?.design in this.designs ? history.state.design : 0, history.state?.layer);
     this.listen();
   }
 
-  show(design) {
+  show(design, layer = this.layer?.key) {
     const extent = String(this.data?.extent);
-    this.data = this.designs[design];
-    this.painter = new Painter(this.data);
+    Object.assign(this, { design, data: this.designs[design], painter: new Painter(this.designs[design]) });
+    if (this.picker) this.picker.selectedIndex = design;
     this.part(".caption").textContent = this.data.note;
     this.part(".modes").replaceChildren(
       ...this.data.layers.map((layer) => Object.assign(element("button", layer.name), { onclick: () => this.colour(layer.key) })),
     );
-    if (String(this.data.extent) !== extent) this.fit();
-    this.colour(this.layer?.key);
+    if (String(this.data.extent) !== extent) this.measure();
+    this.finder.clear();
+    this.colour(layer ?? this.data.opening);
   }
 
   colour(key) {
@@ -35,22 +39,34 @@ class NetworkMap {
     this.layer = layers.find((layer) => layer.key === key) ?? layers[0];
     [...this.part(".modes").children].forEach((button, k) => button.setAttribute("aria-pressed", layers[k] === this.layer));
     this.part(".legend").replaceChildren(...legend(this.data, this.layer));
+    history.replaceState({ design: this.design, layer: this.layer.key }, "");
     this.paint();
   }
 
-  fit() {
+  measure() {
     [this.width, this.height] = [this.canvas.clientWidth, this.canvas.clientHeight];
-    const [east, north] = this.data.extent;
-    const scale = Math.max(1e-9, Math.min((this.width - 3 * PADDING) / east, (this.height - 2 * PADDING) / north));
-    this.wholeScale = scale;
-    this.view = { scale, x: (this.width - east * scale) / 2, y: (this.height + north * scale) / 2 };
+    this.view = this.whole = viewOf([0, 0, ...this.data.extent], this.width, this.height, Math.min(34, this.width / 20));
   }
 
-  paint(ratio = window.devicePixelRatio) {
+  fit() {
+    this.measure();
+    this.paint();
+  }
+
+  get isWhole() {
+    const [[left, top], [right, bottom]] = [[0, this.data.extent[1]], [this.data.extent[0], 0]].map(([east, north]) => [
+      this.view.x + east * this.view.scale,
+      this.view.y - north * this.view.scale,
+    ]);
+    return left >= 0 && top >= 0 && right <= this.width && bottom <= this.height;
+  }
+
+  paint() {
     clearTimeout(this.resting);
     this.painted = this.view;
-    const pen = freshPen(this.canvas, this.width, this.height, ratio);
+    const pen = freshPen(this.canvas, this.width, this.height, window.devicePixelRatio);
     this.painter.paint(pen, this.layer, this.view, this.width, this.height);
+    this.part(".labelling").textContent = this.painter.labels.missed.length ? "Not all IDs fit; zoom in for the rest." : "";
     this.still = null;
     this.point(null);
   }
@@ -79,25 +95,22 @@ class NetworkMap {
     this.resting = setTimeout(() => this.paint(), 120);
   }
 
+  shift(right, down) {
+    if (right || down) this.move({ ...this.view, x: this.view.x + right, y: this.view.y + down });
+  }
+
   zoom(factor, x = this.width / 2, y = this.height / 2) {
-    const { view, wholeScale } = this;
-    const scale = Math.min(Math.max(view.scale * factor, wholeScale / 2), wholeScale * 1e4);
+    const { view, whole } = this;
+    const scale = Math.min(Math.max(view.scale * factor, whole.scale / 2), whole.scale * 1e4);
     const grown = scale / view.scale;
     this.move({ scale, x: x + (view.x - x) * grown, y: y + (view.y - y) * grown });
   }
 
-  // Centres the element with this ID. Where a node and a link share it, asking again gives the other.
-  find(id) {
-    const matches = ["node", "link"].map((kind) => ({ kind, at: this.data[kind].ids.indexOf(id) })).filter(({ at }) => at >= 0);
-    this.part("input").setAttribute("aria-invalid", id !== "" && !matches.length);
-    if (!matches.length) return;
-    const found = matches.find(({ kind }) => `${kind} ${id}` !== this.lastFound) ?? matches[0];
-    this.lastFound = `${found.kind} ${id}`;
+  centre(found) {
     const { painter, width, height } = this;
     const scale = Math.max(this.view.scale, 40 / painter.typicalSpan);
-    painter.view = { scale, x: 0, y: 0 };
-    const [x, y] = found.kind === "node" ? painter.nodeAt(found.at) : painter.middleOf(found.at);
-    this.view = { scale, x: width / 2 - x, y: height / 2 - y };
+    const [east, north] = painter.gridPlaceOf(found);
+    this.view = { scale, x: width / 2 - east * scale, y: height / 2 + north * scale };
     this.paint();
     this.point(found, width / 2, height / 2);
   }
@@ -117,37 +130,15 @@ class NetworkMap {
   }
 
   listen() {
-    const { canvas } = this;
-    const on = (target, type, handler) => target?.addEventListener(type, handler, { passive: false });
-    const hover = ({ offsetX: x, offsetY: y }) => this.still || this.point(this.painter.pick(x, y), x, y);
-    const refit = () => {
-      this.fit();
-      this.paint();
-    };
-    let grip = null;
-    on(canvas, "pointerdown", (event) => {
-      grip = { x: this.view.x - event.clientX, y: this.view.y - event.clientY };
-      canvas.setPointerCapture(event.pointerId);
-      hover(event);
-    });
-    on(canvas, "lostpointercapture", () => (grip = null));
-    on(canvas, "pointermove", (event) =>
-      grip ? this.move({ ...this.view, x: grip.x + event.clientX, y: grip.y + event.clientY }) : hover(event),
-    );
-    on(canvas, "pointerleave", (event) => event.pointerType === "touch" || this.point(null));
-    on(canvas, "dblclick", (event) => this.zoom(2, event.offsetX, event.offsetY));
-    on(canvas, "wheel", (event) => {
-      if (document.activeElement !== canvas && !event.ctrlKey) return; // the reader is scrolling the page
-      event.preventDefault();
-      this.zoom(Math.exp(-event.deltaY * (event.deltaMode ? 0.06 : 0.003)), event.offsetX, event.offsetY);
-    });
-    on(this.part(".zoom"), "click", ({ target }) => (+target.dataset.zoom ? this.zoom(+target.dataset.zoom) : refit()));
-    on(this.part("select"), "change", ({ target }) => this.show(target.selectedIndex));
-    on(this.part("input"), "keydown", ({ key, target }) => key === "Enter" && this.find(target.value.trim()));
-    on(window, "beforeprint", () => this.paint(3));
+    const { canvas, picker } = this;
+    listenToGestures(this);
+    for (const button of this.part(".zoom").children) {
+      button.addEventListener("click", () => (+button.dataset.zoom ? this.zoom(+button.dataset.zoom) : this.fit()));
+    }
+    picker?.addEventListener("change", () => this.show(picker.selectedIndex));
     new ResizeObserver(() => {
       const resized = canvas.clientWidth !== this.width || canvas.clientHeight !== this.height;
-      if (resized && !matchMedia("print").matches) refit();
+      if (resized && !matchMedia("print").matches) this.fit();
     }).observe(canvas);
   }
 }
@@ -182,6 +173,7 @@ function legend(data, layer) {
     ...Object.entries({ ...data.devices, ...data.symbols })
       .filter(([, members]) => members.length)
       .map(([name]) => entry(name, 0, (pen) => SYMBOLS[name](pen, 12, 9))),
+    data.changed.length && !layer.nodes.length ? entry("Pipe with work", 0, (pen) => label(pen, "link", "ID", [2, 2, 22, 16])) : "",
     badNodes ? entry("Node that fails", badNodes, (pen) => SYMBOLS.Violation(pen, 12, 9)) : "",
     badLinks ? entry("Pipe that fails", badLinks, stroke(RED + "70", 8)) : "",
   ];

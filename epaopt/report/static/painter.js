@@ -3,8 +3,10 @@
 "use strict";
 
 const INK = "#1c2b36";
+const MUTED = "#5b6b78";
 const RED = "#c4262e";
 const MOST_NAMED = 8; // nodes of one kind
+const SHORT = 8; // pixels; a labelled pipe that is shorter is drawn as a dot
 const BATCH = 100; // without a graphics card, one huge path takes far longer than many small ones
 
 const SYMBOLS = {
@@ -45,56 +47,72 @@ function freshPen(canvas, width, height, ratio) {
   return Object.assign(pen, { lineCap: "round", lineJoin: "round" });
 }
 
+// The view that centres a box of the grid: west, south, east, north.
+function viewOf([west, south, east, north], width, height, padding = 34, mostScale = Infinity) {
+  const fitting = Math.min((width - 3 * padding) / (east - west), (height - 2 * padding) / (north - south), mostScale);
+  const scale = Math.max(1e-9, fitting);
+  return { scale, x: (width - (west + east) * scale) / 2, y: (height + (south + north) * scale) / 2 };
+}
+
 class Painter {
   constructor(data) {
     this.data = data;
-    this.freeSides = {};
+    this.clearSides = {};
     this.boxes = data.paths.map(boxOf);
-    const spans = this.boxes.map(([left, low, right, high]) => Math.hypot(right - left, high - low));
+    const spans = this.boxes.map(spanOf);
     this.typicalSpan = spans.sort((a, b) => a - b)[spans.length >> 1] || Math.max(...data.extent) / 100;
   }
 
-  paint(pen, layer, view, width, height) {
+  // The elements that a table of the page lists, and that this layer is about.
+  listed(layer) {
+    if (layer.key === "fire") return layer.nodes.flatMap(({ members }) => members.map((at) => ({ kind: "node", at }))).reverse();
+    return layer.nodes.length ? [] : this.data.changed.map((at) => ({ kind: "link", at }));
+  }
+
+  layOut(pen, layer, view, width, height, listed = this.listed(layer)) {
     Object.assign(this, { view, width, height });
+    const groups = [Object.keys(this.data.node.faults).map(Number), ...Object.values(this.data.symbols)];
+    const named = groups.filter((nodes) => nodes.length <= MOST_NAMED).flatMap((nodes) => nodes.map((at) => ({ kind: "node", at })));
+    return (this.labels = new Labels(this, pen, named, listed));
+  }
+
+  paint(pen, layer, view, width, height, listed) {
+    const labels = this.layOut(pen, layer, view, width, height, listed);
+    const isShort = ({ kind, at }) => kind === "link" && spanOf(this.boxes[at]) * view.scale < SHORT;
+    const short = labels.placed.map(({ element }) => element).filter(isShort).map(({ at }) => at);
     // Lines and dots thin out where the links are only a few pixels long.
     const weight = Math.min(1, Math.max(0.42, Math.sqrt((this.typicalSpan * view.scale) / 22)));
     for (const part of layer.pipes) this.lines(pen, part.members, part.color, part.weight * weight);
     for (const members of Object.values(this.data.devices)) this.lines(pen, members, INK, 1.2);
-    if (this.typicalSpan * view.scale > 40) this.dots(pen, this.data.node.ids.keys(), "#5b6b78", 2);
+    if (this.typicalSpan * view.scale > 40) this.dots(pen, this.data.node.ids.keys(), MUTED, 2);
     for (const part of layer.nodes) this.dots(pen, part.members, part.color, part.weight * weight ** 1.3);
+    for (const link of short) ring(pen, ...this.middleOf(link), 2, layer.pipes.find(({ members }) => members.includes(link)).color, 4);
     this.marks(pen, weight);
+    labels.paint();
   }
 
   marks(pen, weight) {
     const { data } = this;
     this.lines(pen, Object.keys(data.link.faults), RED + "70", 9 * weight);
     for (const node in data.node.faults) SYMBOLS.Violation(pen, ...this.nodeAt(node), weight);
-    const failing = Object.keys(data.node.faults);
-    if (failing.length <= MOST_NAMED) for (const node of failing) this.name(pen, node);
     for (const [name, links] of Object.entries(data.devices)) {
       for (const link of links) SYMBOLS[name](pen, ...this.middleOf(link));
     }
     for (const [name, nodes] of Object.entries(data.symbols)) {
       for (const node of nodes) SYMBOLS[name](pen, ...this.nodeAt(node));
-      if (nodes.length <= MOST_NAMED) for (const node of nodes) this.name(pen, node);
     }
   }
 
-  name(pen, node) {
-    const [x, y] = this.nodeAt(node);
-    const [east, north] = (this.freeSides[node] ??= this.freeSide(node));
-    const side = x > this.width - 60 ? -1 : x < 60 ? 1 : east;
-    Object.assign(pen, { font: "600 12px Arial, sans-serif", textAlign: side > 0 ? "left" : "right" });
-    Object.assign(pen, { fillStyle: INK, strokeStyle: "white", lineWidth: 3.5 });
-    const label = [this.data.node.ids[node], x + 9 * side, y + 4 - 11 * north];
-    pen.strokeText(...label);
-    pen.fillText(...label);
+  // The direction on screen in which a label covers least: across a link, or away from the links of a node.
+  clearSide({ kind, at }) {
+    if (kind === "node") return (this.clearSides[at] ??= this.awayFromLinks(at));
+    const [x0, y0, x1, y1] = this.middleSegment(at);
+    return Math.atan2(-Math.abs(x1 - x0), (y0 - y1) * (Math.sign(x1 - x0) || 1));
   }
 
-  // The corner of a node that faces away from its links.
-  freeSide(node) {
+  awayFromLinks(node) {
     const [x, y] = this.data.points.slice(2 * node, 2 * node + 2);
-    const away = [1e-6, 1e-6];
+    const away = [0.2, 0.2];
     for (const path of this.data.paths) {
       for (const [end, next] of [[0, 2], [path.length - 2, path.length - 4]]) {
         if (path[end] !== x || path[end + 1] !== y) continue;
@@ -103,7 +121,7 @@ class Painter {
         away[1] += Math.sin(angle);
       }
     }
-    return away.map(Math.sign);
+    return Math.atan2(-away[1], away[0]);
   }
 
   lines(pen, links, color, lineWidth) {
@@ -150,14 +168,36 @@ class Painter {
     return this.pixel(this.data.points[2 * node], this.data.points[2 * node + 1]);
   }
 
-  middleOf(link) {
+  middleSegment(link) {
     const path = this.data.paths[link];
     const k = 2 * ((path.length - 4) >> 2);
-    return this.pixel((path[k] + path[k + 2]) / 2, (path[k + 1] + path[k + 3]) / 2);
+    return path.slice(k, k + 4);
   }
 
-  // The element at a pixel, as { kind, at }, or null. A node has a head start on the links that meet in it.
+  gridPlaceOf({ kind, at }) {
+    if (kind === "node") return this.data.points.slice(2 * at, 2 * at + 2);
+    const [x0, y0, x1, y1] = this.middleSegment(at);
+    return [(x0 + x1) / 2, (y0 + y1) / 2];
+  }
+
+  placeOf(element) {
+    return this.pixel(...this.gridPlaceOf(element));
+  }
+
+  middleOf(at) {
+    return this.placeOf({ kind: "link", at });
+  }
+
+  shows(element) {
+    const [x, y] = this.placeOf(element);
+    return x >= 0 && y >= 0 && x <= this.width && y <= this.height;
+  }
+
+  // The element at a pixel, as { kind, at }, or null. A label stands for its element. A node has a head start on
+  // the links that meet in it, but not on the middle of a labelled pipe, however short that is.
   pick(x, y, reach = 9) {
+    const labelled = this.labels.at(x, y);
+    if (labelled) return labelled;
     let best = { distance: reach, found: null };
     const offer = (distance, kind, at) => {
       if (distance < best.distance) best = { distance, found: { kind, at } };
@@ -167,6 +207,10 @@ class Painter {
       const [across, down] = this.nodeAt(node);
       offer(Math.hypot(across - x, down - y) - headStart, "node", node);
     });
+    for (const { element, from } of this.labels.placed) {
+      const distance = Math.hypot(from[0] - x, from[1] - y);
+      if (element.kind === "link" && distance <= SHORT / 2) offer(distance - SHORT - headStart, "link", element.at);
+    }
     this.data.paths.forEach((path, link) => {
       if (!this.isNear(link, x - reach, y - reach, x + reach, y + reach)) return;
       for (let k = 0; k + 2 < path.length; k += 2) {
@@ -184,6 +228,10 @@ function boxOf(path) {
     box[2 + (k % 2)] = Math.max(box[2 + (k % 2)], value);
   });
   return box;
+}
+
+function spanOf([left, low, right, high]) {
+  return Math.hypot(right - left, high - low);
 }
 
 function toSegment(x, y, x0, y0, x1, y1) {
