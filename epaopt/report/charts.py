@@ -9,7 +9,7 @@ from epaopt.problem.verdict import Readings
 from epaopt.report import palette
 from epaopt.report.chart import Chart, Trace, axis, bars, chart, line, numbers
 from epaopt.report.formatting import Formats, counted
-from epaopt.report.schedule import bill_lines
+from epaopt.report.schedule import bill, bill_lines
 from epaopt.report.summary import CRITERIA
 
 _NAMED_NODES, _MOST_TANKS, _MOST_PUMPS = 3, len(palette.SERIES), 12
@@ -91,9 +91,10 @@ def pump_energy(findings: Findings) -> Chart | None:
 
 def cost_by_size(findings: Findings) -> Chart | None:
     formats, costs = _formats(findings), dict[float, float]()
-    for item in sorted(bill_lines(findings), key=lambda item: item.diameter):
-        if item.cost:
-            costs[item.diameter] = costs.get(item.diameter, 0) + item.cost
+    sizes, sheet = [item.diameter for item in bill_lines(findings)], bill(findings).adding_up()
+    for size, row in sorted(zip(sizes, sheet.rows, strict=True), key=lambda pair: pair[0]):
+        if isinstance(cost := row[-1], float) and cost:
+            costs[size] = costs.get(size, 0) + cost
     if len(costs) < 2:
         return None
     names = [formats.text(size, DIAMETER) for size in costs]

@@ -12,7 +12,7 @@ def apportioned(parts: Sequence[Any], decimals: int, total: float | None = None)
     """
     scale = 10**decimals
     exact = {at: part * scale for at, part in enumerate(parts) if isinstance(part, int | float)}
-    wanted = sum(exact.values()) / scale if total is None else total
+    wanted = sum(parts[at] for at in exact) if total is None else total
     if not all(map(isfinite, [wanted, *exact.values()])):
         return list(parts)
     steps = {at: floor(part) for at, part in exact.items()}

@@ -88,7 +88,7 @@ class Tab:
         """Waits until the page has drawn all that it was asked to."""
         self.run("""new Promise((done) => {
             const frame = (then) => requestAnimationFrame(() => requestAnimationFrame(then));
-            const look = () => (document.body?.classList.contains("ready") ? frame(done) : setTimeout(look, 20));
+            const look = () => ($("body.ready") ? frame(done) : setTimeout(look, 20));
             look();
         })""")
 
@@ -156,9 +156,11 @@ def _stroke(places):
 
 @contextmanager
 def open_tab(browser, profile):
-    with {"chromium": _chromium, "firefox": _firefox}[browser](profile) as address:
-        with connect(address, max_size=None, proxy=None, ping_interval=None, open_timeout=_PATIENCE) as link:
-            yield Tab(link, is_new=browser == "firefox")
+    with (
+        {"chromium": _chromium, "firefox": _firefox}[browser](profile) as address,
+        connect(address, max_size=None, proxy=None, ping_interval=None, open_timeout=_PATIENCE) as socket,
+    ):
+        yield Tab(socket, is_new=browser == "firefox")
 
 
 @contextmanager

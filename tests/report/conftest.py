@@ -1,6 +1,5 @@
 """Results that several test files share, and a browser that notes all that a page does."""
 
-import shutil
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -8,10 +7,8 @@ import pytest
 
 import epaopt
 from tests.builders import NETWORKS
+from tests.report.browser import PROGRAMS, open_tab
 from tests.report.support import AWKWARD_NETWORK, QUICK, write_catalog
-
-_OFFLINE = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
-_FLAGS = [*_OFFLINE, "--disable-quic", "--no-first-run", "--disable-gpu", "--disable-3d-apis"]
 
 
 def shipped(package, path):
@@ -39,13 +36,13 @@ def balerma(folder):
 
 @pytest.fixture(scope="session")
 def net3(folder):
-    """Three of its pipes are sized."""
+    """Four of its pipes are sized; 202 is a very short one."""
     return epaopt.optimize(
         shipped("wntr", "library/networks/Net3.inp"),
         catalog=write_catalog(folder / "net3.csv", "in", (8, 12, 16)),
         min_pressure="35psi",
         default_action="fixed",
-        pipe_rules=[{"pipes": ["247", "249", "251"], "action": "size"}],
+        pipe_rules=[{"pipes": ["202", "247", "249", "251"], "action": "size"}],
         **QUICK,
     )
 
@@ -80,49 +77,39 @@ def awkward(folder):
 def sweep(folder):
     """Its table; its report and its workbook are in `folder`."""
     outputs = {"report": folder / "sweep.html", "table": folder / "sweep.xlsx"}
-    vary = {"min_pressure": ["30m", "40psi", "52m"]}
+    vary = {"min_pressure": ["38m", "40psi", "52m"]}
     return epaopt.sweep(NETWORKS / "two_loop.toml", vary, method="velocity", workers=1, bound=0, **outputs)
 
 
-@pytest.fixture(scope="module")
-def page():
-    """One tab serves every test: a new one takes three times as long to load a report."""
-    from playwright.sync_api import sync_playwright
+@pytest.fixture(
+    scope="module", params=[pytest.param(name, marks=pytest.mark.needs(*PROGRAMS[name])) for name in PROGRAMS]
+)
+def tab(request, tmp_path_factory):
+    """One tab of each browser serves every test: a new one takes three times as long to load a report."""
+    with open_tab(request.param, tmp_path_factory.mktemp(request.param)) as opened:
+        yield opened
 
-    with sync_playwright() as playwright:
-        chromium = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=_FLAGS)
-        tab = chromium.new_page(viewport={"width": 1200, "height": 1100})
-        tab.set_default_timeout(120_000)
-        yield tab
-        chromium.close()
+
+@pytest.fixture(scope="session")
+def reports():
+    return {}
 
 
 @pytest.fixture
-def visit(page, folder):
+def visit(tab, reports, folder):
     """Opens a result's report, or a file. The test fails on any console message, error or request."""
-    noise, opened = [], []
-    listeners = {
-        "console": lambda message: noise.append(message.text),
-        "pageerror": lambda error: noise.append(str(error)),
-        "request": lambda request: request.url in opened or noise.append(request.url),
-    }
-    for event, listener in listeners.items():
-        page.on(event, listener)
-    page.emulate_media(media="screen")
-    page.mouse.move(0, 0)
+    tab.noise.clear()
 
-    def open_page(source):
-        path = folder / "visited.html"  # the browser keeps the compiled scripts of an address
-        if isinstance(source, Path):
-            shutil.copy(source, path)
-        else:
-            source.write_report(path)
-        opened.append(path.as_uri())
-        page.goto(opened[-1])
-        page.wait_for_selector("body.ready")
-        return page
+    def open_page(source, width=1200):
+        if not isinstance(source, Path) and source not in reports:
+            reports[source] = folder / f"report {len(reports)}.html"
+            source.write_report(reports[source])
+        (folder / "blank.html").write_text("<!DOCTYPE html><title>Blank</title>")
+        tab.open(folder / "blank.html")  # or the same address would be a reload, which keeps the map's mode
+        tab.resize(width, 900)
+        tab.open(reports.get(source, source))
+        tab.settle()
+        return tab
 
     yield open_page
-    for event, listener in listeners.items():
-        page.remove_listener(event, listener)
-    assert noise == []
+    assert tab.noise == []

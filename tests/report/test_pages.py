@@ -73,7 +73,7 @@ def test_every_class_holds_what_its_label_says(net3):
         low, high, *_ = *map(float, re.findall(r"[\d.]+", part.label)), np.inf
         assert low - 0.002 <= found.min() and found.max() < high
     assert sum(len(part.members) for part in shown["velocity"].pipes) == len(pipes)
-    assert {part.label: len(part.members) for part in shown["change"].pipes}["Kept"] == len(pipes) - 3
+    assert {part.label: len(part.members) for part in shown["change"].pipes}["Kept"] == len(pipes) - 4
 
 
 def test_pieces_and_parallel_pipes_have_strokes_of_their_own(awkward):
@@ -133,7 +133,7 @@ def test_pages_of_other_kinds_of_network(case, tmp_path):
 
 def test_a_sweeps_curve_is_in_the_files_units_and_marks_what_failed(sweep, folder):
     traces = traces_of(folder / "sweep.html")
-    assert traces["Cost"].x == pytest.approx((40 * PSI, 30, 52))
+    assert traces["Cost"].x == pytest.approx((40 * PSI, 38, 52))
     assert traces["Cost"].y == (sweep.cost[1], sweep.cost[0], None)
     assert traces["No design"].x == (52,)
     assert sweep.reason[2] in text_of(folder / "sweep.html")

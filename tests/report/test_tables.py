@@ -13,6 +13,7 @@ def test_the_csv_adds_up_in_the_files_units(net3, tmp_path):
     table = pd.read_csv(tmp_path / "pipes.csv", dtype={"pipe": str})
     schedule, bill, total = (table[table.table == part] for part in ("schedule", "bill", "total"))
     assert dict(zip(schedule["pipe"], schedule.length_ft, strict=True)) == {
+        "202": 99.9,
         "247": 4285,
         "249": 1660,
         "251": 2050,

@@ -1,7 +1,7 @@
 // Sets IDs on a map so that none covers another. An element is { kind, at }: "node" or "link", and its position.
 
 const LABEL_HEIGHT = 15;
-const AREA_PER_LABEL = 3500; // square pixels; denser labels would hide the network
+const AREA_PER_LABEL = 4500; // square pixels; denser labels would hide the network
 const GAPS = [8, 18, 32, 50, 72]; // from an element to its label
 const TURNS = [0, 4, 1, -1, 3, -3, 2, -2].map((eighths) => (eighths * Math.PI) / 4);
 const FONTS = { node: "600 12px Arial, sans-serif", link: "11px Arial, sans-serif" };
@@ -9,7 +9,7 @@ const FONTS = { node: "600 12px Arial, sans-serif", link: "11px Arial, sans-seri
 class Labels {
   // `named` always get a label. `listed` are those that a table lists; they get one unless they are too many.
   constructor(painter, pen, named, listed) {
-    Object.assign(this, { painter, pen, placed: [], taken: [[0, 0, 46, 100]] }); // under the zoom buttons
+    Object.assign(this, { painter, pen, placed: [], taken: [[0, 0, 110, 40]] }); // under the zoom buttons
     const visible = listed.filter((element) => painter.shows(element));
     const wanted = visible.length <= (painter.width * painter.height) / AREA_PER_LABEL ? visible : [];
     const all = [...named.filter((element) => painter.shows(element)), ...wanted];

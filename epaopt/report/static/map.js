@@ -45,7 +45,7 @@ class NetworkMap {
 
   measure() {
     [this.width, this.height] = [this.canvas.clientWidth, this.canvas.clientHeight];
-    this.view = this.whole = viewOf([0, 0, ...this.data.extent], this.width, this.height, Math.min(34, this.width / 20));
+    this.view = this.whole = viewOf([0, 0, ...this.data.extent], this.width, this.height);
   }
 
   fit() {

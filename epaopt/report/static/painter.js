@@ -6,6 +6,7 @@ const INK = "#1c2b36";
 const MUTED = "#5b6b78";
 const RED = "#c4262e";
 const MOST_NAMED = 8; // nodes of one kind
+const MOST_FAILING_NAMED = 30;
 const SHORT = 8; // pixels; a labelled pipe that is shorter is drawn as a dot
 const BATCH = 100; // without a graphics card, one huge path takes far longer than many small ones
 
@@ -48,8 +49,8 @@ function freshPen(canvas, width, height, ratio) {
 }
 
 // The view that centres a box of the grid: west, south, east, north.
-function viewOf([west, south, east, north], width, height, padding = 34, mostScale = Infinity) {
-  const fitting = Math.min((width - 3 * padding) / (east - west), (height - 2 * padding) / (north - south), mostScale);
+function viewOf([west, south, east, north], width, height, padding = 42, mostScale = Infinity) {
+  const fitting = Math.min((width - Math.min(2.5 * padding, width / 6)) / (east - west), (height - 2 * padding) / (north - south), mostScale);
   const scale = Math.max(1e-9, fitting);
   return { scale, x: (width - (west + east) * scale) / 2, y: (height + (south + north) * scale) / 2 };
 }
@@ -71,8 +72,9 @@ class Painter {
 
   layOut(pen, layer, view, width, height, listed = this.listed(layer)) {
     Object.assign(this, { view, width, height });
-    const groups = [Object.keys(this.data.node.faults).map(Number), ...Object.values(this.data.symbols)];
-    const named = groups.filter((nodes) => nodes.length <= MOST_NAMED).flatMap((nodes) => nodes.map((at) => ({ kind: "node", at })));
+    const few = (nodes, most) => (nodes.length <= most ? nodes : []);
+    const failing = few(Object.keys(this.data.node.faults).map(Number), MOST_FAILING_NAMED);
+    const named = [...Object.values(this.data.symbols).flatMap((nodes) => few(nodes, MOST_NAMED)), ...failing].map((at) => ({ kind: "node", at }));
     return (this.labels = new Labels(this, pen, named, listed));
   }
 

@@ -75,8 +75,9 @@ function layOutForPaper(map, charts) {
       Plotly.relayout(chart, { width: isHalf ? PAPER.half : PAPER.whole, height: parseFloat(chart.style.height) });
     }
   });
-  addEventListener("afterprint", () => {
+  const restore = () => {
     map?.paint();
     for (const chart of charts) Plotly.relayout(chart, { width: null, autosize: true });
-  });
+  };
+  addEventListener("afterprint", () => requestAnimationFrame(restore)); // Firefox still has the paper's layout
 }
