@@ -239,7 +239,7 @@ class _Examination:
         elif nodes.is_junction[source]:
             raised = "a source"
         rise = f"{np.ceil(10 * violation.shortfall / units.length) / 10:,.1f} {'ft' if units.is_us else 'm'}"
-        return f"raise the head of {raised} by at least {rise} or add a booster pump"
+        return f"raise the head of {raised} by about {rise} or add a booster pump"
 
     def _is_avoidable(self, violation: Violation, results: SimulationResults) -> bool:
         if violation.limit == "min_velocity":

@@ -115,7 +115,8 @@ class Tab:
         self.drag((box["x"] + box["width"] / 2, box["y"] + box["height"] / 2))
 
     def hover(self, place):
-        self._act({"type": "pointer", "id": "mouse", "actions": [_move(place)]})
+        moves = [_move((place[0] + 1, place[1])), _move(place)]  # a move to where it is already is none
+        self._act({"type": "pointer", "id": "mouse", "actions": moves})
 
     def drag(self, *places):
         self._act({"type": "pointer", "id": "mouse", "actions": _stroke(places)})

@@ -77,7 +77,7 @@ def awkward(folder):
 def sweep(folder):
     """Its table; its report and its workbook are in `folder`."""
     outputs = {"report": folder / "sweep.html", "table": folder / "sweep.xlsx"}
-    vary = {"min_pressure": ["38m", "40psi", "52m"]}
+    vary = {"min_pressure": ["42m", "40psi", "52m"]}
     return epaopt.sweep(NETWORKS / "two_loop.toml", vary, method="velocity", workers=1, bound=0, **outputs)
 
 

@@ -153,7 +153,7 @@ def test_ids_and_titles_stay_text(awkward, visit):
 
 def test_after_going_back_the_picker_and_the_map_agree(sweep, folder, visit):
     page = visit(folder / "sweep.html")
-    assert "Minimum 38.00 m" in point_at(page, "node", "6")
+    assert "Minimum 42.00 m" in point_at(page, "node", "6")
     page.run("$('#map select').focus()")
     page.press(DOWN)
     page.click("#map .modes button", "Velocity")
@@ -287,7 +287,7 @@ def test_a_page_speaks_in_its_own_units_leads_with_what_fails_and_names_the_reme
     page = visit(impossible)
     short = impossible.violations[0]["shortfall"]
     remedy = column(page, "#violations", "Nearest remedy")[0]
-    rise = float(re.match(r"Raise the head of reservoir 1 by at least ([\d.]+) m ", remedy)[1])
+    rise = float(re.match(r"Raise the head of reservoir 1 by about ([\d.]+) m ", remedy)[1])
     assert short <= rise < short + 0.1
 
 

@@ -133,7 +133,7 @@ def test_pages_of_other_kinds_of_network(case, tmp_path):
 
 def test_a_sweeps_curve_is_in_the_files_units_and_marks_what_failed(sweep, folder):
     traces = traces_of(folder / "sweep.html")
-    assert traces["Cost"].x == pytest.approx((40 * PSI, 38, 52))
+    assert traces["Cost"].x == pytest.approx((40 * PSI, 42, 52))
     assert traces["Cost"].y == (sweep.cost[1], sweep.cost[0], None)
     assert traces["No design"].x == (52,)
     assert sweep.reason[2] in text_of(folder / "sweep.html")
@@ -174,3 +174,12 @@ def test_notebooks_get_ids_as_text(awkward, impossible):
     assert "&lt;/script&gt;" in shown and "script>" not in shown
     assert "booster pump" in impossible._repr_html_()
     assert "Violation" in [trace.name for trace in impossible.plot().data]
+
+
+def test_the_rise_that_a_remedy_asks_for_is_the_one_that_helps():
+    """The town's reservoir is its only source, so all heads rise with it."""
+    town = {"catalog": NETWORKS / "town_catalog.csv", "min_pressure": "35m", **QUICK, "time_limit": 0.3}
+    remedy = epaopt.optimize(NETWORKS / "town.inp", **town).violations[0]["remedy"]
+    rise = float(re.match(r"raise the head of reservoir Works by about ([\d.]+) m ", remedy)[1])
+    assert epaopt.optimize(NETWORKS / "town.inp", source_rise=f"{rise}m", **town).holds
+    assert not epaopt.optimize(NETWORKS / "town.inp", source_rise=f"{rise / 2}m", **town).holds
