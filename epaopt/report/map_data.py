@@ -25,7 +25,7 @@ def map_data(drawing: Drawing, name: str = "", sizes: Iterable[float] = ()) -> d
         return list(np.rint((points - corner) / extent.max() * _GRID).astype(int).ravel().tolist())
 
     shown = layers(drawing, sizes)
-    changed = [at for at, stroke in enumerate(strokes) if stroke.row and stroke.row["action"] != "keep"]
+    changed = [at for at, one in enumerate(strokes) if one.row and one.row["action"] not in ("keep", "omit")]
     is_mostly_kept = 0 < len(changed) < len(strokes) / 2 and not drawing.faults
     critical = verdict.critical_node if verdict and drawing.findings.design else None
     return {

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from dataclasses import dataclass, replace
+from itertools import takewhile
 from typing import Any
 
 from epaopt.config.quantities import LENGTH, PRESSURE
@@ -100,12 +101,13 @@ def _like_the_bill(pipes: Sheet, bill: Sheet) -> Sheet:
     if not pipes:
         return pipes
     titles = [column.title for column in pipes.columns]
-    cost, kind = titles.index("Cost"), [titles.index(column.title) for column in bill.columns[:4]]
+    product = takewhile(lambda column: column.title != "Pipes", bill.columns)
+    cost, kind = titles.index("Cost"), [titles.index(column.title) for column in product]
     rows, groups = [list(row) for row in pipes.rows], defaultdict(list)
     for row in rows:
         groups[tuple(row[at] or None for at in kind)].append(row)
     for line in bill.adding_up().rows:
-        members, total = groups[tuple(cell or None for cell in line[:4])], line[-1]
+        members, total = groups[tuple(cell or None for cell in line[: len(kind)])], line[-1]
         if isinstance(total, float):
             shares = apportioned([row[cost] for row in members], bill.columns[-1].decimals, total)
             for row, share in zip(members, shares, strict=True):

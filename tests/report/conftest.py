@@ -54,6 +54,14 @@ def too_high():
 
 
 @pytest.fixture(scope="session")
+def odd_prices(folder):
+    """Rounded one by one, the lines of its bill come to 1 less than their total."""
+    rows = (f"{size},{size // 10 + 0.0004}" for size in (254, 355.6, 406.4, 457.2, 508))
+    (folder / "odd.csv").write_text("\n".join(["diameter_mm,cost_per_m", *rows]))
+    return epaopt.check(NETWORKS / "two_loop.inp", catalog=folder / "odd.csv", min_pressure="30m")
+
+
+@pytest.fixture(scope="session")
 def impossible():
     return epaopt.optimize(NETWORKS / "two_loop.toml", min_pressure="52m", **QUICK)
 
