@@ -28,7 +28,6 @@ from epaopt.simulation.parallel_pipes import (
 )
 from epaopt.simulation.split_pipes import SplitPipes
 from epaopt.simulation.valve_settings import without_zero_settings
-from epaopt.support.background import checkpoint
 
 _BYPASS_DIAMETER = 5.0
 COLD_START, _WARM_START = 10, 0
@@ -330,12 +329,7 @@ class Engine:
 
     def _steps(self, convergence: Convergence) -> Iterator[tuple[int, int]]:
         self._start(convergence, COLD_START)
-        now, step = ctypes.c_long(), 1
-        while step > 0:
-            checkpoint()
-            warning = self.project.call("runH", ctypes.byref(now))
-            yield now.value, warning
-            step = self.project.seconds("nextH")
+        return self.project.steps()
 
     def _solve(self, convergence: Convergence, flag: int) -> int:
         self._start(convergence, flag)

@@ -11,7 +11,10 @@ from epaopt.simulation.supply import Events
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class SimulationResults:
-    """Each table has one row per hydraulic step."""
+    """Each table has one row per hydraulic step.
+
+    A condensed run has only the steps with extremes. Whatever sums or counts steps takes `every_step`.
+    """
 
     times: Ints
     head: Floats
@@ -29,6 +32,18 @@ class SimulationResults:
     warnings: tuple[tuple[int, int], ...] = ()  # (time, EPANET's code)
     pump_trouble: tuple[tuple[int, int, int], ...] = ()  # (link, time, LinkState)
     given_shares: Floats | None = None  # where the times do not tell them
+    given_mean_flow: Floats | None = None
+    condensed_from: "SimulationResults | None" = None
+
+    @property
+    def every_step(self) -> "SimulationResults":
+        """If condensed, it has flows only of pumps and valves, and heads only at pumps and sources."""
+        return self.condensed_from or self
+
+    @cached_property
+    def mean_flow(self) -> Floats:
+        whole = self.every_step
+        return whole.shares @ whole.flow if whole.given_mean_flow is None else whole.given_mean_flow
 
     @property
     def is_broken(self) -> bool:
@@ -38,6 +53,7 @@ class SimulationResults:
     @cached_property
     def shares(self) -> Floats:
         """Each step's share of the run."""
+        assert self.condensed_from is None, "take every_step"
         spans = np.diff(self.times, append=self.times[-1]) if self.given_shares is None else self.given_shares
         return np.asarray(spans / spans.sum() if spans.any() else np.ones(len(spans)) / len(spans))
 

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from epaopt.epanet.toolkit.library import PUMP_WARNING, UNBALANCED, LinkState, LinkValue
+from epaopt.epanet.toolkit.library import PUMP_WARNING, UNBALANCED, LinkState, LinkValue, Time
 from epaopt.epanet.toolkit.locate import Version
 from epaopt.problem.arrays import Bools, Floats, Ints
 from epaopt.problem.design import Design
@@ -15,6 +15,7 @@ from epaopt.problem.loadings import Loading
 from epaopt.problem.network import LinkKind, Network
 from epaopt.problem.problem import Problem
 from epaopt.problem.snapshot import Snapshot
+from epaopt.simulation import condensing
 from epaopt.simulation.connectivity import may_shut, never_open
 from epaopt.simulation.engine import Engine, fast_version
 from epaopt.simulation.lasting_fire import LastingFireEngine
@@ -31,10 +32,17 @@ def verdict_version(network: Network) -> Version:
 
 
 class Simulator:
-    """It starts with the file as it is today. `accuracy` None keeps the file's own."""
+    """It starts with the file as it is today. `accuracy` None keeps the file's own.
+
+    With `condenses`, a very long run keeps only the steps with extremes.
+    """
 
     def __init__(
-        self, problem: Problem, version: Version | None = None, accuracy: float | None = ACCURACY
+        self,
+        problem: Problem,
+        version: Version | None = None,
+        accuracy: float | None = ACCURACY,
+        condenses: bool = False,
     ) -> None:
         self.problem, self.network = problem, problem.network
         self.version = version or fast_version(self.network)
@@ -61,6 +69,10 @@ class Simulator:
         self._peak_times: dict[Hashable, int] = {}
         self._peaks: dict[Hashable, Snapshot] = {}
         self._supply = SupplyCheck(self.engine)
+        width = len(self.network.nodes) + len(self.network.links)
+        steps = self.network.duration // self.engine.project.seconds("gettimeparam", Time.HYDRAULIC_STEP)
+        is_too_long = condenses and steps * width > condensing.MOST_VALUES
+        self._block_steps = max(condensing.BLOCK_VALUES // width, 1) if is_too_long else None
 
     def apply(self, design: Design) -> None:
         if design.splits.keys() != self._split:
@@ -145,9 +157,13 @@ class Simulator:
         engine.apply_loading(loading if loading.outage is None else replace(loading, outage=None), isolated)
         steps: list[_Step] = []
         snapshots, failed_at = [], None
+        condenser = condensing.Condenser(self.network) if self._block_steps else None
         with self._out_of_service(loading):
             try:
                 for time, warning in engine.steps():
+                    if condenser and len(steps) == self._block_steps:
+                        condenser.add(self._results(loading, steps, engine))
+                        steps = []
                     steps.append(self._read(engine, time, warning))
                     if time >= peak and key not in self._peaks:
                         self._peaks[key] = engine.snapshot(loading, time)
@@ -156,7 +172,10 @@ class Simulator:
                         snapshots.append(self._snapshot(loading, time))
             except SimulationError:
                 failed_at = steps[-1][0] if steps else 0
-        return self._results(loading, steps, engine, failed_at), snapshots
+        results = self._results(loading, steps, engine, failed_at)
+        if condenser:
+            condenser.add(results)
+        return condenser.results() if condenser else results, snapshots
 
     def _leaves_nothing_to_judge(self, loading: Loading, isolated: Ints | None) -> bool:
         """An outage of a pipe that is not laid, or one that cuts off every demand."""
@@ -212,7 +231,7 @@ class Simulator:
         return snapshot
 
     def _read(self, engine: Engine, time: int, warning: int) -> "_Step":
-        get, handle, out = engine.project.library.EN_getlinkvalue, engine.project.handle, ctypes.c_double()
+        get, handle, out = engine.project.get_link_value, engine.project.handle, ctypes.c_double()
         target = ctypes.byref(out)
         gauges = [get(handle, link, what, target) or out.value for link, what in self._gauges]
         states = [engine.state_of(pump) for pump in self.pumps.tolist()] if warning == PUMP_WARNING else []

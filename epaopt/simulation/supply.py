@@ -69,7 +69,7 @@ class SupplyCheck:
         if drawn is not None:
             shut, (steps, ends) = shut.copy(), np.nonzero(drawn)
             shut[steps, self._outlet[ends]] = True
-        supply = Supply(lapsed=np.array([self.cut_off(row) for row in shut]))
+        supply = Supply(lapsed=self._cut_off_at_each(shut))
         if head.max() > _FORCED_HEAD:
             self._find_trapped(supply, times, head, shut, demand_at)
         if loading.is_static:
@@ -82,6 +82,12 @@ class SupplyCheck:
             for step, end in np.argwhere(at_fault).tolist():
                 supply.empty_tanks.setdefault(int(self._tank[end]), (int(times[step]), drawn[step, end]))
         return supply
+
+    def _cut_off_at_each(self, shut: Bools) -> Bools:
+        if len(shut) == 1:
+            return np.array([self.cut_off(shut[0])])
+        changes = np.append(True, (shut[1:] != shut[:-1]).any(axis=1))
+        return np.array([self.cut_off(row) for row in shut[changes]])[np.cumsum(changes) - 1]
 
     def _drawn_from_empty(self, is_empty: Bools, flow: Floats) -> Floats:
         """Per step and outlet. Water that only passes through an empty tank is real."""

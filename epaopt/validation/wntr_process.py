@@ -35,13 +35,18 @@ class WntrProcess:
             # In a context of its own it takes none of the workers that stand by for the search.
             Context().run(self._pool.submit, None, _import_simulators)
 
-    def begin(self, function: Callable[..., Any], *arguments: Any) -> Callable[[], Any]:
-        """Returns a function that waits for the result. A task that is still under way is given up."""
-        self.give_up()
-        self.warm_up()
-        self._pool.next_done()  # the import
-        self._task = task = object()
-        self._pool.submit(task, _carry_out, function, *arguments)
+    def begin(self, function: Callable[..., Any], *arguments: Any, key: object = None) -> Callable[[], Any]:
+        """Returns a function that waits for the result.
+
+        A task that is still under way is given up, or with an equal `key` stands for this one.
+        """
+        task = object() if key is None else key
+        if task != self._task:
+            self.give_up()
+            self.warm_up()
+            self._pool.next_done()  # the import
+            self._task = task
+            self._pool.submit(None, _carry_out, function, *arguments)
         return lambda: self._result(task)
 
     def give_up(self) -> None:
@@ -53,7 +58,7 @@ class WntrProcess:
         Context().run(self._pool.close)
 
     def _result(self, task: object) -> Any:
-        assert task is self._task
+        assert task == self._task
         done = self._pool.next_done()
         assert done
         self._task = None

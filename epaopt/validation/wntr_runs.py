@@ -66,7 +66,22 @@ def run(case: WntrRun, simulator: SimulatorName) -> Delivery | None:
 def begin(case: WntrRun, simulator: SimulatorName) -> Callable[[], Delivery | None]:
     """As `run`, but what it returns waits for the result. Call both within one `wntr_process`."""
     with wntr_process() as process:
-        return process.begin(_with_wntr if simulator == "WNTRSimulator" else _with_epanet, case)
+        function = _with_wntr if simulator == "WNTRSimulator" else _with_epanet
+        return process.begin(function, case, key=None if case.frozen else (simulator, _essence(case)))
+
+
+def _essence(case: WntrRun) -> object:
+    """All that the result of a case without a fire depends on."""
+    loading, arrays = case.loading, (case.isolated.tobytes(), _least_pressures(case).tobytes())
+    return case.network.model, loading.demands, loading.outage, case.rule_step, case.accuracy, arrays
+
+
+def _least_pressures(case: WntrRun) -> Floats:
+    """Per junction; -inf where no water is drawn, so that none can be lacking."""
+    nodes, loading = case.network.nodes, case.loading
+    draws = nodes.draws_water.copy()
+    draws[[*loading.base_demands, *([loading.fire.node] if loading.fire else [])]] = True
+    return np.where(draws, loading.limits.min_pressure, -np.inf)[: nodes.junction_count]
 
 
 def _with_wntr(case: WntrRun) -> Delivery | None:
@@ -121,7 +136,7 @@ def _junctions(case: WntrRun) -> list[str]:
 def _delivery(case: WntrRun, blocks: Iterable[tuple[Ints, Floats, Floats]]) -> Delivery:
     """Each block has times, heads and demands."""
     nodes, kept = case.network.nodes, list[tuple[Ints, Floats, Floats]]()
-    least = (nodes.elevation + case.loading.limits.min_pressure)[: nodes.junction_count]
+    least = nodes.elevation[: nodes.junction_count] + _least_pressures(case)
     for times, head, demand in blocks:
         matters = np.asarray((head < least + _NEAR).any(axis=1))
         matters[0] |= not kept
@@ -211,7 +226,7 @@ def _move_demands(model: Any, case: WntrRun) -> list[str]:
     nodes, links = case.network.nodes, case.network.links
     is_read = nodes.switches | (nodes.emitter > 0)
     is_read[links.end[links.kind == LinkKind.PRV]] = is_read[links.start[links.kind == LinkKind.PSV]] = True
-    rise = np.maximum(case.loading.limits.min_pressure, _NO_LIMIT) - REQUIRED_PRESSURE
+    rise = np.maximum(_least_pressures(case), _NO_LIMIT) - REQUIRED_PRESSURE
     taps = []
     for index in range(nodes.junction_count):
         tap = junction = model.get_node(f"N{index}")

@@ -25,12 +25,16 @@ class SolverArray:
         is_sure = found > 0 and not found % _POINTER and handle.raw.count(_TOLERANCES) == 1
         self._handle, self._offset = handle, found + place * _POINTER if is_sure else None
         self._unit: float | None = None
+        self._place, self._view = (0, 0), np.zeros(0)
 
     def values(self, count: int, by_getter: Callable[[], Floats]) -> Floats | None:
         """In the file's units, or None if they must be asked for. Shut links have the flow of a leak."""
         if self._offset is None or not (address := struct.unpack_from("P", self._handle, self._offset)[0]):
             return None
-        inner = np.frombuffer(memoryview((ctypes.c_double * (count + 1)).from_address(address)))[1:]
+        if self._place != (address, count):
+            self._place = address, count
+            self._view = np.frombuffer(memoryview((ctypes.c_double * (count + 1)).from_address(address)))[1:]
+        inner = self._view
         if self._unit is None:
             given = by_getter()
             if not (known := np.isfinite(given) & (given != 0)).any():

@@ -4,7 +4,7 @@ import ctypes
 import os
 import threading
 import weakref
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from enum import IntEnum
 from functools import partial
 from typing import Any, Self
@@ -12,8 +12,9 @@ from typing import Any, Self
 import numpy as np
 
 from epaopt.epanet.toolkit.arrays import FLOWS, HEADS, SolverArray
-from epaopt.epanet.toolkit.locate import Version, load
+from epaopt.epanet.toolkit.locate import Version, load, quick_function
 from epaopt.problem.arrays import Floats
+from epaopt.support.background import checkpoint
 from epaopt.support.errors import SimulationError
 from epaopt.support.scratch import c_path, scratch
 
@@ -87,6 +88,9 @@ class Time(IntEnum):
     RULE_STEP = 7
 
 
+_FLOW = int(LinkValue.FLOW)
+
+
 def _release(library: ctypes.CDLL, handle: Any) -> None:
     library.EN_closeH(handle)
     library.EN_close(handle)
@@ -97,8 +101,11 @@ class Project:
 
     def __init__(self, model: bytes, version: Version = "2.2") -> None:
         self.version = version
+        self._counted, self._got = ctypes.c_int(), ctypes.c_double()
+        self._counted_at, self._got_at = ctypes.byref(self._counted), ctypes.byref(self._got)
         self._first: dict[tuple[int, LinkValue], float] = {}
         self.library = load(version)
+        self.get_link_value = quick_function(version, "getlinkvalue")
         # EN_createproject is this zeroed block plus three scratch files made in the working folder.
         self.handle = ctypes.create_string_buffer(_PROJECT_BYTES)
         with scratch() as folder, _PARSER_LOCK:
@@ -137,39 +144,43 @@ class Project:
 
     def each(self, function: str, kind: Any, arguments: Iterable[tuple[int, ...]]) -> list[Any]:
         """A getter's value, of the C type `kind`, for each of many valid arguments. Errors go unnoticed."""
-        get, handle, out = getattr(self.library, "EN_" + function), self.handle, kind()
+        get, handle, out = quick_function(self.version, function), self.handle, kind()
         target = ctypes.byref(out)
         return [get(handle, *given, target) or out.value for given in arguments]
 
+    def steps(self) -> Iterator[tuple[int, int]]:
+        """After initH, solves the whole period. Yields the seconds and the warning code of each step."""
+        solve, advance, handle = self.library.EN_runH, quick_function(self.version, "nextH"), self.handle
+        now, step = ctypes.c_long(), ctypes.c_long(1)
+        now_at, step_at = ctypes.byref(now), ctypes.byref(step)
+        while step.value > 0:
+            checkpoint()
+            if (code := solve(handle, now_at)) > _FIRST_ERROR:
+                raise self._error(code)
+            yield now.value, code
+            if (code := advance(handle, step_at)) > _FIRST_ERROR:
+                raise self._error(code)
+
     def node_values(self, what: NodeValue) -> Floats:
-        return self._values("getnodevalue", self.integer("getcount", Count.NODES), what)
+        return self._values("getnodevalue", self._count(Count.NODES), what)
 
     def link_values(self, what: LinkValue) -> Floats:
-        return self._values("getlinkvalue", self.integer("getcount", Count.LINKS), what)
+        return self._values("getlinkvalue", self._count(Count.LINKS), what)
 
     def heads(self) -> Floats:
         by_getter = partial(self.node_values, NodeValue.HEAD)
-        heads = (
-            self._arrays[0].values(self.integer("getcount", Count.NODES), by_getter) if self._arrays else None
-        )
+        heads = self._arrays[0].values(self._count(Count.NODES), by_getter) if self._arrays else None
         return by_getter() if heads is None else heads
 
     def flows(self, may_shut: list[int]) -> Floats:
         """Of the links at these positions, those that are shut have no flow at all."""
         by_getter = partial(self.link_values, LinkValue.FLOW)
-        flows = (
-            self._arrays[1].values(self.integer("getcount", Count.LINKS), by_getter) if self._arrays else None
-        )
+        flows = self._arrays[1].values(self._count(Count.LINKS), by_getter) if self._arrays else None
         if flows is None:
             return by_getter()
-        get, handle, out, code = (
-            self.library.EN_getlinkvalue,
-            self.handle,
-            ctypes.c_double(),
-            int(LinkValue.FLOW),
-        )
-        target = ctypes.byref(out)
-        flows[may_shut] = [get(handle, link + 1, code, target) or out.value for link in may_shut]
+        get, handle, code, out, target = self.get_link_value, self.handle, _FLOW, self._got, self._got_at
+        for link in may_shut:
+            flows[link] = get(handle, link + 1, code, target) or out.value
         return flows
 
     def set_link_values(self, what: LinkValue, indices: list[int], values: list[float]) -> None:
@@ -203,13 +214,17 @@ class Project:
         self.call(function, *arguments, ctypes.byref(out))
         return out.value
 
+    def _count(self, what: Count) -> int:
+        quick_function(self.version, "getcount")(self.handle, int(what), self._counted_at)
+        return self._counted.value
+
     def _values(self, function: str, count: int, what: int) -> Floats:
         handle, code = self.handle, int(what)
         if self.version == "2.3":
             values = (ctypes.c_double * count)()
-            getattr(self.library, f"EN_{function}s")(handle, code, values)
+            quick_function(self.version, function + "s")(handle, code, values)
             return np.frombuffer(memoryview(values))
-        get, out = getattr(self.library, "EN_" + function), ctypes.c_double()
+        get, out = quick_function(self.version, function), ctypes.c_double()
         target = ctypes.byref(out)
         return np.array([get(handle, i, code, target) or out.value for i in range(1, count + 1)], float)
 

@@ -7,7 +7,7 @@ import sys
 import sysconfig
 from functools import cache
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 from epaopt.support.errors import SimulationError
 
@@ -49,6 +49,13 @@ def load(version: Version) -> ctypes.CDLL:
         return ctypes.CDLL(str(library_path(version)))
     except OSError as error:
         raise load_error(version, str(error)) from None
+
+
+@cache
+def quick_function(version: Version, name: str) -> Any:
+    """EN_`name`, called without letting other threads run: handing over takes far longer than a getter."""
+    library = load(version)
+    return getattr(ctypes.PyDLL(library._name, handle=library._handle), "EN_" + name)
 
 
 @cache
