@@ -173,12 +173,15 @@ class Result:
         check_writable(path, self.internal.study.input_paths)
         write_report(self.internal, path)
 
-    def write_table(self, path: _Path) -> None:
-        """Writes the schedule of pipes, the bill of quantities and any fire table, as .csv or .xlsx."""
+    def write_table(self, path: _Path, crs: str | int | None = None) -> None:
+        """Writes the design as tables (.csv, .xlsx) or as GIS layers (.geojson, .gpkg, .shp).
+
+        `crs`, such as "EPSG:27700", names the system of the file's coordinates. Default: the study's.
+        """
         from epaopt.report.tables import write_table
 
         check_writable(path, self.internal.study.input_paths)
-        write_table(self.internal, path)
+        write_table(self.internal, path, crs or self.internal.study.crs)
 
     def write_case_files(self, folder: _Path) -> None:
         """Writes an .inp of each named case and of the worst fires and outages, for plain EPANET."""

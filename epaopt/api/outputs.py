@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
+from epaopt.config.gis import is_gis
 from epaopt.epanet import gui
 from epaopt.result import Result
 from epaopt.support.errors import InputError
@@ -21,9 +22,14 @@ def write_outputs(result: Result, tabulate: bool = False) -> None:
         with Faults() as faults:
             with faults.caught():
                 _write_design(result)
+            has_tables = result.internal.design is not None or result.internal.command == "fireflow"
+            if has_tables and study.table is not None and is_gis(study.table):
+                from epaopt.report.gis import placing_warnings
+
+                _warn(result, placing_warnings(result.internal, study.table, study.crs))
             if tabulate:
                 result.internal.make_fire_tables()
-            if result.internal.design is not None or result.internal.command == "fireflow":
+            if has_tables:
                 with faults.caught():
                     _write(result, study.table, result.write_table)
                 with faults.caught():

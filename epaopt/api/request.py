@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from epaopt import optimization
+from epaopt.config.gis import is_gis
 from epaopt.config.study import OUTPUT_KEYS, Study
 from epaopt.config.study_file import open_study
 from epaopt.report.progress import Reporter, reporter
@@ -38,6 +39,11 @@ class Request:
         if settings.get("case_files") is not None:
             raise InputError(
                 "case_files: these are of one design. Ask check or fireflow for them afterwards."
+            )
+        if isinstance(table := settings.get("table"), str | Path) and is_gis(table):
+            raise InputError(
+                f"table: {table} would be GIS layers, which are of one design. End the name in .csv or "
+                ".xlsx, and ask check for the layers of a design afterwards."
             )
         client = None if isinstance(settings.get("scheduler"), str) else self._settings.pop("scheduler", None)
         # A study file's outputs belong to its optimisation, and must not be replaced.

@@ -13,7 +13,7 @@ def register(app: typer.Typer) -> None:
     app.command()(check)
 
 
-@options.takes(options.ORIGINAL, options.PROBLEM, options.SPLIT, options.CASE_FILES, options.REPORTS)
+@options.takes(options.ORIGINAL, options.PROBLEM, options.SPLIT, options.CASE_FILES, options.DESIGN_REPORTS)
 def check(source: options.Source, **settings: Any) -> int:
     """Judge a design as it stands, and price it."""
     with working(bool(settings["json"])), wntr_process(warm_up=True):

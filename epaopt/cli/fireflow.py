@@ -12,7 +12,7 @@ def register(app: typer.Typer) -> None:
     app.command()(fireflow)
 
 
-@options.takes(options.ORIGINAL, options.PROBLEM, options.SPLIT, options.CASE_FILES, options.REPORTS)
+@options.takes(options.ORIGINAL, options.PROBLEM, options.SPLIT, options.CASE_FILES, options.DESIGN_REPORTS)
 def fireflow(source: options.Source, **settings: Any) -> int:
     """Find the available fire flow at every hydrant.
 

@@ -19,7 +19,7 @@ def register(app: typer.Typer) -> None:
     options.OUTPUT,
     options.BINDING,
     options.CASE_FILES,
-    options.REPORTS,
+    options.DESIGN_REPORTS,
 )
 def optimize(context: typer.Context, source: options.Source, **settings: Any) -> int:
     """Find the cheapest pipe sizes that meet the limits.

@@ -86,6 +86,10 @@ REPORTS = {
     "table": _text("FILE.csv|.xlsx", "Write the results as a table."),
     "json": _switch("--json", "Print one JSON object, in SI units, and nothing else."),
 }
+DESIGN_REPORTS = REPORTS | {
+    "table": _text("FILE", "Write tables (.csv, .xlsx) or GIS layers (.geojson, .gpkg, .shp)."),
+    "crs": _text("EPSG:27700", "The system of the file's coordinates, for GIS layers."),
+}
 
 
 def takes(*groups: dict[str, Any]) -> Callable[[_Command], _Command]:

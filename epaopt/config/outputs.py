@@ -5,12 +5,15 @@ from os.path import normcase, realpath
 from pathlib import Path
 
 from epaopt.config.build import Built
+from epaopt.config.gis import check_gis, crs_code, is_gis
 from epaopt.config.study import OUTPUT_KEYS, Study
 from epaopt.epanet import gui
+from epaopt.support.errors import InputError
 from epaopt.support.files import check_writable
 from epaopt.support.wording import Faults
 
 CASE_TABLE = "cases.csv"  # among the case files
+TABLE_FORMATS = "End its name in .csv, .xlsx, .geojson, .gpkg or .shp."
 _TABLE_SUFFIXES = (".csv", ".xlsx")
 _REPORT_SUFFIXES = (".html", ".htm", "")
 
@@ -33,10 +36,19 @@ def check_outputs(study: Study) -> None:
                 f"output: {study.output} would be an EPANET project, which epaopt cannot write. End its name "
                 "in .inp, or in .scn for a scenario file to import into the project."
             )
-        if study.table is not None and study.table.suffix.lower() not in _TABLE_SUFFIXES:
-            faults.add(f"table: {study.table} is neither .csv nor .xlsx. End its name in one of those.")
+        with faults.caught():
+            _check_table(study)
         if study.report is not None and study.report.suffix.lower() not in _REPORT_SUFFIXES:
             faults.add(f"report: {study.report} would be an HTML file. End its name in .html.")
+
+
+def _check_table(study: Study) -> None:
+    table, crs = study.table, crs_code(study.crs)
+    if table is not None and is_gis(table):
+        if table.parent.is_dir():  # or that has been said
+            check_gis(table, crs, study.input_paths)
+    elif table is not None and table.suffix.lower() not in _TABLE_SUFFIXES:
+        raise InputError(f"table: {table} is neither .csv nor .xlsx, nor GIS layers. {TABLE_FORMATS}")
 
 
 def check_what_if(built: Built) -> None:

@@ -1,4 +1,4 @@
-"""What it takes to run a study again: its settings as a study file, its inputs, and the versions."""
+"""What a design rests on, and what it takes to run it again: settings, inputs and versions."""
 
 import json
 import platform
@@ -12,11 +12,31 @@ from typing import Any
 from epaopt.config.sheets import TableSource
 from epaopt.config.study import OUTPUT_KEYS, TABLE_KEYS, VERSION, Study
 from epaopt.epanet.inp import InpFile
+from epaopt.pipeline.findings import Findings
+from epaopt.report.fire_flow import fire_flow_headline
+from epaopt.report.hydrants import notes
+from epaopt.report.sheet import Column, Sheet
+from epaopt.report.summary import facts, headline
 from epaopt.support.version import __version__
 
 _LIBRARIES = ("wntr", "epyt", "pyomo", "highspy", "numpy", "scipy")
 _INPUT_KEYS = ("network", *TABLE_KEYS)
-_LEFT_OUT = (*OUTPUT_KEYS, "json", "scheduler")  # they do not bear on the design
+_LEFT_OUT = (*OUTPUT_KEYS, "crs", "json", "scheduler")  # they do not bear on the design
+
+
+def design_basis(findings: Findings) -> Sheet:
+    network, is_fire_flow = findings.problem.network, findings.command == "fireflow"
+    verdict = fire_flow_headline(findings) if is_fire_flow else headline(findings)
+    rows = [("Network", network.title or network.name), ("Verdict", verdict.removeprefix(f"{network.name}: "))]
+    rows += [] if is_fire_flow else facts(findings)
+    rows += [("Head loss formula", network.law.name.replace("_", "-").title())]
+    rows += [("Note", note) for note in notes(findings)]
+    rows += [("Warning", warning) for warning in findings.warnings]
+    rows += [("Input", f"{name}, SHA-256 {digest}…") for name, digest in fingerprints([findings.study])]
+    settings = study_file(findings.study, findings.command == "optimize").splitlines()
+    rows += [("" if at else "Study file", line) for at, line in enumerate(settings)]
+    rows += [("Software", versions())]
+    return Sheet.of("Basis of design", (Column("Item"), Column("Value")), rows)
 
 
 def study_file(study: Study, searched: bool = True) -> str:

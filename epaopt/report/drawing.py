@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from epaopt.epanet.inp.geometry import beside, divide
+from epaopt.epanet.inp.geometry import beside, cut
 from epaopt.pipeline.findings import Findings
 from epaopt.problem.arrays import Bools, Floats
 from epaopt.problem.fire_table import HydrantReading
@@ -128,8 +128,7 @@ class Drawing:
         """In the order of the link's rows."""
         assert self.findings.design is not None and self.findings.patched is not None
         if split := self.findings.design.splits.get(link):
-            joint, before = divide(path, 1 - split.share)
-            return [np.vstack([path[: before + 1], joint]), np.vstack([joint, path[before + 1 :]])]
+            return cut(path, 1 - split.share)
         return [path, _bowed(path)] if link in self.findings.patched.parallel_pipes else [path]
 
 

@@ -62,7 +62,7 @@ def bill(findings: Findings) -> Sheet:
     formats, lines = Formats(findings.problem.network), bill_lines(findings)
     columns = (
         Column("Work"),
-        *_product_columns(formats),
+        *product_columns(formats),
         Column("Pipes", fixed(0)),
         measured("Length", LENGTH, formats, 1),
         Column("Rate", fixed(2), f"per {formats.label(LENGTH)}", 1 / formats.factor(LENGTH)),
@@ -87,7 +87,7 @@ def schedule(findings: Findings) -> Sheet:
     columns = (
         *(Column("Pipe"), Column("From"), Column("To"), Column("Work")),
         measured("Previous size", DIAMETER, formats, optional=True),
-        *_product_columns(formats),
+        *product_columns(formats),
         measured("Inner diameter", DIAMETER, formats, optional=True),
         measured("Length", LENGTH, formats, 1),
         measured("Top velocity", VELOCITY, formats),
@@ -96,7 +96,7 @@ def schedule(findings: Findings) -> Sheet:
     )
     rows = [
         (
-            *(row["pipe"], *_ends(findings, row), WORK[row["action"]], previous_size(findings, row)),
+            *(row["pipe"], *ends_of(findings, row), WORK[row["action"]], previous_size(findings, row)),
             *(listed_size(row), row["material"], row["pressure_class_m"], row["class_name"]),
             row["nominal_diameter_mm"] and row["diameter_mm"] / 1e3,
             *(row["length_m"], row["max_velocity_m_s"]),
@@ -111,7 +111,7 @@ def schedule(findings: Findings) -> Sheet:
 def catalogue(findings: Findings) -> Sheet:
     formats = Formats(findings.problem.network)
     columns = (
-        *_product_columns(formats),
+        *product_columns(formats),
         measured("Inner diameter", DIAMETER, formats, optional=True),
         Column("Roughness", size_text, factor=formats.network.roughness_unit, optional=True),
         Column("Rate", fixed(2), f"per {formats.label(LENGTH)}", 1 / formats.factor(LENGTH)),
@@ -142,7 +142,7 @@ def _changed(findings: Findings) -> list[dict[str, Any]]:
     return [row for row in pipe_rows(findings) if row["action"] not in ("keep", "omit")]
 
 
-def _product_columns(formats: Formats) -> tuple[Column, ...]:
+def product_columns(formats: Formats) -> tuple[Column, ...]:
     rating = measured("Class", PRESSURE, formats, 0, optional=True)
     return (
         measured("Size", DIAMETER, formats),
@@ -152,7 +152,7 @@ def _product_columns(formats: Formats) -> tuple[Column, ...]:
     )
 
 
-def _ends(findings: Findings, row: dict[str, Any]) -> tuple[str, str]:
+def ends_of(findings: Findings, row: dict[str, Any]) -> tuple[str, str]:
     assert findings.patched is not None
     network = findings.problem.network
     link = network.links.index[row["original_pipe"]]

@@ -1,5 +1,6 @@
 """A table in the file's units, which a page shows as text and a spreadsheet holds as numbers."""
 
+import re
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from math import isfinite
@@ -12,6 +13,7 @@ from epaopt.report.rows import plain
 
 Cell = str | float | None
 _MOST_DECIMALS = 3
+_MONEY = ("Cost", "Running total")  # their keys are the same in every currency
 
 
 @dataclass(frozen=True)
@@ -26,6 +28,11 @@ class Column:
     @property
     def heading(self) -> str:
         return f"{self.title} ({self.unit})" if self.unit else self.title
+
+    @property
+    def key(self) -> str:
+        """Its name for scripts, such as size_mm."""
+        return re.sub(r"\W+", "_", (self.title if self.title in _MONEY else self.heading).lower()).strip("_")
 
     @property
     def decimals(self) -> int:

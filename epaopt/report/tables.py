@@ -1,4 +1,4 @@
-"""`--table`: sheets as CSV or as an Excel workbook."""
+"""`--table`: sheets as CSV, as an Excel workbook or as GIS layers."""
 
 import csv
 import io
@@ -7,12 +7,18 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from epaopt.config.gis import is_gis
+from epaopt.config.outputs import TABLE_FORMATS
 from epaopt.pipeline.findings import Findings
 from epaopt.report import study_table
+from epaopt.report.basis import design_basis
+from epaopt.report.cases import case_sheet
 from epaopt.report.formatting import figure
+from epaopt.report.gis import write_layers
+from epaopt.report.nodes import node_sheet
 from epaopt.report.hydrants import hydrant_sheet
 from epaopt.report.plan import project_sheet, unmet_sheet
-from epaopt.report.schedule import bill, schedule
+from epaopt.report.schedule import bill, catalogue, schedule
 from epaopt.report.sheet import Cell, Column, Sheet
 from epaopt.report.summary import headline
 from epaopt.studies.outcome import StudyResult
@@ -22,22 +28,37 @@ from epaopt.support.files import PathLike, write_atomically
 _FORMULA = re.compile(r"(?![-+]\d+\.?\d*$)\s*[-+=@]|[\t\r]")
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 _WIDEST_COLUMN = 60
-_MONEY = ("Cost", "Running total")  # their keys are the same in every currency
+_ALL = 900  # IDs; no more of the longest fit into a cell
 
 
-def write_table(findings: Findings, path: PathLike) -> None:
-    if findings.command == "fireflow":
-        sheets = {"hydrant": hydrant_sheet(findings)}
-    elif findings.design is None:
+
+def write_table(findings: Findings, path: PathLike, crs: str | int | None = None) -> None:
+    if findings.design is None and findings.command != "fireflow":
         raise NoDesignError(f"{headline(findings)} So there is no table of pipes.")
+    if is_gis(path):
+        write_layers(findings, Path(path), crs)
+    elif _is_workbook(path):
+        write_atomically(path, _workbook(_worksheets(findings)))
     else:
-        sheets = {"schedule": schedule(findings), "bill": bill(findings)}
+        write_atomically(path, csv_bytes(_stacked(_csv_sheets(findings))))
+
+
+def _worksheets(findings: Findings) -> list[Sheet]:
+    sheets = [hydrant_sheet(findings), design_basis(findings), case_sheet(findings)]
+    if findings.command == "fireflow":
+        return list(filter(None, sheets))
+    more = project_sheet(findings, _ALL), unmet_sheet(findings), node_sheet(findings), *sheets
+    return [schedule(findings), bill(findings), *filter(None, more), catalogue(findings)]
+
+
+def _csv_sheets(findings: Findings) -> dict[str, Sheet]:
+    if findings.command == "fireflow":
+        return {"hydrant": hydrant_sheet(findings)}
+    sheets = {"schedule": schedule(findings), "bill": bill(findings)}
+    if findings.study.budget is not None:
         plan = {"project": project_sheet(findings), "unmet": unmet_sheet(findings)}
-        sheets |= {name: sheet for name, sheet in plan.items() if sheet and findings.study.budget is not None}
-        sheets |= {"hydrant": hydrant_sheet(findings)} if findings.fire_table else {}
-    write_atomically(
-        path, _workbook([*sheets.values()]) if _is_workbook(path) else csv_bytes(_stacked(sheets))
-    )
+        sheets |= {name: sheet for name, sheet in plan.items() if sheet}
+    return sheets | ({"hydrant": hydrant_sheet(findings)} if findings.fire_table else {})
 
 
 def write_study_table(study_result: StudyResult, path: PathLike) -> None:
@@ -65,7 +86,7 @@ def csv_bytes(entries: Sequence[dict[str, Any]]) -> bytes:
 def _is_workbook(path: PathLike) -> bool:
     suffix = Path(path).suffix.lower()
     if suffix not in (".csv", ".xlsx"):
-        raise InputError(f"The table {path} is neither .csv nor .xlsx. End its name in one of those.")
+        raise InputError(f"The table {path} is neither .csv nor .xlsx, nor GIS layers. {TABLE_FORMATS}")
     return suffix == ".xlsx"
 
 
@@ -82,19 +103,13 @@ def _grid(entries: Sequence[dict[str, Any]]) -> tuple[list[str], list[list[Cell]
 
 def _stacked(sheets: dict[str, Sheet]) -> list[dict[str, Any]]:
     """All sheets under one header, so that a script can read the file and filter it by `table`."""
-    blank = dict.fromkeys(["table", *(_key(column) for sheet in sheets.values() for column in sheet.columns)])
+    blank = dict.fromkeys(["table", *(column.key for sheet in sheets.values() for column in sheet.columns)])
     entries = []
     for name, sheet in sheets.items():
-        keys, rows = list(map(_key, sheet.columns)), [(name, row) for row in sheet.rows]
+        keys, rows = [column.key for column in sheet.columns], [(name, row) for row in sheet.rows]
         rows += [("total", sheet.total or [])] if name == "bill" else []
         entries += [blank | {"table": table} | dict(zip(keys, row, strict=True)) for table, row in rows]
     return entries
-
-
-def _key(column: Column) -> str:
-    return re.sub(r"\W+", "_", (column.title if column.title in _MONEY else column.heading).lower()).strip(
-        "_"
-    )
 
 
 def _defused(cell: Cell) -> Cell:
@@ -116,7 +131,7 @@ def _workbook(sheets: Sequence[Sheet]) -> bytes:
 
 def _fill(page: Any, sheet: Sheet) -> None:
     from openpyxl.cell import WriteOnlyCell
-    from openpyxl.styles import Font
+    from openpyxl.styles import Alignment, Font
     from openpyxl.utils import get_column_letter
 
     def cell(value: Cell, number_format: str, bold: bool) -> Any:
@@ -124,6 +139,8 @@ def _fill(page: Any, sheet: Sheet) -> None:
         if isinstance(value, str):
             made.data_type = "s"  # openpyxl would take "=1+1" for a formula
         made.number_format = "@" if isinstance(value, str) else number_format
+        if isinstance(value, str) and (len(value) > _WIDEST_COLUMN - 3 or "\n" in value):
+            made.alignment = Alignment(wrap_text=True, vertical="top")
         if bold:
             made.font = Font(name="Calibri", size=11, bold=True)
         return made

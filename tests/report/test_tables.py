@@ -1,11 +1,16 @@
 import csv
+from hashlib import sha256
 
 import openpyxl
 import pandas as pd
 import pytest
 
+import epaopt
 from epaopt import InputError, NoDesignError
 from epaopt.report.tables import csv_bytes
+from tests.builders import NETWORKS
+
+PSI = 0.3048 / 0.4333
 
 
 def test_the_csv_adds_up_in_the_files_units(net3, tmp_path):
@@ -26,7 +31,7 @@ def test_the_csv_adds_up_in_the_files_units(net3, tmp_path):
 def test_the_schedule_names_the_ends_that_the_written_file_has(awkward, tmp_path):
     awkward.write_table(tmp_path / "pipes.xlsx")
     book, model = openpyxl.load_workbook(tmp_path / "pipes.xlsx"), awkward.to_wntr()
-    assert book.sheetnames == ["Schedule of pipes", "Bill of quantities"]
+    assert book.sheetnames[:2] == ["Schedule of pipes", "Bill of quantities"]
     rows = list(book.worksheets[0].iter_rows(min_row=2))
     assert {"=1+1", "007", "@main_p"} < {row[0].value for row in rows}
     for name, start, end, *_ in rows:
@@ -66,3 +71,18 @@ def test_what_cannot_be_written_leaves_no_file(too_high, impossible, tmp_path):
     with pytest.raises(NoDesignError, match="no table"):
         impossible.write_table(tmp_path / "pipes.csv")
     assert not list(tmp_path.iterdir())
+
+
+def test_the_workbook_has_nodes_hydrants_and_the_basis_of_design(tmp_path):
+    settings = {"min_pressure": "40psi", "fire_flow": "1000gpm", "fire_nodes": "tag:HYDRANT"}
+    result = epaopt.check(NETWORKS / "subdivision.inp", table=tmp_path / "t.xlsx", **settings)
+    book = pd.read_excel(tmp_path / "t.xlsx", sheet_name=None)
+    nodes, expected = book["Nodes"].set_index("Node"), result.nodes.query("kind == 'junction'")
+    assert list(nodes["Pressure (psi)"][expected.node]) == pytest.approx(list(expected.pressure_m / PSI))
+    assert list(nodes["Elevation (ft)"][expected.node]) == pytest.approx(list(expected.elevation_m / 0.3048))
+    assert sorted(book["Fire flow"].Hydrant) == sorted(result.hydrants.node)
+    basis = book["Basis of design"].groupby("Item").Value.first()
+    assert "min pressure 40psi, fire flow 1000gpm" in basis["Limits"]
+    assert basis["Head loss formula"] == "Hazen-Williams"
+    assert sha256((NETWORKS / "subdivision.inp").read_bytes()).hexdigest()[:16] in basis["Input"]
+    assert list(book["Limits of each case"].Case) == ["Base case", "Base case, 4 fires"]

@@ -24,6 +24,12 @@ def divide(path: Floats, share: float) -> tuple[Floats, int]:
     return point, int((along[1:-1] < reach).sum())
 
 
+def cut(path: Floats, share: float) -> list[Floats]:
+    """The two paths that meet at this share of the drawn length."""
+    joint, before = divide(path, share)
+    return [np.vstack([path[: before + 1], joint]), np.vstack([joint, path[before + 1 :]])]
+
+
 def beside(path: Floats) -> Floats:
     """Vertices that draw a second pipe a little to the left of the path."""
     if len(path) == 2:
