@@ -136,6 +136,7 @@ class Study(LimitKeys):
     output: Path | None = None
     report: Path | None = None
     table: Path | None = None
+    crs: str | int | None = None
     case_files: Path | None = None
     binding: bool = False
     as_json: bool = Field(False, alias="json")

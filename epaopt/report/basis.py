@@ -27,7 +27,10 @@ _LEFT_OUT = (*OUTPUT_KEYS, "crs", "json", "scheduler")  # they do not bear on th
 def design_basis(findings: Findings) -> Sheet:
     network, is_fire_flow = findings.problem.network, findings.command == "fireflow"
     verdict = fire_flow_headline(findings) if is_fire_flow else headline(findings)
-    rows = [("Network", network.title or network.name), ("Verdict", verdict.removeprefix(f"{network.name}: "))]
+    rows = [
+        ("Network", network.title or network.name),
+        ("Verdict", verdict.removeprefix(f"{network.name}: ")),
+    ]
     rows += [] if is_fire_flow else facts(findings)
     rows += [("Head loss formula", network.law.name.replace("_", "-").title())]
     rows += [("Note", note) for note in notes(findings)]

@@ -15,8 +15,8 @@ from epaopt.report.basis import design_basis
 from epaopt.report.cases import case_sheet
 from epaopt.report.formatting import figure
 from epaopt.report.gis import write_layers
-from epaopt.report.nodes import node_sheet
 from epaopt.report.hydrants import hydrant_sheet
+from epaopt.report.nodes import node_sheet
 from epaopt.report.plan import project_sheet, unmet_sheet
 from epaopt.report.schedule import bill, catalogue, schedule
 from epaopt.report.sheet import Cell, Column, Sheet
@@ -29,7 +29,6 @@ _FORMULA = re.compile(r"(?![-+]\d+\.?\d*$)\s*[-+=@]|[\t\r]")
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 _WIDEST_COLUMN = 60
 _ALL = 900  # IDs; no more of the longest fit into a cell
-
 
 
 def write_table(findings: Findings, path: PathLike, crs: str | int | None = None) -> None:

@@ -18,7 +18,17 @@ from epaopt.support.wording import Faults, quoted
 SCENARIO = "scenario"
 MOST_SCENARIOS = 10_000
 # They say where and how a study runs, and change no result.
-RUNNING_KEYS = (*OUTPUT_KEYS, "crs", "json", "binding", "workers", "scheduler", "vary", "scenarios", "version")
+RUNNING_KEYS = (
+    *OUTPUT_KEYS,
+    "crs",
+    "json",
+    "binding",
+    "workers",
+    "scheduler",
+    "vary",
+    "scenarios",
+    "version",
+)
 _FILE_KEYS = ("network", *TABLE_KEYS)
 Axes = dict[str, list[Any]]
 

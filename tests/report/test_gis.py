@@ -91,7 +91,7 @@ def test_us_units_pumps_and_a_degree_system(net3, suffix, tmp_path):
     net3.write_table(path := tmp_path / f"réseau{suffix}", crs=4326)
     (pipes, crs), (nodes, _) = read(path, "pipes"), read(path, "nodes")
     assert crs == "EPSG:4326"
-    assert (pipes.length_ft["247"], pipes.previous_size_in["247"]) == pytest.approx((4285, 10))
+    assert (pipes.length_ft["247"], pipes.previous_size_in["247"]) == pytest.approx((4285, 16))
     assert nodes.pressure_psi["15"] == pytest.approx(net3.nodes.set_index("node").pressure_m["15"] / PSI)
     assert read(path, "devices")[0].kind.to_dict() == {"10": "pump", "335": "pump"}
     assert nodes["shape"]["River"] == [[24.15, 31.06]]

@@ -35,7 +35,9 @@ def placing_warnings(findings: Findings, path: Path, crs: str | int | None) -> l
         said.append(f"There are no coordinates for {missing}. In {path}, all that ends there has no shape.")
     could_be_degrees = (np.abs(network.nodes.coordinates[known]) <= (180, 90)).all()
     if code is None:
-        taken = "take its coordinates for degrees" if path.suffix.lower() == GEOJSON else "not know where it lies"
+        taken = (
+            "take its coordinates for degrees" if path.suffix.lower() == GEOJSON else "not know where it lies"
+        )
         said.append(f"{path} names no coordinate system, so a GIS will {taken}. Give --crs EPSG:CODE.")
     elif code == "EPSG:4326" and not could_be_degrees:
         said.append(

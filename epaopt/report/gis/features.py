@@ -52,13 +52,20 @@ def layers_of(findings: Findings) -> list[Layer]:
 
 
 def _pipes(findings: Findings, paths: list[Floats | None]) -> Layer:
-    network, formats, before = findings.problem.network, Formats(findings.problem.network), readings_before(findings)
+    network, formats, before = (
+        findings.problem.network,
+        Formats(findings.problem.network),
+        readings_before(findings),
+    )
     per_roughness = 1e-3 if network.law is Law.DARCY_WEISBACH else 1.0  # `pipe_rows` has millimetres
     columns = (
         *(Column("Pipe"), Column("Original pipe"), Column("From"), Column("To"), Column("Work")),
         *(measured("Previous size", DIAMETER, formats), *product_columns(formats)),
         measured("Inner diameter", DIAMETER, formats),
-        *(Column(title, size_text, factor=network.roughness_unit) for title in ("Previous roughness", "Roughness")),
+        *(
+            Column(title, size_text, factor=network.roughness_unit)
+            for title in ("Previous roughness", "Roughness")
+        ),
         measured("Length", LENGTH, formats),
         *(measured("Previous velocity", VELOCITY, formats), measured("Top velocity", VELOCITY, formats)),
         *(measured("Previous head loss", GRADIENT, formats), measured("Top head loss", GRADIENT, formats)),
@@ -75,7 +82,13 @@ def _pipes(findings: Findings, paths: list[Floats | None]) -> Layer:
             was = before if previous else None
             rows.append(
                 (
-                    *(row["pipe"], row["original_pipe"], *ends_of(findings, row), WORK[row["action"]], previous),
+                    *(
+                        row["pipe"],
+                        row["original_pipe"],
+                        *ends_of(findings, row),
+                        WORK[row["action"]],
+                        previous,
+                    ),
                     *(listed_size(row), row["material"], row["pressure_class_m"], row["class_name"]),
                     *(row["diameter_mm"] / 1e3, previous and network.links.roughness[link]),
                     *(row["roughness"] and row["roughness"] * per_roughness, row["length_m"]),

@@ -74,7 +74,9 @@ def _write(layer: Layer, path: Path, crs: str | None, name: Callable[[Column], s
         warnings.filterwarnings("ignore", "'crs' was not provided")  # the run warns of that in its own words
         write(
             str(path),
-            np.array([None if shape is None else _well_known_binary(shape) for shape in layer.shapes], object),
+            np.array(
+                [None if shape is None else _well_known_binary(shape) for shape in layer.shapes], object
+            ),
             [_array(column, cells) for column, cells in fields],
             [name(column) for column, _ in fields],
             field_mask=[np.array([cell is None for cell in cells]) for _, cells in fields],

@@ -19,7 +19,10 @@ def write_geojson(layers: list[Layer], path: Path, crs: str | None) -> None:
 
 def _features(layer: Layer) -> list[dict[str, Any]]:
     columns, features = layer.sheet.columns, []
-    keys, whole = [column.key for column in columns], [one.key for one in columns if one.title in WHOLE_NUMBERS]
+    keys, whole = (
+        [column.key for column in columns],
+        [one.key for one in columns if one.title in WHOLE_NUMBERS],
+    )
     for row, shape in zip(layer.sheet.rows, layer.shapes, strict=True):
         properties: dict[str, Any] = {"layer": layer.name} | dict(zip(keys, row, strict=True))
         properties |= {key: properties[key] and int(properties[key]) for key in whole}
