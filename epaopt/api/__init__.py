@@ -15,7 +15,6 @@ from epaopt.problem.run import Progress
 from epaopt.report.progress import reporter
 from epaopt.result import Result
 from epaopt.support.errors import InputError
-from epaopt.validation.wntr_process import wntr_process
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -67,7 +66,7 @@ def check(
     network that the study names.
     """
     study, original = _as_it_stands("check", network, original, settings)
-    with wntr_process(warm_up=True), reporter(progress) as report:
+    with reporter(progress) as report:
         result = Result(pipeline.check(study, original, report))
     write_outputs(result)
     return result

@@ -31,8 +31,11 @@ from epaopt.problem.run import Progress
 from epaopt.problem.verdict import Verdict
 from epaopt.support.wording import listed, named
 from epaopt.validation.automatic_limits import with_automatic_limits
+from epaopt.validation.verdict import begin_judging
+from epaopt.validation.wntr_process import wntr_process
 
 
+@wntr_process(warm_up=True)
 def check(
     study: Study, original: object = None, report: Callable[[Progress], None] = lambda progress: None
 ) -> Findings:
@@ -44,7 +47,10 @@ def check(
     built = build(without_bypassed_pumps(study), earlier)
     today = _limits_of(earlier) if earlier else None
     problem, design = unchanged(built.problem)
-    problem = _held_to(with_automatic_limits(problem), today) if today else with_automatic_limits(problem)
+    if problem.network.duration and not today:  # WNTR then runs beside EPANET, whose runs give the limits
+        begin_judging(built.file, problem, design)
+    problem = with_automatic_limits(problem, file=built.file)
+    problem = _held_to(problem, today) if today else problem
     laid = as_laid(
         built, work_shown(built, today.network if today else None), _pressures(built, problem, design)
     )
@@ -84,7 +90,7 @@ def check(
 def _limits_of(original: Built) -> Problem:
     """As far as `optimize` may have eased them."""
     study = original.study
-    problem = with_automatic_limits(original.problem, study.eases_limits)
+    problem = with_automatic_limits(original.problem, study.eases_limits, original.file)
     eased = Fallback(problem, original.file.network).eased(study.best_effort) if study.eases_limits else None
     return eased.problem if eased else as_wanted(with_budget(original, problem))
 

@@ -47,7 +47,7 @@ def prepared(built: Built) -> Problem:
         raise InputError(
             f"No minimum pressure is given. Give one, as in --min-pressure {usual_minimum(built)}."
         )
-    return with_budget(built, with_automatic_limits(built.problem, built.study.eases_limits))
+    return with_budget(built, with_automatic_limits(built.problem, built.study.eases_limits, built.file))
 
 
 def lacks_minimum(built: Built) -> bool:
@@ -62,9 +62,9 @@ def usual_minimum(built: Built) -> str:
 def judged(file: inp.InpFile, problem: Problem, design: Design, pressure_driven: bool = True) -> Judged:
     patched = inp.patch(file, problem.options, design)
     held = problem.with_limits(problem.budget.floors) if problem.budget else problem
-    verdict = _excused(held, judge(held, design, patched, pressure_driven))
+    verdict = _excused(held, judge(held, design, patched, pressure_driven, file))
     if problem.budget and problem.budget.floors != problem.budget.wanted:
-        verdict = _with_unmet(verdict, judge(as_wanted(problem), design, patched, pressure_driven=False))
+        verdict = _with_unmet(verdict, judge(as_wanted(problem), design, patched, False, file))
     faults = (*verdict.violations, *breaches(problem, design), *over_budget(problem, design))
     verdict = replace(verdict, violations=faults)
     return Judged(design, patched, verdict, objective.breakdown(problem, design, verdict.readings.pumps))

@@ -11,6 +11,7 @@ from epaopt.simulation.simulator import SimulationResults
 
 def pump_duties(network: Network, runs: Sequence[SimulationResults]) -> tuple[PumpDuty, ...]:
     """`runs` are those of the loadings that are no emergency, the file's own first."""
+    runs = [run.every_step for run in runs]
     links, own, duties = network.links, runs[0], []
     for column, pump in enumerate(np.flatnonzero(links.kind == LinkKind.PUMP)):
         flow = np.concatenate([run.flow[:, pump] for run in runs])

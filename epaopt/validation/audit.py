@@ -44,16 +44,19 @@ class Auditor:
     ) -> None:
         self.problem = problem
         kind = BatchSimulator if in_batches else Simulator
-        self.simulator = kind(problem, version or verdict_version(problem.network), accuracy)
+        self.simulator = kind(problem, version or verdict_version(problem.network), accuracy, condenses=True)
         self.laws = OptionHydraulics(problem)
         self.tolerance = TOLERANCE if accuracy else TOLERANCE_AT_FILE_ACCURACY
         self.judges_tanks = bool(accuracy)
 
-    def audit(self, design: Design, apply: bool = True) -> Audit:
-        """Without `apply`, the engine keeps the sizes that it read, and `design` only describes them."""
+    def audit(self, design: Design, apply: bool = True, base: SimulationResults | None = None) -> Audit:
+        """Without `apply`, the engine keeps the sizes that it read, and `design` only describes them.
+
+        `base` is the run of the first loading, if that has been made.
+        """
         collector, violations = ReadingsCollector(self.problem.network), list[Violation]()
         fell_back = False
-        for check in self.checks(design, apply):
+        for check in self.checks(design, apply, base):
             fell_back |= check.results.fell_back and check.results.unbalanced_at is None
             collector.add(check)
             violations += check.violations(self.tolerance, self.judges_tanks)
@@ -67,10 +70,15 @@ class Auditor:
         """Stops at the first loading that fails."""
         return not any(any(check.misses(self.tolerance, self.judges_tanks)) for check in self.checks(design))
 
-    def checks(self, design: Design, apply: bool = True) -> Iterator[Check]:
+    def checks(
+        self, design: Design, apply: bool = True, base: SimulationResults | None = None
+    ) -> Iterator[Check]:
         if apply:
             self.simulator.apply(design)
-        return (self.check(design, loading, self.simulator.run(loading)) for loading in self.problem.loadings)
+        return (
+            self.check(design, loading, base if base and not position else self.simulator.run(loading))
+            for position, loading in enumerate(self.problem.loadings)
+        )
 
     def check(self, design: Design, loading: Loading, results: SimulationResults) -> Check:
         return Check(self.problem, self.laws, design, loading, results)

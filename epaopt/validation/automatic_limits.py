@@ -8,6 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
+from epaopt.epanet import inp
 from epaopt.epanet.toolkit.library import Time
 from epaopt.problem.arrays import Bools, Floats, Ints
 from epaopt.problem.design import Design
@@ -20,6 +21,7 @@ from epaopt.simulation.batch_simulator import BatchSimulator
 from epaopt.simulation.laws import OptionHydraulics
 from epaopt.simulation.simulator import SimulationResults, Simulator, verdict_version
 from epaopt.simulation.steady import net_inflow
+from epaopt.validation.base_runs import BaseRuns, base_runs
 from epaopt.validation.checks import Check
 
 ALLOWANCE = 0.05  # m that a pressure or a tank's last level may lose against today
@@ -48,11 +50,14 @@ def todays_options(problem: Problem) -> Ints:
     return np.asarray(np.where(options.action == Action.KEEP, 0, unlike).argmin(axis=1)[options.group])
 
 
-def with_automatic_limits(problem: Problem, no_worse_than_today: bool = False) -> Problem:
+def with_automatic_limits(
+    problem: Problem, no_worse_than_today: bool = False, file: inp.InpFile | None = None
+) -> Problem:
     """The problem with its automatic limits filled in from today's run of each loading.
 
     With `no_worse_than_today`, a limit that neither today's pipes nor the largest ones meet is eased to
     today's value. A pressure-driven network must meet its full demand, so that shedding saves nothing.
+    With the problem's `file`, today's runs of a period are kept for the verdict on that file.
     """
     if problem.network.pressure_driven:
         floors = problem.tank_floors or _tank_floors(_Runs(_Simulators(problem), problem.loadings[0]))
@@ -60,7 +65,7 @@ def with_automatic_limits(problem: Problem, no_worse_than_today: bool = False) -
             replace(problem, network=_at_full_demand(problem.network), tank_floors=floors),
             no_worse_than_today,
         )
-    simulators = _Simulators(problem)
+    simulators = _Simulators(problem, base_runs(file, problem) if file else None)
     shared, loadings = SharedLimits(), []
     for loading in problem.loadings:
         runs = _Runs(simulators, loading)
@@ -112,27 +117,32 @@ def _at_full_demand(network: Network) -> Network:
 
 
 class _Simulators:
-    def __init__(self, problem: Problem) -> None:
-        self.problem = problem
+    def __init__(self, problem: Problem, known: BaseRuns | None = None) -> None:
+        self.problem, self._known = problem, known
         self._inflows: dict[object, Bools] = {}
 
     @cached_property
     def today(self) -> Simulator:
-        return BatchSimulator(self.problem, verdict_version(self.problem.network))
+        return BatchSimulator(self.problem, verdict_version(self.problem.network), condenses=True)
 
     @cached_property
     def today_at_file_accuracy(self) -> Simulator:
-        return Simulator(self.problem, verdict_version(self.problem.network), accuracy=None)
+        return Simulator(self.problem, verdict_version(self.problem.network), accuracy=None, condenses=True)
 
     @cached_property
     def largest(self) -> Simulator:
-        simulator = BatchSimulator(self.problem, verdict_version(self.problem.network))
+        simulator = BatchSimulator(self.problem, verdict_version(self.problem.network), condenses=True)
         simulator.apply(largest_design(self.problem))
         return simulator
 
     @cached_property
     def base_today(self) -> SimulationResults:
-        return self.today.run(self.problem.loadings[0])
+        return self._known.accurate if self._known else self.today.run(self.problem.loadings[0])
+
+    def as_the_user_sees(self, loading: Loading) -> SimulationResults:
+        if self._known and loading is self.problem.loadings[0]:
+            return self._known.at_file_accuracy
+        return self.today_at_file_accuracy.run(loading)
 
     @cached_property
     def has_placeholders(self) -> bool:
@@ -213,7 +223,7 @@ def _with_ceilings(limits: Limits, runs: _Runs) -> Limits:
         return limits
     highest = runs.highest(runs.today)
     if runs.network.has_constant_power:  # at a trickle, such a pump's head depends on the accuracy
-        highest = np.maximum(highest, runs.highest(runs.simulators.today_at_file_accuracy.run(runs.loading)))
+        highest = np.maximum(highest, runs.highest(runs.simulators.as_the_user_sees(runs.loading)))
     if runs.problem.heads or np.any(runs.lowest_today < limits.min_pressure - TOLERANCE):
         # A remedy may raise a pump's inlet, and the outlet with it. That is not throttling.
         highest = np.maximum(highest, runs.highest(runs.largest))
@@ -309,7 +319,7 @@ def _of_reservoirs(runs: _Runs, results: SimulationResults) -> list[TankFloor]:
     are_drawn_sizes_real = not (has_one_diameter(problem) or runs.simulators.has_placeholders)
     if results is not runs.today or (has_demand(problem) and not are_drawn_sizes_real):
         return []
-    inflow = net_inflow(runs.network, results.shares @ results.flow)
+    inflow = net_inflow(runs.network, results.mean_flow)
     return [
         TankFloor(node=node, inflow=DELIVERY * float(inflow[node]))
         for node in np.flatnonzero(runs.network.nodes.kind == NodeKind.RESERVOIR).tolist()

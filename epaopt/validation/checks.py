@@ -158,7 +158,7 @@ class Check:
         for floor in self.problem.tank_floors:
             least_level[floor.node] = floor.last_head - ground[floor.node]
             least_inflow[floor.node] = floor.inflow
-        inflow = net_inflow(network, results.shares @ results.flow)
+        inflow = net_inflow(network, results.mean_flow)
         noise = _INFLOW_NOISE * np.abs(inflow[self._nodes.is_junction]).sum() + 1e-9
         short = inflow < least_inflow - noise
 

@@ -93,7 +93,7 @@ class ReadingsCollector:
 
 
 def _source_flows(network: Network, results: SimulationResults) -> tuple[SourceFlow, ...]:
-    inflow = net_inflow(network, results.shares @ results.flow)
+    inflow = net_inflow(network, results.mean_flow)
     return tuple(
         SourceFlow(source=network.nodes.ids[node], mean_inflow=float(inflow[node]))
         for node in np.flatnonzero(~network.nodes.is_junction)

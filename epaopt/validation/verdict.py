@@ -1,7 +1,7 @@
 """The verdict on a design, from the bytes that the user will get."""
 
-from collections.abc import Sequence
-from contextlib import nullcontext
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
 
@@ -13,12 +13,14 @@ from epaopt.problem.verdict import Verdict, Violation
 from epaopt.simulation.simulator import Simulator, verdict_version
 from epaopt.support.background import in_background
 from epaopt.validation.audit import Audit, Auditor
+from epaopt.validation.base_runs import BaseRuns, base_runs
 from epaopt.validation.checks import severity
 from epaopt.validation.pressure_driven import Opinion, SecondOpinion
 from epaopt.validation.warnings import EpanetWarnings
 from epaopt.validation.wntr_process import wntr_process
 from epaopt.validation.written import Written
 
+_Seen = tuple[list[Violation], list[str]]  # and EPANET's warnings
 _GOVERNING = 2  # fires, and as many outages, that WNTR runs too
 _FELL_BACK = (
     "EPANET does not converge on this network at an accuracy of 0.00001, so it was judged at the ACCURACY "
@@ -26,28 +28,36 @@ _FELL_BACK = (
 )
 
 
-def judge(problem: Problem, design: Design, patched: inp.Patched, pressure_driven: bool = True) -> Verdict:
+def judge(
+    problem: Problem,
+    design: Design,
+    patched: inp.Patched,
+    pressure_driven: bool = True,
+    original: inp.InpFile | None = None,
+) -> Verdict:
     """EPANET at accuracy 1e-5 and at the file's own, and WNTR's pressure-driven run, side by side.
 
-    Sizes come from the bytes. `design` only tells the pressure class of what is laid.
+    Sizes come from the bytes. `design` only tells the pressure class of what is laid. If the bytes are
+    those of `original`, what is known of that is not worked out again.
     """
-    written = Written(problem, design, patched)
-    at_file_accuracy = partial(_at_file_accuracy, written)
-    # A single step is mostly Python's work, and a second thread would only be in its way.
-    beside = in_background(at_file_accuracy) if written.network.duration else nullcontext(at_file_accuracy)
-    with wntr_process(), beside as as_the_user_sees_it:
+    written = Written(problem, design, patched, original)
+    with wntr_process(), ExitStack() as stack:
         begun = _begin_second_opinion(written) if pressure_driven else None
-        audit = Auditor(written.problem).audit(written.design, apply=False)
+        known = base_runs(written.file, written.problem) if written.file is original else None
+        as_the_user_sees_it: Callable[[], _Seen] = partial(_at_file_accuracy, written, known)
+        if written.network.duration:  # single steps are mostly Python's work, which threads do not share
+            as_the_user_sees_it = stack.enter_context(in_background(as_the_user_sees_it))
+        audit = Auditor(written.problem).audit(written.design, False, known.accurate if known else None)
         seen_by_user, warnings = as_the_user_sees_it()
         opinion = _second_opinion(begun, audit) if begun else None
     violations = _joined(audit.violations, seen_by_user)
     if opinion:
-        known = {
+        explained = {
             found.loading
             for found in violations
             if found.limit in ("min_pressure", "disconnected", "tank_empty")
         }
-        violations += [found for found in opinion.violations if found.loading not in known]
+        violations += [found for found in opinion.violations if found.loading not in explained]
     position = min(range(len(audit.readings.cases)), key=lambda case: audit.readings.cases[case].margin)
     critical = audit.readings.cases[position]
     return Verdict(
@@ -64,13 +74,18 @@ def judge(problem: Problem, design: Design, patched: inp.Patched, pressure_drive
     )
 
 
-def _at_file_accuracy(written: Written) -> tuple[list[Violation], list[str]]:
+def begin_judging(file: inp.InpFile, problem: Problem, design: Design) -> None:
+    """Starts WNTR's run, within a `wntr_process`. `judge` takes it over if it asks for the same."""
+    _begin_second_opinion(Written(problem, design, inp.patch(file, problem.options, design), file))
+
+
+def _at_file_accuracy(written: Written, known: BaseRuns | None) -> _Seen:
     auditor, violations, warnings = (
         Auditor(written.problem, accuracy=None),
         list[Violation](),
         EpanetWarnings(),
     )
-    for check in auditor.checks(written.design, apply=False):
+    for check in auditor.checks(written.design, False, known.at_file_accuracy if known else None):
         violations += check.violations(auditor.tolerance, tanks=False)
         warnings.add(check)
     return violations, warnings.sentences()

@@ -22,9 +22,12 @@ _OF_LINKS = ("min_velocity", "max_velocity", "max_gradient")
 class Written:
     """`network` is read back from the bytes, and `problem` runs those very bytes."""
 
-    def __init__(self, problem: Problem, design: Design, patched: inp.Patched) -> None:
+    def __init__(
+        self, problem: Problem, design: Design, patched: inp.Patched, original: inp.InpFile | None = None
+    ) -> None:
         self._before = before = problem.network
-        self.file = inp.parse(patched.data, before.name, check_engine=False)
+        same = original if original and original.data == patched.data else None
+        self.file = same or inp.parse(patched.data, before.name, check_engine=False)
         self.network = after = self.file.network
         self._node = np.array([after.nodes.index[name] for name in before.nodes.ids])
         self._link = np.array([after.links.index[name] for name in before.links.ids])
@@ -39,7 +42,7 @@ class Written:
         self.problem = Problem(
             network=replace(after, model=patched.runnable),
             catalog=problem.catalog,
-            options=_as_laid(after, self._pressure_classes(problem, design)),
+            options=options_as_laid(after, self._pressure_classes(problem, design)),
             loadings=tuple(map(self._loading, problem.loadings)),
             tank_floors=tuple(
                 replace(floor, node=int(self._node[floor.node])) for floor in problem.tank_floors
@@ -129,7 +132,7 @@ def _put(into: NDArray[Any], places: Ints, values: NDArray[Any]) -> NDArray[Any]
     return into
 
 
-def _as_laid(network: Network, pressure_class: Floats) -> Options:
+def options_as_laid(network: Network, pressure_class: Floats) -> Options:
     links = network.links
     zeros = np.zeros((len(links), 1))
     return Options(
