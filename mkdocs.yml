@@ -40,6 +40,7 @@ nav:
       - reference/economics.md
       - reference/studies.md
       - reference/report.md
+      - reference/gis.md
       - reference/validation.md
       - reference/platforms.md
       - Methods:

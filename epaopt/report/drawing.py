@@ -67,7 +67,9 @@ class Drawing:
     @cached_property
     def faults(self) -> dict[tuple[str, str], str]:
         """The worst violation of each element, by its kind and ID. A hydrant fails if its fire does."""
-        worst = {(miss.element_kind, miss.element): miss for miss in reversed(self.findings.violations)}
+        unmet = self.findings.verdict.unmet if self.findings.verdict and self.findings.design else ()
+        misses = reversed([*self.findings.violations, *unmet])
+        worst = {(miss.element_kind, miss.element): miss for miss in misses}
         faults: dict[tuple[str, str], str] = {
             key: self.formats.violation(miss) for key, miss in worst.items()
         }

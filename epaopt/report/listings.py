@@ -47,7 +47,8 @@ def binding(findings: Findings) -> tuple[Sheet, str]:
         for node in nodes
     ]
     priced = any(node["price_per_m"] is not None for node in nodes)
-    return Sheet.of("Nodes that govern the cost", columns, rows), sentence(PRICE_NOTE) if priced else ""
+    title = "Nodes that govern the cost" if priced else "Nodes with the least margin"
+    return Sheet.of(title, columns, rows), sentence(PRICE_NOTE) if priced else ""
 
 
 def pumps(findings: Findings) -> Sheet:

@@ -26,7 +26,7 @@ def map_data(drawing: Drawing, name: str = "", sizes: Iterable[float] = ()) -> d
 
     shown = layers(drawing, sizes)
     changed = [at for at, one in enumerate(strokes) if one.row and one.row["action"] not in ("keep", "omit")]
-    is_mostly_kept = 0 < len(changed) < len(strokes) / 2 and not drawing.faults
+    is_mostly_kept = 0 < len(changed) < len(strokes) / 2 and drawing.findings.holds
     critical = verdict.critical_node if verdict and drawing.findings.design else None
     return {
         "name": name,

@@ -1,8 +1,6 @@
 """What the page of one result says."""
 
-from collections import defaultdict
-from dataclasses import dataclass, replace
-from itertools import takewhile
+from dataclasses import dataclass
 from typing import Any
 
 from epaopt.config.quantities import LENGTH, PRESSURE
@@ -14,8 +12,8 @@ from epaopt.report.formatting import Formats, counted, money, percent
 from epaopt.report.grade_line import grade_line
 from epaopt.report.hydrants import hydrant_sheet, notes, shown_table
 from epaopt.report.map_data import map_data
-from epaopt.report.rounding import apportioned
-from epaopt.report.sheet import Sheet
+from epaopt.report.plan import priced, unmet_sheet
+from epaopt.report.shown_costs import schedule_and_projects
 from epaopt.report.summary import CRITERIA, checked_by, facts, headline, next_step
 
 _FIRST_HYDRANTS = 10
@@ -31,7 +29,7 @@ class KeyFigure:
 def verdict_block(findings: Findings) -> dict[str, Any]:
     network = findings.problem.network
     cost, work, margin = _cost(findings), _work(findings), _margin(findings)
-    figures = [cost, margin, hydrants_figure(findings), work, _gap(findings)]
+    figures = [cost, margin, hydrants_figure(findings), work, _unmet(findings) or _gap(findings)]
     if findings.command == "check" or not findings.holds:
         figures = [_misses(findings), hydrants_figure(findings), margin]
         figures += [] if _is_free_check(findings) else [cost, work]
@@ -39,7 +37,7 @@ def verdict_block(findings: Findings) -> dict[str, Any]:
     return {
         "kicker": "Pipe sizing report" if findings.command == "optimize" else "Design check",
         "network": network,
-        "tone": "good" if findings.holds else "bad",
+        "tone": "bad" if not findings.holds else "partial" if findings.unmet else "good",
         "headline": listings.sentence(headline(findings).removeprefix(f"{network.name}: ")),
         "worst": f"The worst: {worst[0]}." if worst else "",
         "evidence": f"Checked by {checked_by(findings.verdict)}."
@@ -53,6 +51,7 @@ def verdict_block(findings: Findings) -> dict[str, Any]:
 def result_page(findings: Findings) -> dict[str, Any]:
     binding, price_note = listings.binding(findings)
     bill, cost_label = schedule.bill(findings), CRITERIA[findings.problem.economics.criterion]
+    pipes, projects = schedule_and_projects(findings, bill)
     return verdict_block(findings) | {
         "is_capital": findings.problem.economics.criterion == "capital",
         "has_parts": bool(findings.patched and (findings.patched.pieces or findings.patched.parallel_pipes)),
@@ -76,7 +75,9 @@ def result_page(findings: Findings) -> dict[str, Any]:
         "cost_by_size": charts.cost_by_size(findings),
         "history": charts.search_history(findings),
         "bill": bill,
-        "schedule": _like_the_bill(schedule.schedule(findings), bill),
+        "schedule": pipes,
+        "projects": projects,
+        "unmet": unmet_sheet(findings),
         "catalogue": schedule.catalogue(findings),
         "facts": [fact for fact in facts(findings) if fact[0] != cost_label or not _is_free_check(findings)],
         "command": findings.command,
@@ -96,26 +97,6 @@ def _failing_rows(findings: Findings) -> int:
     return sum(hydrant.passes is False for hydrant in table.hydrants) if table else 0
 
 
-def _like_the_bill(pipes: Sheet, bill: Sheet) -> Sheet:
-    """The schedule, with its costs rounded so that those of each kind add up to their line of the bill."""
-    if not pipes:
-        return pipes
-    titles = [column.title for column in pipes.columns]
-    product = takewhile(lambda column: column.title != "Pipes", bill.columns)
-    cost, kind = titles.index("Cost"), [titles.index(column.title) for column in product]
-    rows, groups = [list(row) for row in pipes.rows], defaultdict(list)
-    for row in rows:
-        groups[tuple(row[at] or None for at in kind)].append(row)
-    for line in bill.adding_up().rows:
-        members, total = groups[tuple(cell or None for cell in line[: len(kind)])], line[-1]
-        if isinstance(total, float):
-            shares = apportioned([row[cost] for row in members], bill.columns[-1].decimals, total)
-            for row, share in zip(members, shares, strict=True):
-                row[cost] = share
-    columns = (*pipes.columns[:cost], bill.columns[-1], *pipes.columns[cost + 1 :])
-    return replace(pipes, columns=columns, rows=rows)
-
-
 def _cost(findings: Findings) -> KeyFigure | None:
     if findings.breakdown is None or findings.design is None:
         return None
@@ -128,9 +109,11 @@ def _cost(findings: Findings) -> KeyFigure | None:
     if before:
         change = f"{percent(round(abs(cost / before - 1), 3))} {'less' if cost <= before else 'more'} than"
         note = "the same as given" if money(cost) == money(before) else f"{change} {money(before)} as given"
-    return KeyFigure(
-        label + " at relative prices" * findings.problem.catalog.relative_prices, money(cost), note
-    )
+    if (budget := findings.problem.budget) and findings.problem.economics.criterion == "capital":
+        note = f"of a budget of {money(budget.amount)}"
+    is_relative = findings.problem.catalog.relative_prices and bool(findings.breakdown.pipes or not cost)
+    shown = money(cost) if findings.problem.economics.criterion == "energy" else priced(findings, cost)
+    return KeyFigure(label + " at relative prices" * is_relative, shown, note)
 
 
 def _margin(findings: Findings) -> KeyFigure | None:
@@ -157,6 +140,12 @@ def _work(findings: Findings) -> KeyFigure | None:
     sizes = counted(len({line.diameter for line in lines}), "size")
     note = f"{counted(sum(line.pipes for line in lines), 'pipe')} in {sizes}" if lines else "no pipe changes"
     return KeyFigure("Pipework", f"{length:,.0f} {formats.label(LENGTH)}", note)
+
+
+def _unmet(findings: Findings) -> KeyFigure | None:
+    return (
+        KeyFigure("Still short", f"{len(findings.unmet):,}", "nodes and hydrants") if findings.unmet else None
+    )
 
 
 def _gap(findings: Findings) -> KeyFigure | None:

@@ -1,14 +1,16 @@
-"""The commands in the two pages, run as printed."""
+"""The commands in these pages, run as printed."""
 
 import re
 import shlex
 import shutil
 from pathlib import Path
 
+import pyogrio
 import pytest
 from wntr.epanet.toolkit import ENepanet
 from wntr.epanet.util import EN
 
+import epaopt
 from epaopt import cli
 from tests.builders import NETWORKS
 
@@ -30,6 +32,15 @@ def test_the_report_page(run_page):
     run_page("reference/report.md")
     assert "The design meets the limits" in Path("design.html").read_text("utf-8")
     assert Path("design.xlsx").read_bytes().startswith(b"PK")
+
+
+def test_the_gis_page_names_every_field(run_page):
+    run_page("reference/gis.md")
+    page, fires = (NETWORKS.parent / "docs/reference/gis.md").read_text("utf-8"), {"fire_flow": "5lps"}
+    epaopt.check("plan.inp", table="fire.gpkg", **fires).write_table("fire.shp")
+    layers = [("plan.gpkg", "pipes"), ("plan.gpkg", "nodes"), ("fire.gpkg", "hydrants"), ("fire.shp", None)]
+    for path, layer in [*layers, ("fire_nodes.shp", None), ("fire_hydrants.shp", None)]:
+        assert set(pyogrio.read_info(path, layer=layer)["fields"]) <= set(re.findall(r"`(\w+)`", page))
 
 
 def test_epanet_shows_what_the_page_says(run_page):

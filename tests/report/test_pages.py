@@ -6,6 +6,7 @@ import shutil
 import tomllib
 
 import numpy as np
+import pandas as pd
 import pytest
 import wntr
 from plotly.graph_objects import Figure
@@ -15,6 +16,7 @@ from epaopt.config.study import Study
 from epaopt.report.basis import study_file
 from epaopt.report.drawing import Drawing
 from epaopt.report.layers import layers
+from epaopt.report.result_page import result_page
 from tests.builders import CASES, NETWORKS
 from tests.report.support import QUICK, embedded
 
@@ -183,3 +185,27 @@ def test_the_rise_that_a_remedy_asks_for_is_the_one_that_helps():
     rise = float(re.match(r"raise the head of reservoir Works by about ([\d.]+) m ", remedy)[1])
     assert epaopt.optimize(NETWORKS / "town.inp", source_rise=f"{rise}m", **town).holds
     assert not epaopt.optimize(NETWORKS / "town.inp", source_rise=f"{rise / 2}m", **town).holds
+
+
+def test_projects_add_up_to_the_schedule(tmp_path):
+    rows = (f"{size},{size * 0.61 + 0.000731},130" for size in (100, 150, 200, 250))
+    (tmp_path / "prices.csv").write_text("\n".join(["diameter_mm,cost_per_m,roughness", *rows]))
+    settings = {"catalog": tmp_path / "prices.csv", "currency": "KES", **QUICK, "time_limit": 0.5}
+    result = epaopt.optimize(NETWORKS / "town.inp", min_pressure="25m", default_action="replace", **settings)
+    page, text = result_page(result.internal), text_of(report_of(result, tmp_path))
+    schedule, projects = (
+        pd.DataFrame(page[name].rows, columns=[column.title for column in page[name].columns])
+        for name in ("schedule", "projects")
+    )
+    assert 0 < result.cost != round(result.cost)
+    assert schedule.Cost.sum() == projects.Cost.sum() == projects["Running total"].max() == round(result.cost)
+    assert f"{result.cost:,.0f} KES" in text and "<h2>Projects</h2>" in text
+
+
+def test_what_a_budget_leaves_unmet_is_listed_and_marked(tmp_path):
+    settings = {"catalog": NETWORKS / "town_catalog.csv", "budget": 1, **QUICK, "time_limit": 0.3}
+    result = epaopt.optimize(NETWORKS / "town.inp", min_pressure="25m", default_action="replace", **settings)
+    path = report_of(result, tmp_path)
+    listed, nodes = text_of(path).partition('id="unmet"')[2], embedded(path)[0][0]["node"]
+    assert result.unmet and all(f">{node}</td>" in listed for node in result.unmet)
+    assert {nodes["ids"][int(at)] for at in nodes["faults"]} == set(result.unmet)

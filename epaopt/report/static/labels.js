@@ -3,7 +3,7 @@
 const LABEL_HEIGHT = 15;
 const AREA_PER_LABEL = 4500; // square pixels; denser labels would hide the network
 const GAPS = [8, 18, 32, 50, 72]; // from an element to its label
-const TURNS = [0, 4, 1, -1, 3, -3, 2, -2].map((eighths) => (eighths * Math.PI) / 4);
+const TURNS = { node: [0, 1, -1, 2, -2, 3, -3, 4], link: [0, 4, 1, -1, 3, -3, 2, -2] }; // eighths, from the clear side
 const FONTS = { node: "600 12px Arial, sans-serif", link: "11px Arial, sans-serif" };
 
 class Labels {
@@ -32,7 +32,7 @@ class Labels {
     const [across, down] = [pen.measureText(text).width / 2 + 3, LABEL_HEIGHT / 2];
     const clear = painter.clearSide(element);
     for (const gap of GAPS) {
-      for (const turn of TURNS) {
+      for (const turn of TURNS[element.kind].map((eighths) => (eighths * Math.PI) / 4)) {
         const [east, south] = [Math.cos(clear + turn), Math.sin(clear + turn)];
         const centre = [x + east * (gap + across), y + south * (gap + down)];
         const box = [centre[0] - across, centre[1] - down, centre[0] + across, centre[1] + down];

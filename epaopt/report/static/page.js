@@ -14,7 +14,7 @@ function fitTable(holder) {
   for (const row of table.querySelectorAll("tbody tr:not(.remark)")) {
     [...row.cells].forEach((cell, k) => {
       cell.dataset.heading = headings[k];
-      cell.classList.toggle("long", cell.textContent.length > 22);
+      cell.classList.toggle("long", cell.textContent.length > (k ? 22 : 14));
     });
   }
   table.classList.add("cards");

@@ -112,18 +112,21 @@ class Painter {
     return Math.atan2(-Math.abs(x1 - x0), (y0 - y1) * (Math.sign(x1 - x0) || 1));
   }
 
+  // The middle of the widest angle between them; of equal ones, the upper.
   awayFromLinks(node) {
-    const [x, y] = this.data.points.slice(2 * node, 2 * node + 2);
-    const away = [0.2, 0.2];
+    const [x, y] = this.gridPlaceOf({ kind: "node", at: node });
+    const angles = [];
     for (const path of this.data.paths) {
       for (const [end, next] of [[0, 2], [path.length - 2, path.length - 4]]) {
-        if (path[end] !== x || path[end + 1] !== y) continue;
-        const angle = Math.atan2(y - path[next + 1], x - path[next]);
-        away[0] += Math.cos(angle);
-        away[1] += Math.sin(angle);
+        if (path[end] === x && path[end + 1] === y) angles.push(Math.atan2(y - path[next + 1], path[next] - x));
       }
     }
-    return Math.atan2(-away[1], away[0]);
+    angles.sort((one, other) => one - other);
+    const gaps = angles.map((angle, k) => {
+      const width = (angles[k + 1] ?? angles[0] + 2 * Math.PI) - angle;
+      return { middle: angle + width / 2, worth: width - 0.1 * Math.sin(angle + width / 2) };
+    });
+    return gaps.sort((one, other) => other.worth - one.worth)[0]?.middle ?? -Math.PI / 2;
   }
 
   lines(pen, links, color, lineWidth) {
