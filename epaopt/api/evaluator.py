@@ -17,6 +17,7 @@ from epaopt.problem.arrays import Floats
 from epaopt.problem.design import Design
 from epaopt.problem.options import OMITTED_DIAMETER, Action
 from epaopt.result import Result
+from epaopt.simulation.billing import water_lost
 from epaopt.simulation.pumps import pump_duties
 from epaopt.simulation.resilience import at_peak
 from epaopt.support.errors import InputError
@@ -54,7 +55,9 @@ class Evaluator:
         self._built = build(open_study(network, settings))
         self._problem = problem = pipeline.prepared(self._built)
         if problem.decisions:
-            raise InputError("An Evaluator takes pipe sizes only. Leave out [[pumps]] and [[reservoirs]].")
+            raise InputError(
+                "An Evaluator takes pipe sizes only. Leave out [[pumps]] and all other decisions."
+            )
         if problem.budget:
             raise InputError("An Evaluator holds a design to every limit. Leave out the budget.")
         options = problem.options
@@ -104,7 +107,7 @@ class Evaluator:
         holds = holds and self._passes_verdict(chosen, float(margins.min(initial=inf)))
         duties = pump_duties(problem.network, ordinary) if objective.needs_duties(problem) else ()
         return Evaluation(
-            cost=objective.cost(problem, chosen, duties),
+            cost=objective.cost(problem, chosen, duties, water_lost(ordinary[0])),
             holds=holds,
             min_pressure_margin_m=float(margins.min()),
             critical_node=self._stated_ids[margins.argmin()] if np.isfinite(margins.min()) else None,

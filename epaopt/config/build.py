@@ -16,6 +16,7 @@ from epaopt.config.options import PipeRule, build_options
 from epaopt.config.pipe_rules import inherited_rules, pipe_rules
 from epaopt.config.sheets import load_table
 from epaopt.config.study import TABLE_KEYS, Study
+from epaopt.config.system import with_system
 from epaopt.config.what_if import edited_design, edited_file, scaled_catalog, scaled_economics, scaled_rules
 from epaopt.epanet import gui, inp
 from epaopt.problem.problem import Problem
@@ -41,6 +42,8 @@ def build(study: Study, original: Built | None = None, flow_optional: bool = Fal
     With `flow_optional` there are fires in any event, of no flow where none is given.
     """
     study = loaded(study)
+    if study.economics and study.economics.criterion == "operating" and "default_action" not in study.values:
+        study = study.with_values({"default_action": "fixed"})
     file = edited_design(study, original.file, original.problem.options) if original else edited_file(study)
     network, catalog = file.network, standard_catalog(file.network.units)
     with Faults() as faults:
@@ -64,6 +67,7 @@ def build(study: Study, original: Built | None = None, flow_optional: bool = Fal
     problem = replace(problem, construction=construction_rules(study, network, catalog, options))
     problem = with_allowances(problem, study)
     problem = priced(problem, scaled_economics(study), study.pumps, study.reservoirs)
+    problem = with_system(problem, study, file)
     settings = tuple(
         section.to_settings(network, problem.catalog) for section in study.method_sections.values()
     )
@@ -84,6 +88,10 @@ def loaded(study: Study) -> Study:
             if (given := getattr(study, key)) is not None:
                 with faults.caught():
                     contents[key] = load_table(given, key)
+        for position, pump in enumerate(study.pumps):
+            if pump.models is not None:
+                with faults.caught():
+                    contents[f"pumps.{position}.models"] = load_table(pump.models, "models")
         contents["network"] = load_network(study.network)
     return study.with_values(contents)
 

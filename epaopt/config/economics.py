@@ -9,16 +9,18 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import Field
 
+from epaopt.config.equipment import PumpSection
 from epaopt.config.fields import Amount, Factor, Measure, Name, Section
+from epaopt.config.names import pump_named
 from epaopt.config.quantities import DIAMETER, LENGTH, to_si
-from epaopt.problem.decisions.head import HeadDecision
+from epaopt.problem.decisions.head import LEAST_PUMP_HEAD, HeadDecision
 from epaopt.problem.economics import WATER_WEIGHT, Criterion, Economics, PriceLaw, PumpPrice
-from epaopt.problem.network import LinkKind, Network, NodeKind
+from epaopt.problem.network import Network, NodeKind
 from epaopt.problem.problem import Problem
 from epaopt.support.errors import InputError
 from epaopt.support.wording import Faults, nearest, quoted
 
-HOURS_A_YEAR = 8760.0
+HOURS_A_YEAR, DAYS_A_YEAR = 8760.0, 365.0
 DEFAULT_MAX_HEAD = 250.0  # m
 _RUNNING_KEYS = (
     "tariff",
@@ -29,6 +31,7 @@ _RUNNING_KEYS = (
     "life",
     "pipe_upkeep",
     "pump_upkeep",
+    "water_price",
 )
 
 
@@ -56,7 +59,8 @@ class EconomicsSection(Section):
     criterion: Criterion | None = None  # capital
     pipe_price: LawSection | None = None
     embodied_energy: LawSection | None = None  # kWh
-    tariff: Amount | None = None  # per kWh
+    tariff: Amount | Literal["file"] | None = None  # per kWh
+    water_price: Amount | None = None  # per m3 that is lost
     hours: Annotated[Amount, Field(ge=0, le=8784)] | None = None  # a year
     lift_cost: Amount | None = None  # a year, per m3/s and metre of head: stands for tariff and hours
     efficiency: _PositiveShare = 0.75
@@ -65,17 +69,6 @@ class EconomicsSection(Section):
     life: Annotated[Amount, Field(ge=1, le=1000)] | None = None  # years
     pipe_upkeep: _Share | None = None
     pump_upkeep: _Share | None = None
-
-
-class PumpSection(Section):
-    id: Name
-    min_head: Measure | None = None
-    max_head: Measure | None = None
-    price_per_kw: Amount | None = None
-    price_exponent: _PositiveShare | None = None
-    price_curve: tuple[tuple[Amount, Amount], ...] | None = None  # (kW, price)
-    efficiency: _PositiveShare | None = None
-    reserve: Annotated[Amount, Field(ge=1, le=10)] = 1.0  # installed power over that at the duty point
 
 
 class ReservoirSection(Section):
@@ -93,10 +86,13 @@ def priced(
 ) -> Problem:
     """The problem under the study's criterion, with its pump and reservoir heads as decisions."""
     section, network = economics or EconomicsSection(), problem.network
-    _check_keys(section, pumps, reservoirs)
+    if not (network.tariff.is_free or section.criterion in (None, "capital", "energy")):
+        is_open = section.tariff is None and section.lift_cost is None and section.hours is None
+        section = section.model_copy(update={"tariff": "file"}) if is_open else section
+    _check_keys(section, pumps, reservoirs, network)
     model, heads = _economics(section), []
     with Faults() as faults:
-        for pump in pumps:
+        for pump in (pump for pump in pumps if pump.chooses_head):
             with faults.caught():
                 heads.append(_pump(pump, section, model, network))
         for reservoir in reservoirs:
@@ -112,25 +108,36 @@ def priced(
 
 
 def _check_keys(
-    section: EconomicsSection, pumps: Sequence[PumpSection], reservoirs: Sequence[ReservoirSection]
+    section: EconomicsSection,
+    pumps: Sequence[PumpSection],
+    reservoirs: Sequence[ReservoirSection],
+    network: Network,
 ) -> None:
     given = [key for key in (*_RUNNING_KEYS, "embodied_energy") if getattr(section, key) is not None]
     criterion, faults = section.criterion, []
     if given and criterion is None:
         faults.append(
             f"economics.{given[0]} counts for nothing in capital cost, the default. Set economics.criterion "
-            'to "annual", "present_value" or "energy".'
+            'to "annual", "present_value", "energy" or "operating".'
         )
     for one, others in (("lift_cost", ("tariff", "hours")), ("charge_rate", ("interest", "life"))):
         if one in given and (other := next((key for key in others if key in given), None)):
             faults.append(f"economics.{one} stands for {' and '.join(others)}. Remove it, or remove {other}.")
-    if criterion not in (None, "capital") and not {"charge_rate", "life"} & set(given):
+    if criterion not in (None, "capital", "operating") and not {"charge_rate", "life"} & set(given):
         faults.append(
             f"The criterion {criterion} spreads capital over years. Give economics.charge_rate, or "
             "economics.life and interest."
         )
     if criterion in ("annual", "present_value") and pumps and not {"tariff", "lift_cost"} & set(given):
         faults.append(f"The criterion {criterion} prices pumping. Give economics.tariff; it may be 0.")
+    if section.tariff == "file" and section.hours is not None:
+        faults.append('economics.tariff = "file" bills 365 days like those of the run. Remove hours.')
+    is_unpriced = criterion == "operating" and section.tariff is None and not section.water_price
+    if (section.tariff == "file" and network.tariff.is_free) or (is_unpriced and section.lift_cost is None):
+        faults.append(
+            f"{network.name} has no pump with a price under [ENERGY], so there is no bill. Add a row such as "
+            "GLOBAL PRICE 0.12 there, or give economics.tariff as the price of a kWh."
+        )
     if criterion == "energy" and not section.embodied_energy:
         faults.append(
             "The criterion energy needs the kWh in a metre of pipe. Give economics.embodied_energy."
@@ -147,11 +154,22 @@ def _economics(section: EconomicsSection) -> Economics:
     law = section.embodied_energy if criterion == "energy" else section.pipe_price
     if criterion == "capital":
         return Economics(pipe_law=law.to_law() if law else None)
+    is_billed, water_price = section.tariff == "file" and criterion != "energy", section.water_price or 0.0
+    if criterion == "operating":
+        return Economics(
+            criterion=criterion,
+            energy_weight=_yearly_cost_of_a_kilowatt(section, section.efficiency) / DAYS_A_YEAR,
+            bill_weight=float(is_billed),
+            water_weight=water_price,
+            capital_weight=0.0,
+        )
     rate = _charge_rate(section)
     capital, running = (1.0, 1 / rate) if criterion == "present_value" else (rate, 1.0)
     return Economics(
         criterion=criterion,
         energy_weight=running * _yearly_cost_of_a_kilowatt(section, section.efficiency),
+        bill_weight=running * DAYS_A_YEAR * is_billed,
+        water_weight=running * DAYS_A_YEAR * water_price,
         capital_weight=capital,
         running_weight=running,
         pipe_upkeep=section.pipe_upkeep or 0.0,
@@ -176,20 +194,13 @@ def _yearly_cost_of_a_kilowatt(section: EconomicsSection, efficiency: float) -> 
         return hours
     if section.lift_cost is not None:
         return section.lift_cost * efficiency / WATER_WEIGHT
-    return (section.tariff or 0.0) * hours
+    return 0.0 if section.tariff == "file" else (section.tariff or 0.0) * hours
 
 
 def _pump(pump: PumpSection, section: EconomicsSection, model: Economics, network: Network) -> HeadDecision:
-    links, name = network.links, f"pumps: {quoted(pump.id)}"
-    known = [links.ids[link] for link in np.flatnonzero(links.kind == LinkKind.PUMP)]
-    if pump.id not in known:
-        hint = nearest(pump.id, known) or " Draw the pump in the .inp, with any curve."
-        raise InputError(f"{name} is not a pump of the network.{hint}")
-    if links.switched[links.index[pump.id]]:
-        raise InputError(
-            f"{name} is switched by a control or a rule, and a chosen pump runs all the time. "
-            "Remove the control, or this entry."
-        )
+    link, name = pump_named(pump.id, network), f"pumps: {quoted(pump.id)}"
+    is_switched = bool(network.links.switched[link] or pump.operate)
+    is_metered = is_switched or section.tariff == "file" or model.criterion == "operating"
     lowest, highest = _head_range(pump, 0.0, network, name)
     if lowest < 0:
         raise InputError(f"{name} has a negative min_head. Write 0m to allow for no pump.")
@@ -198,11 +209,15 @@ def _pump(pump: PumpSection, section: EconomicsSection, model: Economics, networ
     return HeadDecision(
         kind="pump",
         id=pump.id,
-        index=links.index[pump.id],
+        index=link,
         usual_flow=_usual_supply(network),
-        lowest=lowest,
-        highest=highest,
-        running_cost=model.running_weight * drawn * _yearly_cost_of_a_kilowatt(section, efficiency),
+        lowest=max(lowest, LEAST_PUMP_HEAD * is_switched),
+        highest=max(highest, LEAST_PUMP_HEAD * is_switched),
+        is_switched=is_switched,
+        is_metered=is_metered,
+        running_cost=0.0
+        if is_metered
+        else model.running_weight * drawn * _yearly_cost_of_a_kilowatt(section, efficiency),
         installed_power=drawn * pump.reserve,
         pump_price=PumpPrice() if model.criterion == "energy" else price,
     )

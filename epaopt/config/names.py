@@ -48,6 +48,27 @@ def reservoir_named(name: str, network: Network, place: str) -> int:
     return node
 
 
+def tank_named(name: str, network: Network, place: str) -> int:
+    return _one_of(name, network.nodes, network.nodes.kind == NodeKind.TANK, "tank", place)
+
+
+def pump_named(name: str, network: Network) -> int:
+    return _one_of(name, network.links, network.links.kind == LinkKind.PUMP, "pump", "pumps")
+
+
+def valve_named(name: str, network: Network, place: str) -> int:
+    kinds = LinkKind.PRV, LinkKind.PSV, LinkKind.FCV, LinkKind.TCV
+    return _one_of(name, network.links, np.isin(network.links.kind, kinds), "PRV, PSV, FCV or TCV", place)
+
+
+def _one_of(name: str, elements: Nodes | Links, among: Bools, kind: str, place: str) -> int:
+    known = {elements.ids[at]: at for at in np.flatnonzero(among).tolist()}
+    if name not in known:
+        hint = nearest(name, known) or " Draw one in the .inp, with any figures."
+        raise InputError(f"{place}: {quoted(name)} is not a {kind} of the network.{hint}")
+    return known[name]
+
+
 def link_named(name: str, network: Network, place: str) -> int:
     return _position(name, network.links.index, "pipe", place)
 

@@ -73,6 +73,10 @@ LENGTH = Kind("length", {"m": 1.0, "ft": FOOT, "km": 1e3}, "ft")
 DIAMETER = Kind("diameter", {"mm": 1e-3, "in": INCH, "cm": 1e-2, "m": 1.0, "ft": FOOT}, "in")
 VELOCITY = Kind("velocity", {"m/s": 1.0, "ft/s": FOOT}, "ft/s")
 GRADIENT = Kind("head loss", {"m/km": 1e-3, "ft/kft": 1e-3, "m/m": 1.0, "ft/ft": 1.0, "%": 1e-2}, "ft/kft")
+_GALLON = 231 * INCH**3
+VOLUME = Kind(
+    "volume", {"m3": 1.0, "L": 1e-3, "ML": 1e3, "gal": _GALLON, "MG": 1e6 * _GALLON, "ft3": FOOT**3}, "gal"
+)
 DURATION = Kind("duration", {"h": 3600.0, "min": 60.0, "s": 1.0}, "h")
 FLOW = Kind("flow", {name.lower(): FLOW_UNITS[name] for name in ("LPS", *FLOW_UNITS)}, "gpm")
 

@@ -9,7 +9,8 @@ from typing import Any, Literal
 from pydantic import BaseModel, Field, PrivateAttr
 
 from epaopt.config import annual_section, lp_sections
-from epaopt.config.economics import EconomicsSection, PumpSection, ReservoirSection
+from epaopt.config.economics import EconomicsSection, ReservoirSection
+from epaopt.config.equipment import PumpSection, TankSection, ValveSection
 from epaopt.config.fields import (
     Amount,
     Factor,
@@ -118,10 +119,13 @@ class Study(LimitKeys):
     roughness_factor: Factor = 1.0
     source_rise: Measure | None = None
     source_heads: dict[Name, Measure] = Field(default_factory=dict)
+    valve_settings: dict[Name, Measure] = Field(default_factory=dict)
     flow_tests: tuple[FlowTestSection, ...] = ()
 
     economics: EconomicsSection | None = None
     pumps: tuple[PumpSection, ...] = ()
+    tanks: tuple[TankSection, ...] = ()
+    valves: tuple[ValveSection, ...] = ()
     reservoirs: tuple[ReservoirSection, ...] = ()
 
     method: Method = "auto"
@@ -161,6 +165,7 @@ class Study(LimitKeys):
                     sections[key] = validated(METHOD_SECTIONS[key], given[key], place, key, cls.known_keys())
             study = validated(cls, own, place, top_keys=cls.known_keys())
         paths = [given[key] for key in ("network", *TABLE_KEYS) if isinstance(given.get(key), str | PathLike)]
+        paths += [pump.models for pump in study.pumps if isinstance(pump.models, str | PathLike)]
         study._values, study._sections = given, sections
         files = (split_sheet_name(Path(path))[0] for path in paths)
         study._input_paths = tuple(dict.fromkeys([*read_from, *files]))
@@ -229,7 +234,7 @@ def _with(holder: Any, path: list[str], value: Any, key: str) -> Any:
         at = int(path[0])
         return [*holder[:at], _with(holder[at], path[1:], value, key), *holder[at + 1 :]]
     table = dict(holder) if isinstance(holder, Mapping) else {}
-    if path[0] in ("source_heads", "demands", "demand_factors") and len(path) > 2:
+    if path[0] in ("source_heads", "valve_settings", "demands", "demand_factors") and len(path) > 2:
         path = [path[0], ".".join(path[1:])]  # an ID may have a point in it
     return table | {path[0]: _with(table.get(path[0]), path[1:], value, key)}
 

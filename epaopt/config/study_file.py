@@ -62,8 +62,10 @@ def _anchored(values: Mapping[str, Any], folder: Path) -> dict[str, Any]:
     """Paths in a study file start from its own folder."""
     anchored = dict(values)
     for key, value in values.items():
-        if key in _PATH_KEYS:
+        if key in _PATH_KEYS or key.rpartition(".")[2] == "models":
             anchored[key] = _path(value, folder)
+        elif key == "pumps" and isinstance(value, list):
+            anchored[key] = [_anchored(one, folder) if isinstance(one, dict) else one for one in value]
         elif key == "vary" and isinstance(value, dict):
             anchored[key] = _anchored(value, folder)
         elif key == "scenarios" and isinstance(value, dict):

@@ -10,8 +10,10 @@ from epaopt.config.names import by_element, junctions_named, reservoirs_named
 from epaopt.config.options import PipeRule
 from epaopt.config.quantities import LENGTH, to_si
 from epaopt.config.study import Study
+from epaopt.config.system import valve_settings
 from epaopt.epanet import inp
 from epaopt.epanet.inp.flow_tests import with_flow_tests
+from epaopt.epanet.inp.what_if import with_valve_settings
 from epaopt.problem.catalog import Catalog
 from epaopt.problem.network import Network, NodeKind
 from epaopt.problem.options import Options
@@ -23,6 +25,8 @@ def edited_file(study: Study) -> inp.InpFile:
     file: inp.InpFile = study.network
     if study.flow_tests:
         file = with_flow_tests(file, flow_tests(study, file.network))
+    if study.valve_settings:
+        file = with_valve_settings(file, valve_settings(study, file.network))
     links = file.network.links
     aged = np.flatnonzero(links.is_pipe).tolist() if study.roughness_factor != 1 else []
     roughness = {link: float(links.roughness[link]) * study.roughness_factor for link in aged}

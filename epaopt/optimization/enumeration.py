@@ -1,14 +1,20 @@
 """Tries every design of a small problem, cheapest first. It judges them as the verdict does, so it proves."""
 
+from dataclasses import replace
+from itertools import product
+from math import prod
+
 import numpy as np
 
 from epaopt.optimization import support
 from epaopt.optimization.incumbent import Best
 from epaopt.problem import objective
 from epaopt.problem.arrays import Bools, Floats, Ints
+from epaopt.problem.decisions.base import Choice
 from epaopt.problem.design import Design
 from epaopt.problem.problem import Problem
 from epaopt.problem.run import Outcome, Progress, Run
+from epaopt.simulation.billing import water_lost
 from epaopt.simulation.pumps import pump_duties
 from epaopt.validation.audit import Auditor
 from epaopt.validation.construction import breaches
@@ -23,7 +29,7 @@ _SUPPORTED = (
     | support.CONSTRUCTION
     | support.OPTIONAL_PIPES
     | support.features(Network="has_controls has_leakage", Nodes="switches emitter", Links="switched")
-    | support.features(Fire="duration")
+    | support.features(Fire="duration", Problem="operating_rules", Economics="bill_weight water_weight")
 )
 
 
@@ -32,11 +38,15 @@ def solve(problem: Problem, run: Run, most_steps: float, ceiling: float = np.inf
 
     Where none meets the limits, the ceiling is the lower bound.
     """
-    if not most_steps or support.unsupported(problem, _SUPPORTED):
+    if not most_steps or support.unsupported(replace(problem, decisions=()), _SUPPORTED):
         return None
+    if (plants := _every_plant(problem, most_steps)) is None:
+        return None
+    prices = [objective.cost(problem, Design(0 * problem.options.count, choices=plant)) for plant in plants]
+    extra = np.array(prices) - objective.cost(problem, Design(0 * problem.options.count))
     leaders, owner = np.unique(problem.options.group, return_inverse=True)
     is_free = problem.options.count[leaders] > 1
-    if (listed := _cheaper_than(problem, owner, is_free, ceiling, most_steps)) is None:
+    if (listed := _cheaper_than(problem, owner, is_free, extra, ceiling, most_steps)) is None:
         return None
     judge, choice = _Judge(problem), np.zeros(len(leaders), int)
     if len(listed[0]) * judge.steps() > most_steps:
@@ -48,8 +58,8 @@ def solve(problem: Problem, run: Run, most_steps: float, ceiling: float = np.inf
             if capital >= best.cost or run.time_left < 0:
                 best.raise_bound(min(least, capital))
                 break
-            choice[is_free] = free
-            if (cost := judge.cost(design := Design(choice[owner]))) < ceiling:
+            choice[is_free] = free[1:]
+            if (cost := judge.cost(design := Design(choice[owner], choices=plants[free[0]]))) < ceiling:
                 least = min(least, cost)
                 best.offer(design, cost)
             if not number % 256:
@@ -59,14 +69,31 @@ def solve(problem: Problem, run: Run, most_steps: float, ceiling: float = np.inf
     return best.outcome(simulations=judge.runs)
 
 
+def _every_plant(problem: Problem, most: float) -> list[tuple[Choice, ...]] | None:
+    """Every way to make the other decisions; None if one is from an interval, or they are too many."""
+    domains = [decision.domain for decision in problem.decisions]
+    if problem.heads or any(((one.low < one.high) & ~one.whole).any() for one in domains):
+        return None
+    ranges = [
+        [np.arange(low, high + 0.5) for low, high in zip(one.low, one.high, strict=True)] for one in domains
+    ]
+    if prod(len(numbers) for one in ranges for numbers in one) > most / 4:
+        return None
+    pairs = zip(problem.decisions, ranges, strict=True)
+    return list(product(*([one.choice(np.array(value)) for value in product(*own)] for one, own in pairs)))
+
+
 def _cheaper_than(
-    problem: Problem, owner: Ints, is_free: Bools, ceiling: float, most: float
+    problem: Problem, owner: Ints, is_free: Bools, plants: Floats, ceiling: float, most: float
 ) -> tuple[Floats, Ints] | None:
-    """What their pipes cost, and the options of the free groups, cheapest first. Energy only adds to that."""
+    """Their capital, cheapest first; and their place in `plants`, then the options of the free groups.
+
+    Energy only adds to that.
+    """
     options, cost = problem.options, np.zeros((len(is_free), problem.options.cost.shape[1]))
     np.add.at(cost, owner, np.where(options.offered, options.cost, np.inf))
     cheapest = cost.min(axis=1, keepdims=True)
-    totals, choices = cheapest.sum(axis=0), np.zeros((1, 0), np.int16)
+    totals, choices = cheapest.sum() + plants, np.arange(len(plants))[:, None]
     for added in (cost - cheapest)[is_free]:
         parent, option = np.nonzero(totals[:, None] + added < ceiling - 1e-9 * abs(totals[:1, None]))
         if len(parent) > most:
@@ -104,4 +131,6 @@ class _Judge:
         if not self._as_saved.holds(design):
             return np.inf
         ordinary = [runs[loading] for loading in problem.loadings if not loading.is_emergency]
-        return objective.cost(problem, design, pump_duties(problem.network, ordinary))
+        return objective.cost(
+            problem, design, pump_duties(problem.network, ordinary), water_lost(ordinary[0])
+        )

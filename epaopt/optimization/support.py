@@ -28,7 +28,7 @@ def features(**names: str) -> Features:
 STEADY_PIPES = features(
     Problem="network catalog options loadings split tank_floors decisions economics margin surge",
     Network="name title nodes links model units law viscosity specific_gravity emitter_exponent "
-    "has_constant_power needs_epanet23 engines_agree",
+    "clock tariff tanks setting_head has_constant_power needs_epanet23 engines_agree",
     Nodes="ids kind elevation base_demand draws_water is_joint tags coordinates",
     Links="ids kind start end length diameter roughness minor_loss closed tags vertices",
     NodeKind="JUNCTION RESERVOIR TANK",
@@ -68,6 +68,8 @@ _CLAUSES = {
     "the network has valves that may hold the flow back": features(LinkKind="PSV FCV"),
     "the network has valves other than check valves": PUMPS_AND_VALVES,
     "the study has a pump's or a reservoir's head to choose": frozenset({"HeadDecision"}),
+    "pumping is billed at the file's tariff": features(Economics="bill_weight"),
+    "lost water has a price": features(Economics="water_weight"),
     "the network has leakage or demands that depend on pressure": features(
         Network="pressure_driven has_leakage"
     ),
@@ -87,6 +89,8 @@ def unsupported(problem: Problem, supported: Features) -> str | None:
     for decision in problem.decisions:
         if type(decision).__name__ in extra:
             return f"it cannot choose {decision.name}"
+    if "Problem.operating_rules" in extra:
+        return "the study has rules for how its pumps and tanks are run"
     return f"it does not support {min(extra)}" if extra else None
 
 

@@ -5,6 +5,7 @@ import numpy as np
 from epaopt.config.quantities import FLOW, GRADIENT, PRESSURE, VELOCITY, Kind
 from epaopt.pipeline.easing import eased_limits
 from epaopt.pipeline.findings import Before
+from epaopt.problem.decisions.pump_model import PumpModelDecision
 from epaopt.problem.design import Design
 from epaopt.problem.network import Network
 from epaopt.problem.options import Action, chosen
@@ -29,7 +30,11 @@ def measure(value: float, kind: Kind, network: Network) -> str:
 
 
 def about_prices(problem: Problem) -> list[str]:
-    if not problem.catalog.relative_prices:
+    if (
+        not problem.catalog.relative_prices
+        or (problem.operating_rules and not problem.options.price.any())
+        or not problem.economics.capital_weight
+    ):
         return []
     return [
         "No catalogue was given, so a standard size series is used at relative prices (a metre of 100 mm "
@@ -72,6 +77,12 @@ def about_cost_before(before: Before) -> list[str]:
 def about_choices(problem: Problem, design: Design) -> list[str]:
     pairs = zip(problem.decisions, design.choices, strict=True)
     return [warning for decision, choice in pairs for warning in decision.warnings(choice)]
+
+
+def about_unpriced_pumps(problem: Problem) -> list[str]:
+    """For a file that is checked."""
+    models = (one for one in problem.decisions if isinstance(one, PumpModelDecision))
+    return [warning for one in models for warning in one.warnings(one.in_file)]
 
 
 def about_smallest_sizes(problem: Problem, design: Design) -> list[str]:

@@ -58,13 +58,14 @@ def check(
     if study.budget is not None:
         problem = _within_budget(problem, study.budget, today)
     found = judged(built.file, problem, design)
-    priced = _from_first_heads(laid.problem, today)
+    priced = _since(replace(laid.problem, decisions=built.problem.decisions), today)
     with_choices = replace(design, choices=_choices_shown(priced, found.verdict))
     warnings = [
         *built.warnings,
         *advice.about_prices(problem),
         *advice.about_cut_off_demand(problem, design),
         *advice.about_eased_limits(built.problem, problem),
+        *advice.about_unpriced_pumps(priced),
         *_cautions(built, laid.unpriced, today is None),
         *departures(built, laid.problem.options, today.network if today else None),
     ]
@@ -78,7 +79,9 @@ def check(
         design=with_choices,
         patched=found.patched,
         verdict=found.verdict,
-        breakdown=objective.breakdown(priced, with_choices, found.verdict.readings.pumps),
+        breakdown=objective.breakdown(
+            priced, with_choices, found.verdict.readings.pumps, found.verdict.readings.water_lost
+        ),
         unpriced=laid.unpriced,
         before=before,
         simulations=len(problem.loadings),
@@ -119,7 +122,11 @@ def without_bypassed_pumps(study: Study) -> Study:
     """A design that needs no pump has an open valve in its place."""
     links = study.network.network.links
     bypasses = {links.ids[link] for link in np.flatnonzero(links.kind == LinkKind.TCV)}
-    pumps = [pump.model_dump(exclude_unset=True) for pump in study.pumps if pump.id not in bypasses]
+    pumps = [
+        given
+        for given, pump in zip(study.values.get("pumps", ()), study.pumps, strict=True)
+        if pump.id not in bypasses
+    ]
     return study if len(pumps) == len(study.pumps) else study.with_values({"pumps": pumps})
 
 
@@ -160,22 +167,15 @@ def _held_to(problem: Problem, today: Problem) -> Problem:
         for floor in today.tank_floors
         if old.ids[floor.node] in nodes.index
     ]
-    return replace(problem, loadings=tuple(loadings), tank_floors=tuple(floors))
+    rules = today.operating_rules and today.operating_rules.moved(today.network, problem.network)
+    return replace(problem, loadings=tuple(loadings), tank_floors=tuple(floors), operating_rules=rules)
 
 
-def _from_first_heads(problem: Problem, today: Problem | None) -> Problem:
-    """A reservoir is paid for from the head that it had before the design."""
-    if today is None:
-        return problem
-    first = {
-        today.network.nodes.ids[head.index]: head.lowest for head in today.heads if head.kind == "reservoir"
-    }
-    ids = problem.network.nodes.ids
-    heads = (
-        replace(head, lowest=first[ids[head.index]]) if head.kind == "reservoir" else head
-        for head in problem.heads
-    )
-    return replace(problem, decisions=tuple(heads))
+def _since(problem: Problem, today: Problem | None) -> Problem:
+    """With what the original network tells of each choice."""
+    earlier = {one.name: one for one in (today.decisions if today else ())}
+    decisions = (one.since(earlier[one.name]) if one.name in earlier else one for one in problem.decisions)
+    return replace(problem, decisions=tuple(decisions))
 
 
 def _choices_shown(problem: Problem, verdict: Verdict) -> tuple[Choice, ...]:

@@ -168,7 +168,10 @@ class Fallback:
 
     def _eased_for(self, design: Design, today: dict[Loading, _Misses]) -> Eased:
         network, shared, loadings = self.problem.network, SharedLimits(), []
-        floors = {floor.node: floor for floor in self.problem.tank_floors}
+        floors, rules = (
+            {floor.node: floor for floor in self.problem.tank_floors},
+            self.problem.operating_rules,
+        )
         worse: dict[str, dict[str, None]] = {}
         for case in self.problem.loadings:
             misses, limits = self._missed(design, case), case.limits
@@ -187,6 +190,8 @@ class Fallback:
                     level = max(level, min(value - ALLOWANCE, 0))
                 if name:
                     columns[name][element] = max(level, 0) if name == "min_velocity" else level
+                elif rules and element not in floors:
+                    rules = rules.with_gain(element, level - network.tanks[element].first_level)
                 else:
                     floors[element] = self._lowered(floors[element], limit, level)
             cut_off = frozenset(node for limit, node in today[case] if limit in SUPPLY_FAULTS)
@@ -201,7 +206,9 @@ class Fallback:
             f"{named('pipe' if limit in _IN_PIPES else 'node', list(names), most=6)}."
             for limit, names in worse.items()
         )
-        problem = replace(self.problem, loadings=tuple(loadings), tank_floors=tuple(floors.values()))
+        problem = replace(
+            self.problem, loadings=tuple(loadings), tank_floors=tuple(floors.values()), operating_rules=rules
+        )
         return Eased(problem, design, tuple(warnings))
 
     def _lowered(self, floor: TankFloor, limit: str, level: float) -> TankFloor:

@@ -8,11 +8,12 @@ import numpy as np
 from epaopt.config.quantities import FLOW, PRESSURE, VELOCITY
 from epaopt.pipeline.advice import measure
 from epaopt.pipeline.findings import Findings
-from epaopt.problem.network import LinkKind, NodeKind
+from epaopt.pipeline.fine_steps import at_fine_steps
+from epaopt.problem.network import NodeKind
 from epaopt.problem.verdict import Readings
 from epaopt.support.wording import named
 from epaopt.validation.audit import Auditor
-from epaopt.validation.automatic_limits import VACUUM, has_demand, is_delivery
+from epaopt.validation.automatic_limits import ALLOWANCE, VACUUM, has_demand, is_delivery
 
 FAST = 3.0  # m/s
 FAR_ABOVE = 20.0  # m over today's pressure
@@ -22,10 +23,16 @@ _LAST_PART, _STILL_FALLING = 0.25, 0.01  # of the time limit, and of the cost
 def second_look(findings: Findings) -> list[str]:
     said = [*_elevations(findings), *_no_demand(findings)]
     if findings.design is not None and findings.verdict is not None:
-        said += [*findings.verdict.warnings, *_fast_pipes(findings), *_tariff(findings)]
+        said += [
+            *findings.verdict.warnings,
+            *_fast_pipes(findings),
+            *_tariff(findings),
+            *at_fine_steps(findings),
+        ]
         if findings.command == "optimize":
             said += _unkept_deliveries(findings, findings.verdict.readings)
             said += _still_falling(findings)
+            said += _new_suction(findings, findings.verdict.readings)
         said += _high_pressures(findings, findings.verdict.readings)
     return said
 
@@ -49,7 +56,7 @@ def _no_demand(findings: Findings) -> Iterator[str]:
             "No junction draws water, so the minimum pressure applies to none. --pressure-at all applies "
             "it to all."
         )
-    if findings.command == "optimize" and not problem.tank_floors:
+    if findings.command == "optimize" and not (problem.tank_floors or problem.operating_rules):
         yield (
             "No junction draws water, and no delivery to a reservoir or tank depends on the sizes. "
             "If the demands or the real diameters are missing from the file, the design means nothing."
@@ -99,6 +106,21 @@ def _high_pressures(findings: Findings, readings: Readings) -> Iterator[str]:
         )
 
 
+def _new_suction(findings: Findings, readings: Readings) -> Iterator[str]:
+    before, network, lowest = findings.before.verdict, findings.problem.network, readings.lowest_pressure
+    if before is None or findings.problem.operating_rules is None:
+        return
+    new = np.flatnonzero(
+        network.nodes.is_junction & (lowest < -ALLOWANCE) & (before.readings.lowest_pressure >= 0)
+    )
+    if len(new):
+        yield (
+            f"The pressure falls to {measure(lowest[new].min(), PRESSURE, network)} at "
+            f"{named('node', [network.nodes.ids[node] for node in new], most=6)}, on a main that is under "
+            "suction today further along. To forbid that, give a minimum there with --node-limits."
+        )
+
+
 def _unkept_deliveries(findings: Findings, readings: Readings) -> Iterator[str]:
     problem, before = findings.problem, findings.before.verdict
     nodes, kept = problem.network.nodes, {floor.node for floor in problem.tank_floors}
@@ -116,15 +138,16 @@ def _unkept_deliveries(findings: Findings, readings: Readings) -> Iterator[str]:
 
 
 def _tariff(findings: Findings) -> Iterator[str]:
-    rows = findings.built.file.parsed[1].energy
-    has_prices = any(row[-2] in ("PRICE", "DEMAND CHARGE") and row[-1] for row in rows)
-    if has_prices and findings.command == "optimize" and LinkKind.PUMP in findings.problem.network.links.kind:
+    problem = findings.problem
+    if findings.command == "optimize" and not (
+        problem.network.tariff.is_free or problem.economics.bill_weight
+    ):
         counts_energy = findings.problem.economics.criterion != "capital"
         instead = (
             "the study's [economics] stands in its place"
             if counts_energy
             else (
-                "only the capital cost was minimised. To count pumping too, give a tariff under "
+                "only the capital cost was minimised. To count pumping too, give a criterion under "
                 "[economics] in a study file"
             )
         )

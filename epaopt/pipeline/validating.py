@@ -43,6 +43,11 @@ class Judged:
 
 def prepared(built: Built) -> Problem:
     """The problem that methods get and verdicts go by: the stated limits, and the automatic ones."""
+    if built.problem.economics.criterion == "operating" and (built.problem.options.count > 1).any():
+        raise InputError(
+            "The criterion operating counts no capital, so it cannot choose pipes. Write "
+            'default_action = "fixed", or weigh pipes against energy with criterion = "annual".'
+        )
     if lacks_minimum(built):
         raise InputError(
             f"No minimum pressure is given. Give one, as in --min-pressure {usual_minimum(built)}."
@@ -67,7 +72,12 @@ def judged(file: inp.InpFile, problem: Problem, design: Design, pressure_driven:
         verdict = _with_unmet(verdict, judge(as_wanted(problem), design, patched, False, file))
     faults = (*verdict.violations, *breaches(problem, design), *over_budget(problem, design))
     verdict = replace(verdict, violations=faults)
-    return Judged(design, patched, verdict, objective.breakdown(problem, design, verdict.readings.pumps))
+    return Judged(
+        design,
+        patched,
+        verdict,
+        objective.breakdown(problem, design, verdict.readings.pumps, verdict.readings.water_lost),
+    )
 
 
 def as_wanted(problem: Problem) -> Problem:
@@ -117,8 +127,13 @@ def state_before(built: Built, problem: Problem) -> Before:
     except SimulationError:  # placeholder sizes may have no solution
         return Before()
     before = Before(verdict=verdict, covers_every_case=every_case or len(problem.loadings) == 1)
+    if problem.economics.criterion == "operating":
+        readings = verdict.readings
+        return replace(
+            before, breakdown=objective.breakdown(today, design, readings.pumps, readings.water_lost)
+        )
     # Where keeping a pipe is free, or a head is still to be chosen, today has no price to compare with.
-    if problem.heads or {rule.action for rule in built.rules.values()} - {"fixed"} != {"size"}:
+    if problem.decisions or {rule.action for rule in built.rules.values()} - {"fixed"} != {"size"}:
         return before
     sized = {link: Action.NEW for link, rule in built.rules.items() if rule.action == "size"}
     laid = as_laid(built, sized, verdict.readings.highest_pressure)
@@ -130,6 +145,8 @@ def state_before(built: Built, problem: Problem) -> Before:
     ]
     return replace(
         before,
-        breakdown=objective.breakdown(laid.problem, laid.design, verdict.readings.pumps),
+        breakdown=objective.breakdown(
+            laid.problem, laid.design, verdict.readings.pumps, verdict.readings.water_lost
+        ),
         other_roughness=int((np.abs(offered / problem.network.links.roughness[links] - 1) > 1e-3).sum()),
     )

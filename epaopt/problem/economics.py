@@ -5,7 +5,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-Criterion = Literal["capital", "annual", "present_value", "energy"]
+Criterion = Literal["capital", "annual", "present_value", "energy", "operating"]
 WATER_WEIGHT = 9.81  # kN/m3: kW of water power per m3/s and metre of head
 
 
@@ -49,10 +49,15 @@ class PumpPrice:
 
 @dataclass(frozen=True, kw_only=True)
 class Economics:
-    """The criterion is capital_weight * capital + running_weight * (a year's upkeep and energy)."""
+    """The criterion is capital_weight * capital + running_weight * (a year's upkeep and energy).
+
+    Under `operating` both weights are 0, and it is a mean day's energy and lost water.
+    """
 
     criterion: Criterion = "capital"
     energy_weight: float = 0.0  # criterion per kW that the existing pumps draw, averaged over the run
+    bill_weight: float = 0.0  # criterion per unit of a mean day's bill at the file's tariff
+    water_weight: float = 0.0  # criterion per m3 that is lost in a mean day
     capital_weight: float = 1.0
     running_weight: float = 0.0
     pipe_upkeep: float = 0.0  # a year, as a share of capital; storage is kept up at this rate too
@@ -78,7 +83,9 @@ class Breakdown:
     storage: float = 0.0
     energy: float = 0.0
     upkeep: float = 0.0
+    valves: float = 0.0
+    water: float = 0.0  # that is lost
 
     @property
     def total(self) -> float:
-        return self.pipes + self.pumps + self.storage + self.energy + self.upkeep
+        return self.pipes + self.pumps + self.storage + self.energy + self.upkeep + self.valves + self.water

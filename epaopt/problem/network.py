@@ -1,12 +1,15 @@
 """A network as arrays, in SI. Nodes and links are known by their position."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import Enum, IntEnum
 from functools import cached_property
 
 import numpy as np
 
 from epaopt.problem.arrays import Bools, Floats, Ints
+from epaopt.problem.clock import Clock
+from epaopt.problem.tank_shape import TankShape
+from epaopt.problem.tariff import Tariff
 from epaopt.problem.units import Units
 
 WATER_VISCOSITY = 1.1e-5 * 0.3048**2  # m2/s, as in EPANET
@@ -129,6 +132,10 @@ class Network:
     specific_gravity: float = 1.0
     emitter_exponent: float = 0.5
     duration: int = 0  # seconds
+    clock: Clock = field(default_factory=Clock)
+    tariff: Tariff = field(default_factory=Tariff)
+    tanks: dict[int, TankShape] = field(default_factory=dict)  # by node
+    setting_head: float = 1.0  # m in one unit of a pressure valve's setting
     pressure_driven: bool = False
     has_controls: bool = False  # or rules
     has_leakage: bool = False
@@ -140,6 +147,12 @@ class Network:
     def roughness_unit(self) -> float:
         """Turns the file's roughness into ours."""
         return 1e-3 * self.units.length if self.law is Law.DARCY_WEISBACH else 1.0
+
+    def setting_unit(self, valve: int) -> float:
+        """Turns the file's setting of this link into ours."""
+        if self.links.kind[valve] in (LinkKind.PRV, LinkKind.PSV, LinkKind.PBV):
+            return self.setting_head
+        return self.units.flow if self.links.kind[valve] == LinkKind.FCV else 1.0
 
     @property
     def has_fixed_demands(self) -> bool:

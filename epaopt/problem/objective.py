@@ -17,27 +17,34 @@ _LEAST_HEAD = 1.0  # m: a price with a fixed charge or an exponent below 1 has n
 _HEAD_STEP = 1e-3
 
 
-def cost(problem: Problem, design: Design, pumps: Sequence[PumpDuty] = ()) -> float:
-    return breakdown(problem, design, pumps).total
+def cost(problem: Problem, design: Design, pumps: Sequence[PumpDuty] = (), water_lost: float = 0.0) -> float:
+    return breakdown(problem, design, pumps, water_lost).total
 
 
-def breakdown(problem: Problem, design: Design, pumps: Sequence[PumpDuty] = ()) -> Breakdown:
+def breakdown(
+    problem: Problem, design: Design, pumps: Sequence[PumpDuty] = (), water_lost: float = 0.0
+) -> Breakdown:
     """`pumps` are simulated duties. They price the existing pumps; a chosen one pays for its duty point."""
     economics = problem.economics
-    pipes = float(design.blend(problem.options.cost).sum()) / economics.pipe_weight
+    pipes = float(design.blend(problem.options.cost).sum()) / (economics.pipe_weight or 1.0)
     parts = [
         decision.costs(choice) for decision, choice in zip(problem.decisions, design.choices, strict=False)
     ]
     other = Costs(*map(sum, zip(*parts, strict=True)))
     prices = price_of_power(problem, [duty.pump for duty in pumps], bool(design.choices)) if pumps else ()
     metered = float(sum(price * duty.mean_power for price, duty in zip(prices, pumps, strict=True)))
-    upkeep = economics.pipe_upkeep * (pipes + other.storage) + economics.pump_upkeep * other.pumps
+    metered += economics.bill_weight * sum(duty.daily_bill for duty in pumps)
+    upkeep = (
+        economics.pipe_upkeep * (pipes + other.storage + other.valves) + economics.pump_upkeep * other.pumps
+    )
     return Breakdown(
         pipes=economics.capital_weight * pipes,
         pumps=economics.capital_weight * other.pumps,
         storage=economics.capital_weight * other.storage,
         energy=other.energy + metered,
         upkeep=economics.running_weight * upkeep,
+        valves=economics.capital_weight * other.valves,
+        water=economics.water_weight * water_lost,
     )
 
 
@@ -50,13 +57,15 @@ def price_of_power(problem: Problem, pumps: Sequence[str], has_choices: bool = T
 def needs_duties(problem: Problem) -> bool:
     """Whether the criterion counts the energy of pumps that stay as the file has them."""
     pumps = int((problem.network.links.kind == LinkKind.PUMP).sum())
-    return problem.economics.energy_weight > 0 and pumps > len(_paying_at_duty_point(problem))
+    economics = problem.economics
+    return economics.energy_weight + economics.bill_weight > 0 and pumps > len(_paying_at_duty_point(problem))
 
 
 def choice_cost(problem: Problem, decision: Decision, choice: Choice) -> float:
     """What one choice adds to the criterion, apart from any simulated energy."""
     economics, costs = problem.economics, decision.costs(choice)
-    return economics.pump_weight * costs.pumps + economics.pipe_weight * costs.storage + costs.energy
+    capital = economics.pump_weight * costs.pumps + economics.pipe_weight * (costs.storage + costs.valves)
+    return capital + costs.energy
 
 
 def head_cost(problem: Problem, k: int, head: float, flow: float) -> float:
@@ -75,4 +84,4 @@ def head_slope(problem: Problem, k: int, head: float, flow: float) -> float:
 
 
 def _paying_at_duty_point(problem: Problem) -> set[str]:
-    return {decision.id for decision in problem.heads if decision.kind == "pump"}
+    return {decision.id for decision in problem.heads if decision.kind == "pump" and not decision.is_metered}

@@ -11,6 +11,7 @@ from epaopt.problem.economics import Economics
 from epaopt.problem.limits import Limits, TankFloor
 from epaopt.problem.loadings import Loading
 from epaopt.problem.network import Network
+from epaopt.problem.operating_rules import OperatingRules
 from epaopt.problem.options import Options
 from epaopt.problem.requirements import Requirement
 
@@ -24,6 +25,7 @@ class Problem:
     split: bool = False
     tank_floors: tuple[TankFloor, ...] = ()
     decisions: tuple[Decision, ...] = ()  # beside the pipes
+    operating_rules: OperatingRules | None = None
     requirements: tuple[Requirement, ...] = ()
     economics: Economics = field(default_factory=Economics)
     construction: ConstructionRules | None = None

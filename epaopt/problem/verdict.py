@@ -17,6 +17,11 @@ Limit = Literal[
     "max_headloss",
     "pressure_class",
     "tank_drained",
+    "tank_reserve",
+    "pump_starts",
+    "pump_dead_headed",
+    "epanet_warning",
+    "chatter",
     "too_little_inflow",
     "demand_not_delivered",
     "disconnected",
@@ -60,6 +65,13 @@ class PumpDuty:
     mean_power: float  # kW drawn, averaged over the whole run
     peak_flow: float = 0.0  # the most in any ordinary loading, scaled to full speed
     peak_head: float = 0.0  # at that flow
+    energy_cost: float = 0.0  # of a mean day, at the file's tariff
+    demand_charge: float = 0.0  # its share of that, by what it draws at the peak
+    starts: float = 0.0  # in a mean day, counted round the clock
+
+    @property
+    def daily_bill(self) -> float:
+        return self.energy_cost + self.demand_charge
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -124,6 +136,7 @@ class Readings:
     pumps: tuple[PumpDuty, ...] = ()
     tanks: tuple[TankUse, ...] = ()
     sources: tuple[SourceFlow, ...] = ()
+    water_lost: float = 0.0  # m3 in a mean day of the base case, by emitters and leaking pipes
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

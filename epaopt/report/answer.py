@@ -13,6 +13,7 @@ from epaopt.pipeline.findings import Findings
 from epaopt.problem.verdict import Verdict, Violation
 from epaopt.report import FORMAT_VERSION
 from epaopt.report.cases import case_rows
+from epaopt.report.choices import choice_rows
 from epaopt.report.formatting import Formats
 from epaopt.report.hydrants import hydrant_rows
 from epaopt.report.plan import plan_keys
@@ -54,6 +55,7 @@ def answer(findings: Findings, output: str | None = None) -> dict[str, Any]:
             "eased": [asdict(limit) for limit in findings.eased],
             "warnings": findings.warnings,
             "critical_nodes": critical_nodes(findings),
+            "decisions": choice_rows(findings),
             "lifts": _chosen_heads(findings),
             **_operation(findings.verdict if findings.design else None),
             "cases": case_rows(findings),
@@ -149,6 +151,8 @@ def _operation(verdict: Verdict | None) -> dict[str, Any]:
             "head_m": duty.head,
             "running_share": duty.running_share,
             "energy_kwh_per_day": 24 * duty.mean_power,
+            "energy_cost_per_day": duty.energy_cost,
+            "starts_per_day": duty.starts,
         }
         for duty in (verdict.readings.pumps if verdict else ())
     ]
@@ -166,7 +170,15 @@ def _operation(verdict: Verdict | None) -> dict[str, Any]:
         {"source": flow.source, "mean_inflow_m3_s": flow.mean_inflow}
         for flow in (verdict.readings.sources if verdict else ())
     ]
-    return {"pumps": pumps, "tanks": tanks, "sources": sources}
+    duties = verdict.readings.pumps if verdict else ()
+    return {
+        "pumps": pumps,
+        "tanks": tanks,
+        "sources": sources,
+        "bill_per_day": verdict and sum(duty.daily_bill for duty in duties),
+        "demand_charge_per_day": verdict and sum(duty.demand_charge for duty in duties),
+        "water_lost_m3_per_day": verdict and verdict.readings.water_lost,
+    }
 
 
 def _before(findings: Findings) -> dict[str, Any] | None:

@@ -4,6 +4,7 @@ import numpy as np
 
 from epaopt.config.quantities import DIAMETER, LENGTH, PRESSURE
 from epaopt.pipeline.findings import Findings
+from epaopt.problem.decisions.tank import elevations
 from epaopt.problem.network import NodeKind
 from epaopt.problem.verdict import Readings
 from epaopt.report import palette
@@ -49,23 +50,24 @@ def tank_levels(findings: Findings) -> Chart | None:
     tanks = np.flatnonzero(nodes.kind == NodeKind.TANK)
     if (readings := _over_time(findings)) is None or not len(tanks):
         return None
-    states = [(readings, "", "solid")]
+    assert findings.design
+    states = [(readings, "", "solid", elevations(findings.problem.network, findings.design.choices))]
     if findings.before.verdict is not None:
-        states.append((findings.before.verdict.readings, " before", "dot"))
+        states.append((findings.before.verdict.readings, " before", "dot", nodes.elevation))
     fall = readings.heads[0, tanks] - np.fmin.reduce(readings.heads[:, tanks], axis=0)
     shown = np.sort(tanks[np.argsort(-fall)[:_MOST_TANKS]])
     traces = [
         line(
             f"Tank {nodes.ids[tank]}{suffix}",
             numbers(state.times, 3600),
-            numbers(state.heads[:, tank] - nodes.elevation[tank], formats.factor(LENGTH)),
+            numbers(state.heads[:, tank] - floors[tank], formats.factor(LENGTH)),
             color,
             dash,
             legendgroup=f"tank {tank}",
             showlegend=not suffix,
         )
         for tank, color in zip(shown, palette.SERIES, strict=False)
-        for state, suffix, dash in states
+        for state, suffix, dash, floors in states
     ]
     note = "Above each tank's floor." + " Dotted: the network as given." * (len(states) > 1)
     note += f" The {len(shown)} of {len(tanks)} tanks that fall furthest." * (len(shown) < len(tanks))

@@ -3,41 +3,60 @@
 from collections.abc import Iterator
 from typing import Any
 
-from epaopt.config.quantities import DIAMETER, FLOW, LENGTH, PRESSURE
+from epaopt.config.quantities import DIAMETER, FLOW, LENGTH, PRESSURE, VOLUME, Kind
 from epaopt.pipeline.findings import Findings
-from epaopt.problem.decisions.base import Description
-from epaopt.report.formatting import Formats
+from epaopt.problem.decisions.base import Choice, Decision, Description
+from epaopt.report.formatting import Formats, figure
 
 _MEASURES = {
-    "length": (LENGTH, "m"),
-    "diameter": (DIAMETER, "m"),
-    "pressure": (PRESSURE, "m"),
-    "flow": (FLOW, "m3_s"),
+    "length": (LENGTH, "_m"),
+    "diameter": (DIAMETER, "_m"),
+    "pressure": (PRESSURE, "_m"),
+    "flow": (FLOW, "_m3_s"),
+    "volume": (VOLUME, "_m3"),
+    "number": (None, ""),
 }
 
 
 def choice_lines(findings: Findings) -> list[tuple[str, str]]:
     """Such as ("Pump", "P1: head 30 m at 12 L/s"), in the units of the file."""
-    formats, lines = Formats(findings.problem.network), []
-    for name, told in _described(findings):
-        shown = {
-            key: formats.text(value or 0.0, _MEASURES[measure][0])
-            for key, (value, measure) in told.amounts.items()
-        }
-        lines.append((told.element.capitalize(), f"{name}: {told.wording.format(**shown)}"))
-    return lines
-
-
-def choice_rows(findings: Findings) -> list[dict[str, Any]]:
-    """For the JSON: each amount is in SI, and its key ends in its unit."""
+    formats = Formats(findings.problem.network)
     return [
-        {"kind": told.element, "id": name}
-        | {f"{key}_{_MEASURES[measure][1]}": value for key, (value, measure) in told.amounts.items()}
-        for name, told in _described(findings)
+        (told.element.capitalize(), f"{decision.id}: {_worded(told, formats)}")
+        for decision, _, told in _described(findings)
     ]
 
 
-def _described(findings: Findings) -> Iterator[tuple[str, Description]]:
+def choice_rows(findings: Findings) -> list[dict[str, Any]]:
+    """For the JSON. In `choice` each amount is in SI, and its key ends in its unit; `cost` is capital."""
+    formats, rows = Formats(findings.problem.network), []
+    for decision, choice, told in _described(findings):
+        amounts = {key + _MEASURES[measure][1]: value for key, (value, measure) in told.amounts.items()}
+        costs = decision.costs(choice)
+        rows.append(
+            {
+                "kind": told.element,
+                "id": decision.id,
+                "choice": {**told.facts, **amounts},
+                "cost": costs.pumps + costs.storage + costs.valves,
+                "text": _worded(told, formats),
+            }
+        )
+    return rows
+
+
+def _worded(told: Description, formats: Formats) -> str:
+    def text(value: Any, kind: Kind | None) -> Any:
+        if isinstance(value, tuple):
+            return [text(one, kind) for one in value]
+        return formats.text(value or 0.0, kind) if kind else figure(value)
+
+    return told.wording.format(
+        **{key: text(value, _MEASURES[measure][0]) for key, (value, measure) in told.amounts.items()}
+    )
+
+
+def _described(findings: Findings) -> Iterator[tuple[Decision, Choice, Description]]:
     choices = findings.design.choices if findings.design else ()
     for decision, choice in zip(findings.problem.decisions, choices, strict=False):
-        yield decision.id, decision.described(choice)
+        yield decision, choice, decision.described(choice)

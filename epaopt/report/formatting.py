@@ -22,6 +22,11 @@ _LIMITS: dict[Limit, tuple[str, Kind | None]] = {
     "max_headloss": ("head loss {value}, {miss} above the maximum of {required}", GRADIENT),
     "pressure_class": ("pressure {value}, {miss} above its class of {required}", PRESSURE),
     "tank_drained": ("the tank is drained: {value} against at least {required}", LENGTH),
+    "tank_reserve": ("the tank falls to {value}, {miss} below the {required} that hold its reserve", LENGTH),
+    "pump_starts": ("starts {value} times a day, and may start {required} times", None),
+    "pump_dead_headed": ("runs against a shut main or a full tank", None),
+    "epanet_warning": ("EPANET gives its warning {value}", None),
+    "chatter": ("links open and shut at a full tank, so that EPANET takes {value} steps", None),
     "too_little_inflow": ("receives {value}, {miss} short of the {required} that it must get", FLOW),
     "demand_not_delivered": ("gets {value} of its demand of {required}", FLOW),
     "disconnected": ("is cut off from every source", None),
@@ -73,6 +78,7 @@ class Formats:
             stated = self.text(violation.required + sign * violation.allowance, PRESSURE)
             shown["required"] = stated + added.format(self.text(violation.allowance, PRESSURE))
         element = {"node": "Node ", "link": "Pipe ", "network": "The network"}[violation.element_kind]
+        element = "Pump " if violation.limit in ("pump_starts", "pump_dead_headed") else element
         is_mean = violation.limit == "too_little_inflow" and self.network.duration
         when = " on average" if is_mean else self.when(violation.loading, violation.time)
         place = f"{element}{violation.element}" + when * (violation.limit not in UNSIMULATED)

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from textwrap import wrap
 from typing import Any
 
-from epaopt.config.quantities import FLOW, LENGTH, PRESSURE, Kind
+from epaopt.config.quantities import FLOW, LENGTH, PRESSURE, VOLUME, Kind
 from epaopt.pipeline.findings import Findings
 from epaopt.report.formatting import Formats, and_more, columns, figure, money
 
@@ -20,6 +20,10 @@ def pump_lines(findings: Findings, formats: Formats) -> list[str]:
         ("Running (%)", lambda duty: round(100 * duty.running_share)),
         ("Energy (kWh/day)", lambda duty: 24 * duty.mean_power),
     ]
+    if findings.problem.operating_rules and findings.problem.network.duration:
+        measures.append(("Starts/day", lambda duty: duty.starts))
+    if not findings.problem.network.tariff.is_free:
+        measures.append(("Cost/day", lambda duty: duty.energy_cost))
     lines = _table("pump", before, after, measures)
     if len(after) > 1:
         totals = [
@@ -27,6 +31,30 @@ def pump_lines(findings: Findings, formats: Formats) -> list[str]:
         ]
         lines.append(f"Pumping energy in all: {' -> '.join(totals)} kWh/day")
     return lines
+
+
+def bill_facts(findings: Findings, formats: Formats) -> list[tuple[str, str]]:
+    """A mean day's bill at the file's tariff and its lost water, whatever the criterion."""
+    if findings.design is None or findings.verdict is None:
+        return []
+    now, before, said = findings.verdict.readings, findings.before.verdict, []
+    was = before.readings if before and findings.command == "optimize" else None
+    if not findings.problem.network.tariff.is_free:
+        text = f"{money(sum(duty.daily_bill for duty in now.pumps))} a day at the file's tariff"
+        if charge := sum(duty.demand_charge for duty in now.pumps):
+            text += f", with a demand charge of {money(charge)}"
+        said.append(
+            (
+                "Energy bill",
+                text + (f"; {money(sum(duty.daily_bill for duty in was.pumps))} as given" if was else ""),
+            )
+        )
+    if now.water_lost:
+        text = f"{formats.text(now.water_lost, VOLUME)} a day, by emitters and leakage"
+        said.append(
+            ("Water lost", text + (f"; {formats.text(was.water_lost, VOLUME)} as given" if was else ""))
+        )
+    return said
 
 
 def tank_lines(findings: Findings, formats: Formats) -> list[str]:

@@ -15,6 +15,7 @@ from epaopt.report.map_data import map_data
 from epaopt.report.plan import priced, unmet_sheet
 from epaopt.report.shown_costs import schedule_and_projects
 from epaopt.report.summary import CRITERIA, checked_by, facts, headline, next_step
+from epaopt.report.system_charts import system_charts
 
 _FIRST_HYDRANTS = 10
 
@@ -35,7 +36,11 @@ def verdict_block(findings: Findings) -> dict[str, Any]:
         figures += [] if _is_free_check(findings) else [cost, work]
     worst = [Formats(network).violation(miss) for miss in findings.violations[:1] if findings.design]
     return {
-        "kicker": "Pipe sizing report" if findings.command == "optimize" else "Design check",
+        "kicker": "Design check"
+        if findings.command != "optimize"
+        else "System design report"
+        if findings.problem.operating_rules
+        else "Pipe sizing report",
         "network": network,
         "tone": "bad" if not findings.holds else "partial" if findings.unmet else "good",
         "headline": listings.sentence(headline(findings).removeprefix(f"{network.name}: ")),
@@ -69,6 +74,7 @@ def result_page(findings: Findings) -> dict[str, Any]:
         "pressures": charts.pressures_over_time(findings),
         "tank_levels": charts.tank_levels(findings),
         "pump_energy": charts.pump_energy(findings),
+        "system": system_charts(findings),
         "pumps": listings.pumps(findings),
         "tanks": listings.tanks(findings),
         "cost_parts": listings.cost_parts(findings),

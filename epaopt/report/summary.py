@@ -22,9 +22,10 @@ from epaopt.problem.verdict import Verdict
 from epaopt.report import printable
 from epaopt.report.answer import critical_nodes
 from epaopt.report.cases import case_sheet
+from epaopt.report.choices import choice_lines
 from epaopt.report.formatting import WIDTH, Formats, and_more, columns, counted, money, percent, wrapped
 from epaopt.report.hydrants import hydrant_facts, hydrant_lines, notes, tally
-from epaopt.report.operation import pump_lines, source_lines, tank_lines
+from epaopt.report.operation import bill_facts, pump_lines, source_lines, tank_lines
 from epaopt.report.plan import budget_verdict, plan_facts, priced, project_lines
 from epaopt.report.schedule import BillLine, bill_lines
 from epaopt.support.wording import listed, named
@@ -36,6 +37,7 @@ CRITERIA = {
     "annual": "Annual cost",
     "present_value": "Present value",
     "energy": "Energy (kWh/a)",
+    "operating": "Cost a day",
 }
 _WORK = {"new": "new", "parallel": "parallel", "clean": "cleaned"}
 _LIMIT_KEYS: dict[str, Kind | None] = {
@@ -62,6 +64,7 @@ _WHAT_IF_KEYS: dict[str, Kind | None] = {
     "roughness_factor": None,
     "source_rise": LENGTH,
     "source_heads": LENGTH,
+    "valve_settings": None,
 }
 _EFFECTS = {
     "--method": "uses the general search",
@@ -159,7 +162,12 @@ def _costs(findings: Findings) -> list[tuple[str, str]]:
         rest = f"; the rest costs {money(total)}" if total else ""
         return [(label, _lacking(len(findings.unpriced)) + rest)]
     said = [
-        (label, priced(findings, total) + " at relative prices" * findings.problem.catalog.relative_prices)
+        (
+            label,
+            priced(findings, total)
+            + " at relative prices"
+            * (findings.problem.catalog.relative_prices and (bool(findings.breakdown.pipes) or not total)),
+        )
     ]
     parts = [f"{name} {money(part)}" for name, part in asdict(findings.breakdown).items() if part]
     said += [("  of which", ", ".join(parts))] if len(parts) > 1 else []
@@ -167,7 +175,12 @@ def _costs(findings: Findings) -> list[tuple[str, str]]:
         said.append(("  continuous", f"{money(continuous)} before commercial sizes were chosen"))
     if before:
         change = f"{percent(abs(total / before - 1))} {'less' if total <= before else 'more'}"
-        said.append(("  before", f"{money(before)} for today's sizes, bought new; now {change}"))
+        what = (
+            "for today's sizes, bought new"
+            if findings.problem.economics.capital_weight
+            else "as it is run today"
+        )
+        said.append(("  before", f"{money(before)} {what}; now {change}"))
     elif findings.before.unpriced:
         said.append(("  before", _lacking(findings.before.unpriced)))
     if findings.verdict and findings.verdict.unmet:
@@ -241,7 +254,7 @@ def _evidence(findings: Findings, formats: Formats) -> list[tuple[str, str]]:
     if findings.before.verdict:
         said.append(("As given", _today(findings.before.verdict, findings.before.covers_every_case, formats)))
     said += hydrant_facts(findings)
-    said += _chosen_heads(findings, formats)
+    said += choice_lines(findings) + bill_facts(findings, formats)
     if findings.design and findings.verdict:
         said.append(("Checked by", checked_by(findings.verdict)))
     if findings.command == "optimize":
@@ -267,18 +280,6 @@ def _today(verdict: Verdict, every_case: bool, formats: Formats) -> str:
     return (
         f"{counted(len(verdict.violations), 'violation')}{scope}. {formats.violation(verdict.violations[0])}"
     )
-
-
-def _chosen_heads(findings: Findings, formats: Formats) -> list[tuple[str, str]]:
-    network, said = findings.problem.network, []
-    for choice in findings.design.heads if findings.design else ():
-        head = f"head {formats.text(choice.head, LENGTH)}"
-        if choice.kind == "reservoir":
-            said.append(("Reservoir", f"{network.nodes.ids[choice.index]}: {head}"))
-        else:
-            duty = f"{head} at {formats.text(choice.flow, FLOW)}" if choice.head > 0 else "not needed"
-            said.append(("Pump", f"{network.links.ids[choice.index]}: {duty}"))
-    return said
 
 
 def _shortfalls(findings: Findings, formats: Formats) -> list[str]:

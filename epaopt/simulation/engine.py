@@ -12,6 +12,7 @@ from epaopt.epanet.toolkit.library import UNBALANCED, Count, LinkState, LinkValu
 from epaopt.epanet.toolkit.locate import Version, is_available
 from epaopt.problem.arrays import Bools, Floats, Ints
 from epaopt.problem.decisions.base import Choice
+from epaopt.problem.decisions.tank import closed_with_tanks, elevations
 from epaopt.problem.design import Design
 from epaopt.problem.loadings import Loading
 from epaopt.problem.network import LinkKind, Network, NodeKind
@@ -85,6 +86,7 @@ class Engine:
         self._pipes: tuple[Floats, ...] = links.diameter, links.roughness, absent, absent
         self._blocked = np.zeros(len(links), bool)
         self._choices: tuple[Choice, ...] = ()
+        self.elevation = self.network.nodes.elevation  # with the floors of chosen tanks
         self._frozen: Snapshot | None = None
         self.loading: Loading | None = None  # the last one applied
         self._is_open = self._is_warm = False
@@ -153,9 +155,9 @@ class Engine:
         if not choices or choices == self._choices:
             return
         self._close_solver()  # 2.3 reads pump curves when the solver opens
-        self._choices = choices
+        before, self._choices, self.elevation = self._choices, choices, elevations(self.network, choices)
         for choice in choices:
-            if not (self._frozen and choice.is_operation):
+            if choice not in before and not (self._frozen and choice.is_operation):
                 writer_of(choice).apply(choice, self.project, self.network)
         if self._frozen:
             self._drop_pump_patterns()
@@ -219,6 +221,7 @@ class Engine:
         closed, setting = links.closed | self._blocked, np.full(len(links), np.nan)
         for link in np.flatnonzero(links.switched | ~links.is_pipe).tolist():
             closed[link], setting[link] = self._held_state(link)
+        closed[closed_with_tanks(self._choices)] = True
         demand = self.demand_model.required(time)
         if loading.fire:
             demand[loading.fire.node] += loading.fire.flow
@@ -305,7 +308,7 @@ class Engine:
             self.project.real("getnodevalue", index, end)
             for end in (NodeValue.MIN_LEVEL, NodeValue.MAX_LEVEL)
         )
-        level = np.clip((head - nodes.elevation[node]) / unit, low + 1e-9, high - 1e-9)
+        level = np.clip((head - self.elevation[node]) / unit, low + 1e-9, high - 1e-9)
         if high - low > 1e-8:
             self.project.call("setnodevalue", index, NodeValue.TANK_LEVEL, float(level))
 

@@ -4,15 +4,21 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from epaopt.problem.arrays import Bools
+from epaopt.problem.clock import DAY
 from epaopt.problem.network import LinkKind, Network
 from epaopt.problem.verdict import PumpDuty
+from epaopt.simulation.billing import daily_bills
 from epaopt.simulation.simulator import SimulationResults
+
+DEAD_FLOW = 1e-5  # m3/s: less is what EPANET lets through a shut link
 
 
 def pump_duties(network: Network, runs: Sequence[SimulationResults]) -> tuple[PumpDuty, ...]:
     """`runs` are those of the loadings that are no emergency, the file's own first."""
     runs = [run.every_step for run in runs]
     links, own, duties = network.links, runs[0], []
+    bills, charges = daily_bills(network, own)
     for column, pump in enumerate(np.flatnonzero(links.kind == LinkKind.PUMP)):
         flow = np.concatenate([run.flow[:, pump] for run in runs])
         gain = np.concatenate([run.head[:, links.end[pump]] - run.head[:, links.start[pump]] for run in runs])
@@ -30,6 +36,23 @@ def pump_duties(network: Network, runs: Sequence[SimulationResults]) -> tuple[Pu
                 mean_power=float(running @ own.power[:, column]),
                 peak_flow=float(flow[peak] / speed[peak]),
                 peak_head=float(gain[peak] / speed[peak] ** 2),
+                energy_cost=float(bills[column]),
+                demand_charge=float(charges[column]),
+                starts=starts_a_day(own, int(pump)),
             )
         )
     return tuple(duties)
+
+
+def starts_a_day(run: SimulationResults, pump: int) -> float:
+    """Counted round the clock: a spell that lasts to the end of the run goes on into its first."""
+    runs = ~run.shut[:-1, pump]
+    if not len(runs):
+        return 0.0
+    starts = np.count_nonzero(runs[1:] > runs[:-1]) + int(runs[0] > runs[-1])
+    return float(starts * DAY / max(run.times[-1], 1))
+
+
+def dead_headed(run: SimulationResults, pump: int) -> Bools:
+    """Per step, whether it runs but moves no water. EPANET charges nothing for that."""
+    return np.asarray(~run.shut[:, pump] & (run.flow[:, pump] < DEAD_FLOW) & (run.shares > 0))

@@ -31,6 +31,7 @@ class SimulationResults:
     fell_back: bool = False  # to the file's own accuracy
     warnings: tuple[tuple[int, int], ...] = ()  # (time, EPANET's code)
     pump_trouble: tuple[tuple[int, int, int], ...] = ()  # (link, time, LinkState)
+    lost: Floats | None = None  # per step, through emitters and leaking pipes; None without any
     given_shares: Floats | None = None  # where the times do not tell them
     given_mean_flow: Floats | None = None
     condensed_from: "SimulationResults | None" = None

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from epaopt.epanet.toolkit.library import PUMP_WARNING, UNBALANCED, LinkState, LinkValue, Time
+from epaopt.epanet.toolkit.library import PUMP_WARNING, UNBALANCED, LinkState, LinkValue, NodeValue, Time
 from epaopt.epanet.toolkit.locate import Version
 from epaopt.problem.arrays import Bools, Floats, Ints
 from epaopt.problem.design import Design
@@ -16,6 +16,7 @@ from epaopt.problem.network import LinkKind, Network
 from epaopt.problem.problem import Problem
 from epaopt.problem.snapshot import Snapshot
 from epaopt.simulation import condensing
+from epaopt.simulation.billing import outflows
 from epaopt.simulation.connectivity import may_shut, never_open
 from epaopt.simulation.engine import Engine, fast_version
 from epaopt.simulation.lasting_fire import LastingFireEngine
@@ -48,6 +49,8 @@ class Simulator:
         self.version = version or fast_version(self.network)
         self.design: Design | None = None
         self.accuracy = accuracy
+        self._has_emitters = bool(self.network.nodes.emitter.any())
+        self.most_steps = np.inf  # of the base case: a run that takes more is cut short
         self._split: frozenset[int] = frozenset()
         self.engine = Engine(problem, self.version, accuracy)
         self._frozen: Engine | None = None  # for fires
@@ -79,7 +82,7 @@ class Simulator:
             self._split = frozenset(design.splits)
             self.engine, self._frozen, self._burning = self._new_engine(), None, None
         self.engine.apply(design)
-        self.design = design
+        self.design, self._supply.elevation = design, self.engine.elevation
         self._peaks.clear()
 
     def run(self, loading: Loading) -> SimulationResults:
@@ -170,6 +173,8 @@ class Simulator:
                     while wanted and wanted[-1] <= time:
                         wanted.pop()
                         snapshots.append(self._snapshot(loading, time))
+                    if len(steps) > self.most_steps and loading is self.problem.loadings[0]:
+                        break
             except SimulationError:
                 failed_at = steps[-1][0] if steps else 0
         results = self._results(loading, steps, engine, failed_at)
@@ -234,6 +239,8 @@ class Simulator:
         get, handle, out = engine.project.get_link_value, engine.project.handle, ctypes.c_double()
         target = ctypes.byref(out)
         gauges = [get(handle, link, what, target) or out.value for link, what in self._gauges]
+        if self.network.has_leakage:
+            gauges.append(engine.project.node_values(NodeValue.LEAKAGE).sum() * self.network.units.flow)
         states = [engine.state_of(pump) for pump in self.pumps.tolist()] if warning == PUMP_WARNING else []
         return time, engine.heads(), engine.flows(), gauges, warning, states
 
@@ -243,7 +250,7 @@ class Simulator:
         """`failed_at` is the time of an error that ended the run."""
         if not steps:
             blank = np.full(len(self.network.nodes), np.nan), np.zeros(len(self.network.links))
-            steps = [(failed_at or 0, *blank, [0.0] * len(self._gauges), 0, [])]
+            steps = [(failed_at or 0, *blank, [0.0] * (len(self._gauges) + 1), 0, [])]
         times, head, flow, gauges = map(np.array, list(zip(*steps, strict=True))[:4])
         shut = np.zeros(flow.shape, bool)
         shut[:, self._may_shut] = flow[:, self._may_shut] == 0  # EPANET gives a shut link no flow at all
@@ -261,7 +268,10 @@ class Simulator:
         if has_unsolved:
             supply.lapsed[unsolved], head[unsolved], flow[unsolved] = True, self.network.nodes.elevation, 0.0
             unbalanced += times[unsolved].tolist()
-        pumps = len(self.pumps)
+        pumps, lost = len(self.pumps), gauges[:, -1] if self.network.has_leakage else None
+        if self._has_emitters:
+            emitted = (outflows(self.network, head) * ~supply.lapsed).sum(axis=1)
+            lost = emitted if lost is None else emitted + lost
         return SimulationResults(
             times=times,
             head=head,
@@ -269,7 +279,8 @@ class Simulator:
             shut=shut,
             power=gauges[:, :pumps],
             speed=gauges[:, pumps : 2 * pumps],
-            valve_state=gauges[:, 2 * pumps :],
+            valve_state=gauges[:, 2 * pumps : len(self._gauges)],
+            lost=lost,
             lapsed=supply.lapsed if supply.lapsed.any() else None,
             unserved=supply.unserved,
             unbalanced_at=min(unbalanced, default=None),

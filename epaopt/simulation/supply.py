@@ -44,7 +44,8 @@ class SupplyCheck:
         self._tank = np.concatenate([links.start[at_start], links.end[at_end]])
         self._neighbour = np.concatenate([links.end[at_start], links.start[at_end]])
         self._outward = np.repeat([1.0, -1.0], [len(at_start), len(at_end)])
-        self._empty_head = empty_head[self._tank]
+        self._empty_level = (empty_head - nodes.elevation)[self._tank]
+        self.elevation = nodes.elevation  # with the floors of the tanks, as the design has them
         self._cut_off = lru_cache(maxsize=2048)(
             lambda packed: cut_off(
                 network, np.unpackbits(np.frombuffer(packed, np.uint8), count=len(links)).astype(bool)
@@ -64,7 +65,7 @@ class SupplyCheck:
         demand_at: Callable[[int], Floats],
     ) -> Supply:
         """Tables have a row for each step. In an outage or a static case, being cut off is no fault."""
-        is_empty = head[:, self._tank] <= self._empty_head
+        is_empty = head[:, self._tank] <= self._empty_level + self.elevation[self._tank]
         drawn = self._drawn_from_empty(is_empty, flow) if is_empty.any() else None
         if drawn is not None:
             shut, (steps, ends) = shut.copy(), np.nonzero(drawn)

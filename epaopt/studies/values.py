@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+from epaopt.config.names import valve_named
 from epaopt.config.quantities import (
     DIAMETER,
     DURATION,
@@ -15,7 +16,7 @@ from epaopt.config.quantities import (
     to_si,
 )
 from epaopt.config.study import Study
-from epaopt.problem.network import Network
+from epaopt.problem.network import LinkKind, Network
 
 _BY_ENDING = {
     "_pressure": PRESSURE,
@@ -30,7 +31,7 @@ _BY_ENDING = {
     "margin": PRESSURE,
     "surge": PRESSURE,
 }
-_BY_TABLE = {"source_heads": LENGTH, "demands": FLOW}
+_BY_TABLE = {"source_heads": LENGTH, "valve_settings": PRESSURE, "demands": FLOW}
 _IN_FLOW_TESTS = {"static": PRESSURE, "residual": PRESSURE, "flow": FLOW, "elevation": LENGTH}
 _SUFFIXES = {DURATION: "s", VELOCITY: "m_s", GRADIENT: "m_m", FLOW: "m3_s"}
 
@@ -61,6 +62,10 @@ def as_number(study: Study, key: str, network: Network) -> float | None:
     taken, kind = _taken(study, key), kind_of(key)
     if isinstance(taken, bool) or not isinstance(taken, str | int | float):
         return None
+    if key.startswith("valve_settings."):
+        valve = valve_named(key.partition(".")[2], network, "valve_settings")
+        if network.links.kind[valve] in (LinkKind.FCV, LinkKind.TCV):  # its column is in metres
+            return None
     if kind:
         return to_si(taken, kind, network, key)
     return None if isinstance(taken, str) else float(taken)

@@ -11,6 +11,9 @@ import numpy as np
 from epaopt.epanet import inp
 from epaopt.epanet.toolkit.library import Time
 from epaopt.problem.arrays import Bools, Floats, Ints
+from epaopt.problem.decisions.levels import LevelsDecision
+from epaopt.problem.decisions.pump_model import PumpModelDecision
+from epaopt.problem.decisions.timetable import TimetableDecision
 from epaopt.problem.design import Design
 from epaopt.problem.limits import TOLERANCE, Limits, SharedLimits, TankFloor
 from epaopt.problem.loadings import Loading
@@ -34,6 +37,7 @@ _LEVEL_NOISE = 1e-4
 _FRICTION = 5.0  # m left for head loss, where a limit can only be taken from the largest pipes
 _ABSURD = 200.0  # m of head loss after an inflow, from which today's pipes count as placeholders
 _LEAST_DELIVERY = 1e-5  # m3/s
+_OF_PUMPS = LevelsDecision, PumpModelDecision, TimetableDecision
 
 
 def largest_design(problem: Problem) -> Design:
@@ -75,7 +79,24 @@ def with_automatic_limits(
         loadings.append(replace(loading, limits=shared(limits)))
         if loading is problem.loadings[0]:
             floors = problem.tank_floors or _tank_floors(runs)
-    return replace(problem, loadings=tuple(loadings), tank_floors=floors)
+            problem_with_rules = _with_operating_rules(runs, floors, no_worse_than_today)
+    return replace(problem_with_rules, loadings=tuple(loadings))
+
+
+def _with_operating_rules(runs: "_Runs", floors: tuple[TankFloor, ...], no_worse_than_today: bool) -> Problem:
+    """A tank with a rule needs no floor, but its rule may ask for no more than the floor would."""
+    problem, rules = runs.problem, runs.problem.operating_rules
+    if rules is None:
+        return replace(problem, tank_floors=floors)
+    network, last = runs.network, {floor.node: floor.last_head for floor in floors}
+    for node in (rule.node for rule in rules.tanks if rule.least_gain is None):
+        first = network.nodes.elevation[node] + network.tanks[node].first_level
+        rules = rules.with_gain(node, float(last.get(node, first) - first))
+    rules = replace(rules, allows_warnings=no_worse_than_today and bool(runs.today.warnings))
+    ruled = {rule.node for rule in rules.tanks}
+    return replace(
+        problem, operating_rules=rules, tank_floors=tuple(one for one in floors if one.node not in ruled)
+    )
 
 
 def has_placeholders(problem: Problem) -> bool:
@@ -209,7 +230,24 @@ def _with_floors(limits: Limits, runs: _Runs) -> Limits:
     if not free.any():
         return limits
     floor = runs.floor(np.zeros(len(nodes)), free)
+    if runs.problem.operating_rules and runs.network.duration:
+        floor = _following_tanks(floor, runs)
     return replace(limits, min_pressure=np.where(free, floor, limits.min_pressure))
+
+
+def _following_tanks(floor: Floats, runs: _Runs) -> Floats:
+    """A main that is under suction today follows the level of a tank, and a schedule may use all of that.
+
+    Where no pipe is chosen, that goes for both ends of such a main.
+    """
+    network, links = runs.network, runs.network.links
+    sucks = network.nodes.is_junction & (floor < -2 * ALLOWANCE)
+    if (runs.problem.options.count == 1).all():
+        mains = links.is_pipe & (sucks[links.start] | sucks[links.end])
+        sucks[links.start[mains]] = sucks[links.end[mains]] = True
+    return floor - sucks * max(
+        (tank.max_level - tank.min_level for tank in network.tanks.values()), default=0.0
+    )
 
 
 def _with_ceilings(limits: Limits, runs: _Runs) -> Limits:
@@ -224,7 +262,7 @@ def _with_ceilings(limits: Limits, runs: _Runs) -> Limits:
     highest = runs.highest(runs.today)
     if runs.network.has_constant_power:  # at a trickle, such a pump's head depends on the accuracy
         highest = np.maximum(highest, runs.highest(runs.simulators.as_the_user_sees(runs.loading)))
-    if runs.problem.heads or np.any(runs.lowest_today < limits.min_pressure - TOLERANCE):
+    if runs.problem.decisions or np.any(runs.lowest_today < limits.min_pressure - TOLERANCE):
         # A remedy may raise a pump's inlet, and the outlet with it. That is not throttling.
         highest = np.maximum(highest, runs.highest(runs.largest))
     if inflow.any():  # unlike a pump, it has no shut-off head to bound what placeholders do to it
@@ -240,6 +278,9 @@ def _pump_outlets(runs: _Runs) -> Bools:
     links, outlet = runs.network.links, np.zeros(len(runs.network.nodes), bool)
     is_pump = links.kind == LinkKind.PUMP
     is_pump[[head.index for head in runs.problem.heads if head.kind == "pump"]] = False
+    if runs.problem.operating_rules:  # today's run tells nothing of other pumps, tanks and timetables
+        is_pump[[one.index for one in runs.problem.decisions if isinstance(one, _OF_PUMPS)]] = False
+        is_pump &= bool((runs.problem.options.count > 1).any())
     outlet[links.end[is_pump]] = runs.loading.outage is None
     return outlet
 

@@ -8,6 +8,7 @@ from typing import Literal
 import numpy as np
 
 from epaopt.problem.arrays import Bools, Floats, Ints
+from epaopt.problem.decisions.tank import elevations
 from epaopt.problem.design import Design
 from epaopt.problem.loadings import Loading
 from epaopt.problem.network import LinkKind, NodeKind
@@ -18,6 +19,7 @@ from epaopt.simulation.laws import OptionHydraulics, area
 from epaopt.simulation.simulator import SimulationResults
 from epaopt.simulation.steady import net_inflow
 from epaopt.simulation.supply import Events
+from epaopt.validation.operation import breaches
 
 PER_KILOMETRE = 1e-3
 _INFLOW_NOISE = 5e-5  # as a share of the water that enters the network
@@ -76,6 +78,9 @@ class Check:
         found = [*self._of_run(), *self._of_pressure(tolerance), *self._of_pipes(tolerance)]
         if tanks and self.loading is self.problem.loadings[0] and self.results.unbalanced_at is None:
             found += self._of_tanks()
+        if self.loading is self.problem.loadings[0] and self.results.unbalanced_at is None:
+            for limit, kind, *numbers in breaches(self.problem, self.design, self.results.every_step):
+                found.append(Misses(limit, kind, *(np.array([number]) for number in numbers)))
         return (misses for misses in found if len(misses.elements))
 
     def violations(self, tolerance: float, tanks: bool = True) -> Iterator[Violation]:
@@ -142,7 +147,7 @@ class Check:
             yield self._worst("max_headloss", "link", steep, self.gradient, limits.max_gradient, -1)
         rating = pressure_classes(self.problem, self.design)
         if np.isfinite(rating).any():
-            pressure = self.results.heads_or(-np.inf) - self._nodes.elevation
+            pressure = self.results.heads_or(-np.inf) - elevations(self.problem.network, self.design.choices)
             pressure[:, ~self._nodes.tests_pressure_class] = -np.inf
             seen = np.maximum(pressure[:, links.start], pressure[:, links.end])
             yield self._worst(

@@ -34,11 +34,19 @@ _REMEDIES = {
     "pressure_class": "offer a higher pressure class",
     "tank_drained": "let the mains that fill this tank be larger, or pump for longer",
     "tank_empty": "let the mains that fill this tank be larger, pump for longer, or give the tank more water",
+    "tank_reserve": "offer a larger tank or a stronger pump, or lower the reserve",
+    "pump_starts": "allow more starts, or offer a larger tank",
+    "pump_dead_headed": "let this pump stop by the level of the tank that it fills, or offer a larger tank",
+    "chatter": "let the pumps stop before the tanks are full, by their levels or in shorter pattern steps",
+    "epanet_warning": "mend what EPANET's report names, or if it warns today give --no-worse-than-today",
     "inflow_trapped": "open a link by which this inflow can leave",
     "unbalanced": "run the file in EPANET and mend what its status report names",
 }
 _EASE = "or lower the minimum here (--node-limits)"
 _NO_FLOW = "next to no water flows here at that time, so no size can help: drop the minimum velocity"
+_NO_OPERATION = (
+    "no operation was found that keeps this tank up: offer a stronger pump, larger mains or more starts"
+)
 _STARVED = ("min_pressure", "suction", "disconnected")
 
 
@@ -70,7 +78,7 @@ def diagnose(problem: Problem, nearest: Design | None = None) -> Diagnosis:
     largest = largest_design(problem)
     at_largest = _Examination(auditor, largest)
     shown = at_largest if nearest is None else _Examination(auditor, nearest)
-    only_choice = not problem.heads and bool((problem.options.count == 1).all())
+    only_choice = not problem.decisions and bool((problem.options.count == 1).all())
     findings, proofs = [], []
     misses = at_largest.proved | shown.worst
     # What another size on offer would cure is no cause, as long as there is one that it would not.
@@ -168,7 +176,7 @@ class _Examination:
         brims = np.full(len(nodes), -np.inf)
         for tank in np.flatnonzero(nodes.kind == NodeKind.TANK).tolist():
             level = engine.project.real("getnodevalue", engine.node_index(tank), NodeValue.MAX_LEVEL)
-            brims[tank] = nodes.elevation[tank] + level * self._network.units.length
+            brims[tank] = engine.elevation[tank] + level * self._network.units.length
         return brims
 
     def _takes_inflow(self, loading: Loading) -> bool:
@@ -203,6 +211,8 @@ class _Examination:
             and self._top_velocity(violation, results) < 0.01 * violation.required
         ):
             return _NO_FLOW
+        if violation.limit in ("tank_drained", "tank_empty") and self._problem.operating_rules:
+            return _NO_OPERATION + ', or write end = "as_today" for it' * (violation.limit == "tank_drained")
         if violation.limit not in _STARVED:
             return _REMEDIES.get(violation.limit, _REMEDIES["unbalanced"])
         if blocked := self._why_cut_off(results, step, nodes.index[violation.element]):

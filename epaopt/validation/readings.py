@@ -7,6 +7,7 @@ import numpy as np
 from epaopt.problem.arrays import Bools, Floats, Ints
 from epaopt.problem.network import Network, NodeKind
 from epaopt.problem.verdict import Critical, Readings, SourceFlow, TankUse, When
+from epaopt.simulation.billing import water_lost
 from epaopt.simulation.pumps import pump_duties
 from epaopt.simulation.simulator import SimulationResults
 from epaopt.simulation.steady import net_inflow
@@ -89,6 +90,7 @@ class ReadingsCollector:
             pumps=pump_duties(self._network, self._ordinary),
             tanks=_tank_uses(self._network, own),
             sources=_source_flows(self._network, own),
+            water_lost=water_lost(own),
         )
 
 

@@ -33,14 +33,17 @@ _COLUMNS = {
 
 def tightened(problem: Problem, verdict: Verdict) -> Problem:
     """Each missed limit moves in by more than its miss. Judge the next design by the first problem."""
-    by_loading = defaultdict(list)
+    by_loading, rules = defaultdict(list), problem.operating_rules
     rating, floors = problem.options.pressure_class, {floor.node: floor for floor in problem.tank_floors}
     for violation in verdict.violations:
         if violation.limit == "pressure_class":
             rating = rating - _step(violation) * _elements(problem, violation)[:, None]
         elif violation.limit in ("tank_drained", "too_little_inflow"):
             node = problem.network.nodes.index[violation.element]
-            floors[node] = _raised(problem, floors[node], violation)
+            if node in floors:
+                floors[node] = _raised(problem, floors[node], violation)
+            elif rules:
+                rules = rules.with_gain(node, rules.gain_of(node) + _step(violation))
         elif violation.limit in _COLUMNS:
             by_loading[violation.loading].append(violation)
     return replace(
@@ -53,6 +56,7 @@ def tightened(problem: Problem, verdict: Verdict) -> Problem:
             for case in problem.loadings
         ),
         tank_floors=tuple(floors.values()),
+        operating_rules=rules,
     )
 
 

@@ -44,6 +44,7 @@ class Written:
             catalog=problem.catalog,
             options=options_as_laid(after, self._pressure_classes(problem, design)),
             loadings=tuple(map(self._loading, problem.loadings)),
+            operating_rules=problem.operating_rules and problem.operating_rules.moved(before, after),
             tank_floors=tuple(
                 replace(floor, node=int(self._node[floor.node])) for floor in problem.tank_floors
             ),

@@ -131,7 +131,6 @@ EMBODIED = {"criterion": "energy", "life": 40, "embodied_energy": {"a": 1, "diam
         ({"pumps": [PUMP | {"price_curve": [[1, 1], [2, 2]]}]}, "two prices"),
         ({"pumps": [{"id": "U", "price_curve": [[2, 1], [1, 2]]}]}, "rising power"),
         ({"pumps": [{"id": "U", "price_exponent": 0.7}]}, "no price"),
-        ({"pumps": [PUMP], "text": TEXT + "[CONTROLS]\nLINK U CLOSED AT TIME 2\n"}, "control"),
         ({"reservoirs": [TOWER | {"id": "A"}]}, "not a reservoir"),
         ({"reservoirs": [TOWER | {"max_head": "5m"}]}, "no range"),
     ],

@@ -56,9 +56,9 @@ def test_a_new_kind_of_decision_is_stored_restored_and_reported():
         ("Reservoir", "1: head 220 m"),
         ("Valve", "1: 40 m by day, 25.5 m at night"),
     ]
-    assert choice_rows(found) == [
-        {"kind": "reservoir", "id": "1", "head_m": 220, "flow_m3_s": None},
-        {"kind": "valve", "id": "1", "day_m": 40, "night_m": 25.5},
+    assert [(row["kind"], row["id"], row["choice"]) for row in choice_rows(found)] == [
+        ("reservoir", "1", {"head_m": 220, "flow_m3_s": None}),
+        ("valve", "1", {"day_m": 40, "night_m": 25.5}),
     ]
     layout = records.decoded(records.encoded(found, "name"), "name").layout
     assert layout.lifts == (("reservoir", "1", 220, 0),)

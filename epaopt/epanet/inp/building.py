@@ -7,6 +7,7 @@ import numpy as np
 from epaopt.epanet.inp.document import Document
 from epaopt.epanet.inp.draft import Draft, Settings
 from epaopt.epanet.inp.drawing import JOINT_TAG, Drawing
+from epaopt.epanet.inp.operation import clock_of, tanks_of, tariff_of
 from epaopt.epanet.inp.rendering import Renderer
 from epaopt.problem.arrays import Bools, Floats
 from epaopt.problem.network import WATER_VISCOSITY, Law, LinkKind, Links, Network, Nodes
@@ -28,6 +29,10 @@ def build_network(name: str, document: Document, draft: Draft, drawing: Drawing)
         specific_gravity=settings.specific_gravity,
         emitter_exponent=settings.emitter_exponent,
         duration=settings.times["DURATION"],
+        clock=clock_of(draft),
+        tariff=tariff_of(draft),
+        tanks=tanks_of(draft),
+        setting_head=settings.setting_head(draft.needs_epanet23),
         pressure_driven=settings.pressure_driven,
         has_controls=bool(draft.controls or draft.rules),
         has_leakage=bool(draft.leakage),

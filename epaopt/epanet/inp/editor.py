@@ -13,7 +13,8 @@ from epaopt.epanet.inp.document import (
 )
 from epaopt.epanet.inp.encoding import MAX_ID_BYTES
 
-_NAMING_ELEMENTS = ("DEMANDS", "STATUS", "TAGS", "COORDINATES", "VERTICES")  # they follow the nodes and links
+# They follow the nodes and links.
+_NAMING_ELEMENTS = ("DEMANDS", "STATUS", "TAGS", "COORDINATES", "VERTICES", "CONTROLS", "RULES", "ENERGY")
 
 
 class Editor:
@@ -61,9 +62,11 @@ class Editor:
             self.add_below(line, self.row_like(line, words))
 
     def fresh_id(self, section: str, stem: bytes, suffix: str) -> bytes:
-        """A new ID for a curve or a pattern."""
+        """A new ID for a curve, a pattern or a rule."""
         if section not in self._taken:
-            self._taken[section] = {row.words[0].upper() for row in self.document.rows(section)}
+            self._taken[section] = {
+                row.words[-1 if section == "RULES" else 0].upper() for row in self.document.rows(section)
+            }
         return fresh_id(stem, suffix, self._taken[section], self.document.text.encoding)
 
     def render(self, without: Set[int] = frozenset()) -> bytes:

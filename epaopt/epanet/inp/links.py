@@ -92,7 +92,7 @@ def _read_pump(reader: Reader, row: Row, link: Link) -> None:
     if link.curve is None:
         raise RowFault("it has neither a curve nor a power. Add HEAD and a curve's ID, or POWER and a value.")
     curve = reader.draft.curves[link.curve.position]
-    if not _is_pump_curve(curve.points):
+    if not is_pump_curve(curve.points):
         raise RowFault(
             f"curve {reader.show(curve.id)} is no pump curve. Give it heads that fall as the flow rises."
         )
@@ -110,7 +110,7 @@ def _read_old_pump(reader: Reader, row: Row, link: Link) -> None:
             link.curve = reader.add_curve(Curve(link.id, "head", points))
 
 
-def _is_pump_curve(points: list[tuple[float, float]]) -> bool:
+def is_pump_curve(points: list[tuple[float, float]]) -> bool:
     if len(points) == 1:
         return min(points[0]) >= 3 * _TINY
     if len(points) != 3 or points[0][0] != 0:

@@ -8,6 +8,7 @@ from epaopt.epanet.inp.file import InpFile
 from epaopt.epanet.inp.writers.demands import DemandWriter
 from epaopt.epanet.inp.writers.head import write_source_head
 from epaopt.epanet.inp.writers.pipes import PipeWriter
+from epaopt.epanet.inp.writers.valve import write_setting
 from epaopt.support.errors import InputError
 
 GROWN = b";epaopt has applied demand_factors to these demands"
@@ -20,6 +21,15 @@ def with_pipes_opened(file: InpFile, links: Iterable[int], diameter: float) -> I
     for link in links:
         writer.resize(link, diameter, network.links.roughness[link])
         writer.set_status(link, b"Open")
+    return file.rewritten(editor.render(), file.name)
+
+
+def with_valve_settings(file: InpFile, settings: Mapping[int, float]) -> InpFile:
+    """By link, in SI. Controls and rules may still change them during the run."""
+    document, draft = file.parsed
+    editor = Editor(document)
+    for link, setting in settings.items():
+        write_setting(editor, draft, link, setting / file.network.setting_unit(link))
     return file.rewritten(editor.render(), file.name)
 
 

@@ -39,8 +39,10 @@ class NodeValue(IntEnum):
     TANK_LEVEL = 8
     DEMAND = 9
     HEAD = 10
+    TANK_DIAMETER = 17
     MIN_LEVEL = 20
     MAX_LEVEL = 21
+    LEAKAGE = 30  # from 2.3 on
 
 
 class LinkValue(IntEnum):
@@ -57,6 +59,9 @@ class LinkValue(IntEnum):
     POWER = 13
     PATTERN = 15
     STATE = 16  # a LinkState, for any kind of link
+    CONSTANT_POWER = 18
+    HEAD_CURVE = 19
+    EFFICIENCY_CURVE = 20
     LEAK_AREA = 26  # from 2.3 on
     LEAK_EXPANSION = 27
 
@@ -104,6 +109,7 @@ class Project:
         self._counted, self._got = ctypes.c_int(), ctypes.c_double()
         self._counted_at, self._got_at = ctypes.byref(self._counted), ctypes.byref(self._got)
         self._first: dict[tuple[int, LinkValue], float] = {}
+        self.changes: dict[Any, Any] = {}  # what writers have added, by keys of their own
         self.library = load(version)
         self.get_link_value = quick_function(version, "getlinkvalue")
         # EN_createproject is this zeroed block plus three scratch files made in the working folder.

@@ -71,7 +71,8 @@ class Search:
 
     @property
     def _variables(self) -> int:
-        return len(self._state.evaluator.pipes) + len(self._state.evaluator.decisions)
+        evaluator = self._state.evaluator
+        return len(evaluator.pipes) + len(evaluator.decisions) + evaluator.decisions.scheduled
 
     def _first_designs(self) -> list[Candidate]:
         """A few simulations give an answer, however short the time. Returns those worth a trajectory."""
@@ -88,6 +89,12 @@ class Search:
         if frozen := self._designed_frozen(min(*given, today, today, key=lambda one: one.rank)):
             return [frozen]
         is_slow, decisions = self._stopping.size > self._settings.slow_size, evaluator.decisions
+        if decisions.scheduled:
+            first = state.economic(decisions.present, widens=True) if len(evaluator.pipes) else today
+            return [
+                *starts[:-1],
+                self._examined(state.rescheduled(min(today, first, key=lambda one: one.rank))),
+            ]
         if is_slow and today.is_balanced and not has_one_diameter(self._problem):
             return starts
         if len(evaluator.pipes) and not is_slow:

@@ -15,15 +15,23 @@ class DecisionVariables:
     def __init__(self, decisions: Sequence[Decision]) -> None:
         self._decisions = decisions
         domains = [Domain.of_lists(), *(decision.domain for decision in decisions)]
-        self.domain = Domain(*map(np.concatenate, zip(*domains, strict=True)))
+        self.domain = Domain.joined(domains)
         self._ends = np.cumsum([len(domain.low) for domain in domains])
-        self.is_free = self.domain.low < self.domain.high
+        is_open = self.domain.low < self.domain.high
+        is_schedule = np.repeat(np.array([one.is_schedule for one in decisions], bool), np.diff(self._ends))
+        # A schedule's numbers have operators of their own, but for whether it is there at all.
+        for decision, part in self._parts():
+            is_schedule[part.start] &= not decision.is_optional
+        self.is_free, self.scheduled = is_open & ~is_schedule, int((is_open & is_schedule).sum())
         self.intervals = np.flatnonzero(self.is_free & ~self.domain.whole)
         self.present = _joined([decision.present for decision in decisions])
         self.safest = _joined([decision.safest for decision in decisions])
 
     def __len__(self) -> int:
         return int(self.is_free.sum())
+
+    def part_of(self, decision: Decision) -> slice:
+        return next(part for one, part in self._parts() if one is decision)
 
     def choices(self, values: Floats) -> tuple[Choice, ...]:
         return tuple(decision.choice(values[part]) for decision, part in self._parts())
@@ -47,7 +55,7 @@ class DecisionVariables:
         """A row for each change of the whole numbers to a neighbouring value."""
         changes = []
         for decision, part in self._parts():
-            for neighbour in decision.neighbours(values[part]):
+            for neighbour in decision.neighbours(values[part]) if self.is_free[part].any() else ():
                 changes.append(change := np.zeros(len(values)))
                 change[part] = neighbour - values[part]
         return np.array(changes).reshape(len(changes), len(values))

@@ -12,6 +12,7 @@ from epaopt.optimization.search.constraints import NO_LIMIT, TOTALS, Constraints
 from epaopt.optimization.search.decision_variables import DecisionVariables
 from epaopt.optimization.search.evaluation import Evaluation
 from epaopt.optimization.search.many_fires import ManyFires
+from epaopt.optimization.search.operating_totals import operating_totals
 from epaopt.optimization.search.pipe_variables import PipeVariables
 from epaopt.optimization.search.sensitivities.tanks import Tanks
 from epaopt.optimization.search.settings import Settings
@@ -20,10 +21,12 @@ from epaopt.problem import objective
 from epaopt.problem.arrays import Floats, Ints
 from epaopt.problem.decisions.base import Choice
 from epaopt.problem.design import Design
+from epaopt.problem.operating_rules import most_steps
 from epaopt.problem.problem import Problem
 from epaopt.problem.run import Solver
 from epaopt.problem.verdict import PumpDuty
 from epaopt.simulation.batch_simulator import BatchSimulator
+from epaopt.simulation.billing import running_costs, water_lost
 from epaopt.simulation.frozen_steps import FrozenSimulator, FrozenSteps
 from epaopt.simulation.laws import OptionHydraulics
 from epaopt.simulation.linear import Devices, Lineariser
@@ -55,7 +58,10 @@ class Evaluator:
         self.problem, self.network, self.settings = problem, problem.network, settings or Settings()
         self.laws, self.lineariser = OptionHydraulics(problem), Lineariser(self.network)
         self.solver, self.work, self.simulations = MatrixSolver(solver, bare=True), 0, 0
-        self.links, self.totals = np.arange(len(self.network.links)), totals_of(problem)
+        self.links, self.totals = (
+            np.arange(len(self.network.links)),
+            [*totals_of(problem), *operating_totals(problem)],
+        )
         self.total_nodes = np.concatenate([np.zeros(0, int), *(total.nodes for total in self.totals)])
         self.decisions = DecisionVariables(problem.decisions)
         self._needs_duties = bool(problem.decisions) or objective.needs_duties(problem)
@@ -68,6 +74,8 @@ class Evaluator:
         )
         self.simulator = FrozenSimulator(problem, frozen) if frozen else BatchSimulator(problem, version)
         self._steady = {0: self.simulator} if frozen else {k: Simulator(problem, version) for k in steady}
+        if problem.operating_rules:
+            self.simulator.most_steps = most_steps(self.network)
         self.fires = ManyFires(self.simulator, self.settings.many_fires)
         self._always_active = {
             0,
@@ -101,6 +109,9 @@ class Evaluator:
         """What simulating it takes, in links solved."""
         steps = sum(len(run.times) for run in evaluation.runs) + len(self.fires.positions) // 4
         return steps * len(self.links) + (steps - 1) * self.settings.links_per_step
+
+    def running_cost(self, evaluation: Evaluation) -> float:
+        return float(running_costs(self.problem, evaluation.runs[0]).sum())
 
     def is_slow(self, evaluation: Evaluation) -> bool:
         """Whether a simulation takes far longer than choosing moves in one region."""
@@ -158,11 +169,14 @@ class Evaluator:
             margin[lapsed], weight, reading[lapsed] = NO_LIMIT, np.where(lapsed, 0.0, weight), 0.0
         if any(run.unbalanced_at is not None for run in runs):
             margin[:] = _UNBALANCED_MARGIN
-        cost, devices = objective.cost(self.problem, design, duties), self._devices[1]
+        lost = water_lost(runs[0]) if self.problem.economics.water_weight else 0.0
+        cost, devices = objective.cost(self.problem, design, duties, lost), self._devices[1]
         return Evaluation(choice, values, design, cost, constraints, runs, devices, reading, weight, margin)
 
     def constraints_of(self, loadings: Sequence[int]) -> Constraints:
-        usual_heads = self.tanks.usual_heads if self.network.duration else None
+        usual_heads = (
+            self.tanks.usual_heads if self.network.duration and not self.problem.operating_rules else None
+        )
         return Constraints(
             self.problem, self.laws, loadings, (self.fires.nodes, self.total_nodes), usual_heads
         )
@@ -202,7 +216,7 @@ class Evaluator:
     def _highest_pressure(self, loadings: list[int]) -> Floats:
         """Per link, with the largest pipes, where that rules out some pressure classes."""
         nodes, links = self.network.nodes, self.network.links
-        if not np.isfinite(self.problem.options.pressure_class).any():
+        if not np.isfinite(self.problem.options.pressure_class).any() or self.problem.operating_rules:
             return np.zeros(len(links))
         self.simulator.apply(self._largest_design)
         head = np.max([self.simulator.run(self.problem.loadings[k]).highest_head for k in loadings], axis=0)

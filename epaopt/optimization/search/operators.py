@@ -12,6 +12,8 @@ from epaopt.optimization.search.evaluator import Evaluator
 from epaopt.optimization.search.regions import Regions
 from epaopt.optimization.search.relaxation import Relaxation, SequentialLP
 from epaopt.optimization.search.rerouting import Rerouter, Rerouting
+from epaopt.optimization.search.scheduling.operators import NAMES as SCHEDULING
+from epaopt.optimization.search.scheduling.operators import ScheduleOperators
 from epaopt.optimization.search.starts import Forests
 from epaopt.optimization.search.tabu import TabuWalk
 from epaopt.problem.arrays import Bools, Floats, Ints
@@ -27,25 +29,31 @@ class NeighbourhoodOperators:
         self._evaluator, self._settings, self._pipes = evaluator, evaluator.settings, evaluator.pipes
         self._regions, self.forests = Regions(evaluator), Forests(evaluator)
         self._exchange = BranchExchange(evaluator, self.forests) if len(self._pipes) else None
+        self.schedules = ScheduleOperators(evaluator)
         self.begin(np.random.default_rng(0))
 
     def begin(self, rng: np.random.Generator, mates: tuple[Ints, ...] = ()) -> None:
         self._rng, self._mates = rng, mates
         self._rerouter = Rerouter(self._evaluator, self._regions, self.forests, rng)
         self.descent = Descent(self._evaluator, self._regions, rng)
+        self.schedules.begin(rng, self.descent)
         self.best_relaxation: Relaxation | None = None
 
     def applies(self, operator: str, now: Evaluation) -> bool:
+        if operator in SCHEDULING:
+            return self.schedules.applies(operator)
         if operator == "values":
             return bool(len(self._evaluator.decisions))
         if not len(self._pipes):
-            return operator == "polish"
+            return operator == "polish" and bool(len(self._evaluator.decisions))
         if self._evaluator.is_slow(now) or operator in ("polish", "relax"):
             return self._evaluator.is_slow(now) and operator in ("polish", "relax")
         is_steady = all(len(run.times) == 1 for run in now.runs) and not len(self._evaluator.fires.nodes)
         return is_steady or "tabu" not in operator
 
     def apply(self, operator: str, now: Evaluation, ceiling: float) -> Evaluation | None:
+        if operator in SCHEDULING:
+            return self.schedules.apply(operator, now, ceiling)
         match operator:
             case "polish":
                 return self.descent.settle(now, centre=self._busy_node(now), shunned=now)

@@ -11,6 +11,11 @@ OPERATORS = {  # with the steps that each takes, roughly
     "values": 10,
     "polish": 3,
     "relax": 10,
+    "timetable": 40,
+    "levels": 60,
+    "shift": 20,
+    "settings": 10,
+    "resize": 3,
 }
 
 
@@ -95,6 +100,15 @@ class Settings:
     beam_depths: tuple[int, ...] = 6, 10, 16
     fine_weights: tuple[float, float] = 0.3, 1.0  # of the price of mending a margin, and of breaking it
     lesson: float = 0.7  # of what a set missed by, a like set must be predicted to make up
+
+    # Schedules
+    # Hydraulic steps of a small network, for one timetable.
+    timetable_steps: tuple[float, ...] = 8e3, 8e3, 2e4, 5e4
+    level_generations: tuple[int, int] = 60, 10  # in an operator of its own, and after a change of plant
+    most_level_pumps: int = 4  # at a time
+    quick_timetable_steps: float = 1e3
+    shift_trials: tuple[int, float] = 300, 3e6  # simulations in one walk, and their size together
+    schedule_size: float = 4e4  # of simulation that counts as one step of work
 
     # Tabu walks
     walk_size: tuple[int, int] = 64, 160  # variables and pipes

@@ -5,13 +5,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from epaopt.optimization.search.moves import Moves
-from epaopt.problem import objective
 from epaopt.problem.arrays import Floats, Ints
+from epaopt.problem.clock import DAY
 from epaopt.problem.design import Design
 from epaopt.problem.network import LinkKind
 from epaopt.problem.problem import Problem
 from epaopt.problem.requirements import LeastResilience, Requirement, Unlike
 from epaopt.simulation import resilience
+from epaopt.simulation.billing import outflows, prices_of_power
 from epaopt.simulation.results import SimulationResults
 
 # Metres of head that these are as good as: the whole demand, the whole index, and the whole length of pipe.
@@ -110,18 +111,16 @@ class Difference(Total):
 
 
 class Pumping(Total):
-    """It has no margin, only the slope of the objective's energy, at the efficiencies of the run."""
+    """It has no margin, only the slope of the cost of energy and lost water, at the run's efficiencies."""
 
     def __init__(self, problem: Problem) -> None:
         self._links, self.nodes = problem.network.links, np.zeros(1, int)
         self._pumps = np.flatnonzero(self._links.kind == LinkKind.PUMP)
-        self._price = objective.price_of_power(problem, [self._links.ids[pump] for pump in self._pumps])
+        self._problem = problem
 
     def gradient(self, run: SimulationResults, steps: Ints) -> Gradient | None:
-        if not self._price.any():
-            return None
         links, pumps, head = self._links, self._pumps, run.head[steps]
-        paid = run.shares[steps, None] * run.power[steps] * self._price
+        paid = run.shares[steps, None] * run.power[steps] * prices_of_power(self._problem, run.times[steps])
         per_head = (paid / np.maximum(head[:, links.end[pumps]] - head[:, links.start[pumps]], 1.0)).sum(
             axis=0
         )
@@ -129,6 +128,10 @@ class Pumping(Total):
         np.add.at(
             on_heads[:, 0], np.append(links.end[pumps], links.start[pumps]), np.append(per_head, -per_head)
         )
+        if price := self._problem.economics.water_weight:
+            network = self._problem.network
+            per_metre = outflows(network, head) / np.maximum(head - network.nodes.elevation, 1.0)
+            on_heads[:, 0] += price * DAY * network.emitter_exponent * run.shares[steps] @ per_metre
         # A pump that starts and stops lifts the same volume, however fast it does so.
         runs_throughout = ~(links.switched[pumps] & (run.shut[:, pumps] != run.shut[0, pumps]).any(axis=0))
         on_flows[pumps, 0] = (paid / np.maximum(run.flow[steps][:, pumps], 1e-6)).sum(

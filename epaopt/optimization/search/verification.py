@@ -95,7 +95,7 @@ class Verifier:
             margin[margin.argsort()[:1]] = min(margin.min(initial=0), -_BROKEN)
         if run.is_broken or margin.min(initial=0) < -tolerance:
             misses[position] = -margin - tolerance
-        if not position and simulator is self._exact:
+        if not position and (simulator is self._exact or self._problem.operating_rules):
             of_totals = -margins_of(evaluator.totals, design, run) - SLACK
             misses.update({TOTALS: of_totals} if (of_totals > 0).any() else {})
         return float(margin.min(initial=np.inf))

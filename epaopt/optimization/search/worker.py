@@ -57,6 +57,10 @@ class WorkerState:
                 break
         return nearest
 
+    def rescheduled(self, now: Evaluation) -> Evaluation:
+        """With a schedule that suits it, and then pipes and plant that suit the schedule."""
+        return self.mended(self.operators.schedules.rescheduled(now), most_gains=1)
+
     def economic(self, values: Floats, noise: Floats | float = 1.0, widens: bool = False) -> Evaluation:
         """Sized for the shortest paths, whose lengths are scaled by the noise."""
         evaluator, forests = self.evaluator, self.operators.forests
@@ -83,7 +87,9 @@ def explore(state: WorkerState, task: Task) -> Report:
         assert task.odds is not None
         odds = task.odds * [operators.applies(name, now) for name in settings.operators]
         operator, before = int(rng.choice(len(odds), p=odds / odds.sum())), evaluator.work
-        saving = evaluator.pipes.typical_saving(now.choice)
+        saving = evaluator.pipes.typical_saving(now.choice) or 0.003 * abs(now.cost) * bool(
+            evaluator.problem.operating_rules
+        )
         ceiling = now.cost + saving * temperature * rng.exponential() if now.meets_limits else inf
         operators.descent.nearest = None
         found = operators.apply(settings.operators[operator], now, ceiling)
@@ -119,7 +125,9 @@ def _first(state: WorkerState, task: Task, rng: np.random.Generator) -> Evaluati
         now = state.economic(values, rng.lognormal(0, task.noise, len(evaluator.links)))
     else:
         now = evaluator.evaluate(task.parent.choice, task.parent.values)
-    if task.kind != "improve":
+    if task.kind != "improve" and decisions.scheduled:
+        now = operators.schedules.rescheduled(now)
+    if task.kind != "improve" and (len(evaluator.pipes) or len(decisions)):
         found = (
             operators.from_flows(now, task.exchanges, task.steps or (6 if task.exchanges else 30))
             or operators.descent.nearest
@@ -128,7 +136,7 @@ def _first(state: WorkerState, task: Task, rng: np.random.Generator) -> Evaluati
         now = min(now, found, key=lambda either: either.rank)
     for before, after in task.gains:
         now = operators.transplant(now, after, before != after, now.cost if now.meets_limits else inf) or now
-    return state.mended(now)
+    return state.rescheduled(now) if decisions.scheduled and not now.meets_limits else state.mended(now)
 
 
 def _best_split(state: WorkerState, task: Task, best: Candidate) -> tuple[Design, float] | None:

@@ -6,7 +6,7 @@ written and priced.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, Generic, Literal, NamedTuple, TypeVar
 
@@ -17,6 +17,8 @@ from epaopt.problem.network import Network
 from epaopt.problem.verdict import PumpDuty
 
 Duties = Mapping[str, PumpDuty]  # by the pump's ID
+Measure = Literal["length", "diameter", "pressure", "flow", "volume", "number"]
+Amounts = Mapping[str, tuple[float | tuple[float, ...] | None, Measure]]  # in SI
 
 
 class Domain(NamedTuple):
@@ -33,6 +35,10 @@ class Domain(NamedTuple):
         low, high = np.atleast_1d(np.asarray(low, float), np.asarray(high, float))
         step, every = np.minimum((high - low) / 4, longest_step), np.ones(len(low), bool)
         return cls(low, high, step, ~every, every)
+
+    @classmethod
+    def joined(cls, domains: Sequence["Domain"]) -> "Domain":
+        return cls(*map(np.concatenate, zip(*domains, strict=True)))
 
     @classmethod
     def of_lists(cls, *lengths: int, ordered: bool = True) -> "Domain":
@@ -54,7 +60,13 @@ class Description(NamedTuple):
 
     element: str  # such as "pump"
     wording: str  # such as "head {head} at {flow}"
-    amounts: Mapping[str, tuple[float | None, Literal["length", "diameter", "pressure", "flow"]]]  # in SI
+    amounts: Amounts
+    facts: Mapping[str, Any] = {}  # more for the JSON
+
+
+def literal(text: str) -> str:
+    """The user's text, fit to stand in a wording."""
+    return text.replace("{", "{{").replace("}", "}}")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -77,6 +89,7 @@ _Choice = TypeVar("_Choice", bound=Choice)
 class Decision(ABC, Generic[_Choice]):
     id: str  # of its node or link
     index: int
+    is_optional: bool = False  # the first number of a value then says whether it is built
 
     @property
     @abstractmethod
@@ -125,6 +138,15 @@ class Decision(ABC, Generic[_Choice]):
     @property
     def may_bypass(self) -> bool:
         return False
+
+    @property
+    def is_schedule(self) -> bool:
+        """Whether its numbers follow the hours of the day. The search has operators of its own for those."""
+        return False
+
+    def since(self, original: Any) -> "Decision[_Choice]":
+        """Of a finished design: with what the same decision in the network before it tells of the choice."""
+        return self
 
     def settled(self, choice: _Choice, duties: Duties) -> _Choice:
         """The choice with those numbers put right that follow from a simulation of it."""

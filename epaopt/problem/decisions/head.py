@@ -31,6 +31,11 @@ class HeadChoice(Choice):
 
 
 @dataclass(frozen=True, kw_only=True)
+class SwitchedHeadChoice(HeadChoice):
+    """Of a pump that starts and stops. Only its curve changes."""
+
+
+@dataclass(frozen=True, kw_only=True)
 class HeadDecision(Decision[HeadChoice]):
     """A pump is priced at its duty point, whose flow is the most that it carries in any ordinary loading.
 
@@ -45,6 +50,8 @@ class HeadDecision(Decision[HeadChoice]):
     installed_power: float = 0.0  # of a pump: kW per m3/s and metre of head, reserve included
     pump_price: PumpPrice = field(default_factory=PumpPrice)
     storage_price: float = 0.0  # of a reservoir: capital per metre above `lowest`
+    is_switched: bool = False  # of a pump: by controls, or by the design
+    is_metered: bool = False  # of a pump: it pays for the energy that is simulated, and has no running_cost
 
     @property
     def name(self) -> str:
@@ -65,13 +72,18 @@ class HeadDecision(Decision[HeadChoice]):
 
     @property
     def may_bypass(self) -> bool:
-        return self.kind == "pump"
+        return self.kind == "pump" and not self.is_switched
+
+    def since(self, original: "HeadDecision") -> "HeadDecision":
+        """A reservoir is paid for from the head that it had before the design."""
+        return replace(self, lowest=original.lowest) if self.kind == "reservoir" else self
 
     def choice(self, value: Floats) -> HeadChoice:
         head, flow = float(value[0]), 0.0
         if self.kind == "pump":
             head, flow = head * (head >= LEAST_PUMP_HEAD), self.usual_flow * float(np.exp(value[1]))
-        return HeadChoice(kind=self.kind, index=self.index, head=head, flow=flow)
+        kind = SwitchedHeadChoice if self.is_switched else HeadChoice
+        return kind(kind=self.kind, index=self.index, head=head, flow=flow)
 
     def value(self, choice: HeadChoice) -> Floats:
         return np.array([choice.head, np.log(choice.flow / self.usual_flow) if choice.flow > 0 else 0.0])

@@ -5,10 +5,15 @@ from typing import Any, Protocol
 
 from epaopt.epanet.inp.draft import Draft
 from epaopt.epanet.inp.editor import Editor
-from epaopt.epanet.inp.writers import head
+from epaopt.epanet.inp.writers import head, levels, pump_model, tank, timetable, valve
 from epaopt.epanet.toolkit.library import Project
 from epaopt.problem.decisions.base import Choice
-from epaopt.problem.decisions.head import HeadChoice
+from epaopt.problem.decisions.head import HeadChoice, SwitchedHeadChoice
+from epaopt.problem.decisions.levels import LevelsChoice
+from epaopt.problem.decisions.pump_model import PumpModelChoice
+from epaopt.problem.decisions.tank import TankChoice
+from epaopt.problem.decisions.timetable import TimetableChoice
+from epaopt.problem.decisions.valve import ValveChoice
 from epaopt.problem.network import Network
 
 
@@ -22,7 +27,15 @@ class Writer(Protocol):
         """Changes a project that was opened from `network.model`, whatever choice it had before."""
 
 
-_WRITERS: dict[type[Choice], Writer] = {HeadChoice: head}
+_WRITERS: dict[type[Choice], Writer] = {
+    HeadChoice: head,
+    SwitchedHeadChoice: head,
+    PumpModelChoice: pump_model,
+    TimetableChoice: timetable,
+    LevelsChoice: levels,
+    TankChoice: tank,
+    ValveChoice: valve,
+}
 
 
 def writer_of(choice: Choice) -> Writer:

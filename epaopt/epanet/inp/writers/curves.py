@@ -1,4 +1,4 @@
-"""Gives a pump another curve, at full speed. Its speed pattern stays."""
+"""A pump's row: its curve, and its speed pattern."""
 
 from collections.abc import Sequence
 
@@ -9,20 +9,46 @@ from epaopt.epanet.inp.draft import Draft
 from epaopt.epanet.inp.editor import Editor, numeral
 from epaopt.epanet.toolkit.library import Project
 from epaopt.problem.network import Network
+from epaopt.support.errors import InputError
 
 Points = Sequence[tuple[float, float]]  # (flow, head)
 
 
 def write_head_curve(
-    editor: Editor, draft: Draft, network: Network, link: int, points: Points, suffix: str
+    editor: Editor,
+    draft: Draft,
+    network: Network,
+    link: int,
+    points: Points,
+    suffix: str,
+    keeps_speed: bool = False,
 ) -> None:
+    """Its speed pattern stays."""
     pump, units = draft.links[link], network.units
     curve = editor.fresh_id("CURVES", pump.id, suffix)
     for flow, head in points:
         editor.append("CURVES", [curve, numeral(flow / units.flow), numeral(head / units.length)])
     start, settings, rest = pump_settings(editor.line(pump.line))
-    kept = [pair for pair in settings if keyword(pair, "PATT")]
+    kept = [pair for pair in settings if keyword(pair, "PATT", *["SPEE"] * keeps_speed)]
     editor.replace(pump.line, start + b" ".join([b"HEAD", curve, *kept]) + rest)
+
+
+def write_drive(editor: Editor, draft: Draft, link: int, pattern: bytes | None) -> list[str]:
+    """At full speed, or by this pattern. Names what drove it before."""
+    pump = draft.links[link]
+    start, settings, rest = pump_settings(editor.line(pump.line))
+    if not all(keyword(pair, "HEAD", "POWER", "SPEE", "PATT") for pair in settings or [b""]):
+        raise InputError(
+            f"Pump {editor.document.decode(pump.id)} has a row in the style of EPANET 1, which takes no "
+            "pattern. Save the file from EPANET 2."
+        )
+    kept = [pair for pair in settings if not keyword(pair, "PATT", "SPEE")]
+    editor.replace(pump.line, start + b" ".join([*kept, *([b"PATTERN", pattern] if pattern else [])]) + rest)
+    return (
+        [f"pattern {editor.document.decode(draft.patterns[pump.pattern.position][0])}"]
+        if pump.pattern
+        else []
+    )
 
 
 def pump_settings(line: bytes) -> tuple[bytes, list[bytes], bytes]:

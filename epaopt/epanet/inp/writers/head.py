@@ -6,10 +6,10 @@ from collections.abc import Iterator
 from epaopt.epanet.inp.document import keyword
 from epaopt.epanet.inp.draft import Draft
 from epaopt.epanet.inp.editor import Editor, numeral
-from epaopt.epanet.inp.links import in_range
+from epaopt.epanet.inp.writers.controls import write_status
 from epaopt.epanet.inp.writers.curves import apply_head_curve, write_head_curve
 from epaopt.epanet.toolkit.library import LinkValue, NodeValue, Project
-from epaopt.problem.decisions.head import HeadChoice
+from epaopt.problem.decisions.head import HeadChoice, SwitchedHeadChoice
 from epaopt.problem.network import Network, NodeKind
 from epaopt.support.errors import InputError
 
@@ -18,7 +18,11 @@ def write(choice: HeadChoice, editor: Editor, draft: Draft, network: Network) ->
     if choice.kind == "reservoir":
         write_source_head(editor, draft, network, choice.index, choice.head)
         return
-    _switch_on(editor, draft, choice.index)
+    if isinstance(choice, SwitchedHeadChoice):
+        point = choice.flow, choice.head
+        write_head_curve(editor, draft, network, choice.index, [point], "_duty", keeps_speed=True)
+        return
+    write_status(editor, draft, choice.index, b"Open", is_default=True)  # the duty point is for full speed
     if choice.is_bypass:
         _write_bypass(editor, draft, network, choice.index)
         name = network.links.ids[choice.index]
@@ -31,6 +35,9 @@ def apply(choice: HeadChoice, project: Project, network: Network) -> None:
     if choice.kind == "reservoir":
         node = project.integer("getnodeindex", f"N{choice.index}".encode())
         project.call("setnodevalue", node, NodeValue.ELEVATION, choice.head / network.units.length)
+        return
+    if isinstance(choice, SwitchedHeadChoice):
+        apply_head_curve(project, network, choice.index, [(choice.flow, choice.head)])
         return
     pump = choice.index + 1
     pattern = project.first_value(pump, LinkValue.PATTERN)
@@ -58,17 +65,6 @@ def write_source_head(editor: Editor, draft: Draft, network: Network, position: 
             f"{network.name}: tank {name} cannot stand at {head:g} m. Choose from {low:g} to {high:g} m."
         )
     editor.change(node.line, {2: level})
-
-
-def _switch_on(editor: Editor, draft: Draft, link: int) -> None:
-    """The duty point is for full speed, whatever [STATUS] says of the old pump."""
-    name = draft.links[link].id
-    rows = list(editor.document.rows("STATUS"))
-    for row in rows:
-        if len(row.words) == 2 and row.words[0] == name and not keyword(row.words[1], "OPEN"):
-            editor.change(row.line, {1: b"Open"})
-    if any(len(row.words) > 2 and in_range(name, *row.words[:2]) for row in rows):
-        editor.append("STATUS", [name, b"Open"])
 
 
 def _write_bypass(editor: Editor, draft: Draft, network: Network, link: int) -> None:

@@ -46,7 +46,7 @@ class Sensitivities:
     def cost(self) -> Floats:
         """What each move adds to the criterion."""
         cost, problem = self.moves.price, self.evaluator.problem
-        if problem.economics.energy_weight and self._of_pipes and objective.needs_duties(problem):
+        if self._of_pipes and (problem.economics.water_weight or objective.needs_duties(problem)):
             cost = cost + self._summed(self.case(0).on_total(Pumping(problem)), 1)[:, 0]
         return np.append(cost, self._differenced[:, -1])
 

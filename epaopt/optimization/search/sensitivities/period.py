@@ -21,7 +21,11 @@ class _Period:
     """What does not depend on the moves. Every step of the run behaves as its `nearest` among `steps`."""
 
     def __init__(self, evaluator: Evaluator, evaluation: Evaluation, case: int) -> None:
-        run, tanks, settings = evaluation.runs[case], evaluator.tanks, evaluator.settings
+        run, tanks, settings = (
+            evaluation.runs[case],
+            evaluator.tanks.under(evaluation.design),
+            evaluator.settings,
+        )
         is_emergency = evaluator.problem.loadings[evaluation.constraints.loadings[case]].is_emergency
         most = min(settings.critical_steps + len(tanks), settings.most_critical_steps)
         chosen, self.nearest, self.margins = critical_steps(
@@ -48,7 +52,7 @@ class PeriodModel:
             evaluator,
             evaluation,
             moves,
-            evaluator.tanks,
+            evaluator.tanks.under(evaluation.design),
         )
         self._span, trust = evaluation.constraints.spans[case], evaluator.settings.bypass_of_few
         self._models = [

@@ -1,17 +1,20 @@
 """How a change of inflow at one step carries into the tanks' levels at later ones."""
 
 import ctypes
+from copy import copy
 
 import numpy as np
 
 from epaopt.epanet.toolkit.library import Count, NodeValue
 from epaopt.problem.arrays import Floats, Ints
+from epaopt.problem.decisions.levels import LevelsChoice
+from epaopt.problem.decisions.tank import TankChoice
+from epaopt.problem.design import Design
 from epaopt.problem.network import NodeKind
 from epaopt.simulation.engine import Engine
 from epaopt.simulation.laws import area
 from epaopt.simulation.simulator import SimulationResults
 
-_TANK_DIAMETER = 17
 _RULE_NODE, _RULE_HEAD, _RULE_GRADE, _RULE_PRESSURE = 6, 1, 2, 4  # EPANET's codes
 _SPARE_LEVEL = 0.05  # m
 _FEW_SWITCHES = 12
@@ -33,9 +36,14 @@ class Tanks:
                     for tank in self.nodes.tolist()
                 ]
             )
-            for what in (_TANK_DIAMETER, NodeValue.MIN_LEVEL, NodeValue.MAX_LEVEL, NodeValue.TANK_LEVEL)
+            for what in (
+                NodeValue.TANK_DIAMETER,
+                NodeValue.MIN_LEVEL,
+                NodeValue.MAX_LEVEL,
+                NodeValue.TANK_LEVEL,
+            )
         )
-        ground = nodes.elevation[self.nodes]
+        self._ground = ground = nodes.elevation[self.nodes]
         self.area, self.bottom, self.brim = np.maximum(area(diameter), 1e-6), ground + least, ground + most
         self.filling = links.into(self.nodes)
         self.links = np.flatnonzero(self.filling.any(axis=1))
@@ -54,6 +62,23 @@ class Tanks:
 
     def __len__(self) -> int:
         return len(self.nodes)
+
+    def under(self, design: Design) -> "Tanks":
+        """With the design's diameters, floors and switching levels."""
+        chosen, place = copy(self), {node: k for k, node in enumerate(self.nodes.tolist())}
+        chosen.area, rise = self.area.copy(), np.zeros(len(self))
+        for choice in design.choices:
+            if isinstance(choice, TankChoice) and (k := place.get(choice.index)) is not None:
+                chosen.area[k], rise[k] = area(np.array(choice.diameter)), choice.elevation - self._ground[k]
+            elif isinstance(choice, LevelsChoice) and (k := place.get(choice.tank)) is not None:
+                chosen._marks = np.append(chosen._marks, self._ground[k] + np.ravel(choice.levels))
+                chosen._marked = np.append(chosen._marked, [k] * 2 * len(choice.levels))
+        chosen.bottom, chosen.brim, chosen._marks = (
+            self.bottom + rise,
+            self.brim + rise,
+            chosen._marks + rise[chosen._marked],
+        )
+        return chosen
 
     def switch_often(self, results: SimulationResults) -> bool:
         """Whether any but a gentle change would scramble the order of the switches."""
