@@ -11,8 +11,10 @@ function printMap(map) {
   const pen = freshPen(map.canvas, width, height, PAPER.sharpness);
   const listed = painter.listed(layer);
   const { missed } = painter.layOut(pen, layer, whole, width, height);
-  const needed = missed.length ? detailsOf(missed, map, pen, whole.scale) : [];
-  const details = needed.length <= MOST_DETAILS ? needed : [];
+  const mayFit = missed.length <= (MOST_DETAILS * PAPER.detail[0] * PAPER.detail[1]) / AREA_PER_LABEL;
+  const needed = missed.length && mayFit ? detailsOf(missed, map, pen, whole.scale) : [];
+  const allFit = mayFit && needed.length <= MOST_DETAILS;
+  const details = allFit ? needed : [];
   if (!map.isWhole) {
     const { scale, x, y } = map.view;
     const box = [-x / scale, (y - map.height) / scale, (map.width - x) / scale, y / scale];
@@ -22,7 +24,7 @@ function printMap(map) {
   painter.paint(pen, layer, whole, width, height);
   details.forEach((detail, k) => frame(pen, painter, detail.box, (detail.letter = String.fromCharCode(65 + k))));
   const said = details.length ? ["This is the whole network. Each lettered frame is enlarged below."] : [];
-  if (needed.length > MOST_DETAILS) said.push(`${missed.length.toLocaleString("en")} IDs do not fit; zoom in before printing to get those of one part.`);
+  if (!allFit) said.push(`${missed.length.toLocaleString("en")} IDs do not fit; zoom in before printing to get those of one part.`);
   map.part(".labelling").textContent = said.join(" ");
   map.sheets.replaceChildren(
     ...details.map(({ view, listed, letter, title }) => {
