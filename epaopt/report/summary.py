@@ -27,6 +27,7 @@ from epaopt.report.formatting import WIDTH, Formats, and_more, columns, counted,
 from epaopt.report.hydrants import hydrant_facts, hydrant_lines, notes, tally
 from epaopt.report.operation import bill_facts, pump_lines, source_lines, tank_lines
 from epaopt.report.plan import budget_verdict, plan_facts, priced, project_lines
+from epaopt.report.rounding import apportioned
 from epaopt.report.schedule import BillLine, bill_lines
 from epaopt.support.wording import listed, named
 
@@ -169,7 +170,9 @@ def _costs(findings: Findings) -> list[tuple[str, str]]:
             * (findings.problem.catalog.relative_prices and (bool(findings.breakdown.pipes) or not total)),
         )
     ]
-    parts = [f"{name} {money(part)}" for name, part in asdict(findings.breakdown).items() if part]
+    exact = asdict(findings.breakdown)
+    shares = apportioned([*exact.values()], 0 if total >= 1000 else 2, total)
+    parts = [f"{name} {money(part)}" for name, part in zip(exact, shares, strict=True) if part]
     said += [("  of which", ", ".join(parts))] if len(parts) > 1 else []
     if (continuous := findings.details.get("continuous_cost")) is not None:
         said.append(("  continuous", f"{money(continuous)} before commercial sizes were chosen"))
@@ -304,20 +307,28 @@ def _quantities(findings: Findings, formats: Formats) -> list[str]:
         return ["No pipe has to change."] if findings.design and findings.command == "optimize" else []
     currency = findings.problem.catalog.currency
     table = [("Work", "Size", "Pipes", "Length", "Price" + f" ({currency})" * bool(currency))]
-    for line in lines:
+    *figures, total = _figures(lines, formats)
+    for line, own in zip(lines, figures, strict=True):
         label = [
             formats.text(line.diameter, DIAMETER),
             line.material,
             line.class_name
             or (f"class {formats.text(line.pressure_class, PRESSURE)}" if line.pressure_class else ""),
         ]
-        table.append((_WORK[line.action], " ".join(filter(None, label)), *_totals([line], formats)))
-    table.append(("total", "", *_totals(lines, formats)))
+        table.append((_WORK[line.action], " ".join(filter(None, label)), *own))
+    table.append(("total", "", *total))
     return columns(table, left=2)
 
 
-def _totals(lines: list[BillLine], formats: Formats) -> tuple[str, str, str]:
-    prices = [line.cost for line in lines if line.cost is not None]
-    length = f"{sum(line.length for line in lines) / formats.factor(LENGTH):,.0f} {formats.unit(LENGTH)}"
-    price = money(sum(prices)) if len(prices) == len(lines) else "unknown"
-    return f"{sum(line.pipes for line in lines):,}", length, price
+def _figures(lines: list[BillLine], formats: Formats) -> list[tuple[str, str, str]]:
+    """Of each line, and then their total, to which they add up as shown."""
+    pipes, costs = [line.pipes for line in lines], [line.cost for line in lines]
+    lengths = [line.length / formats.factor(LENGTH) for line in lines]
+    cost = sum(filter(None, costs))
+    prices = [*apportioned(costs, 0 if cost >= 1000 else 2), None if None in costs else cost]
+    return [
+        (f"{count:,}", f"{length:,.0f} {formats.unit(LENGTH)}", "unknown" if price is None else money(price))
+        for count, length, price in zip(
+            [*pipes, sum(pipes)], [*apportioned(lengths, 0), sum(lengths)], prices, strict=True
+        )
+    ]

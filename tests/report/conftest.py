@@ -10,6 +10,13 @@ from tests.builders import NETWORKS
 from tests.report.browser import PROGRAMS, open_tab
 from tests.report.support import AWKWARD_NETWORK, QUICK, write_catalog
 
+_AS_OPENED = """(({ map }) => {
+    map.finder.input.value = "";
+    map.show(0, map.designs[0].opening);
+    map.fit();
+    scrollTo(0, 0);
+})($("#map"))"""
+
 
 def shipped(package, path):
     return Path(find_spec(package).origin).parent / path
@@ -112,10 +119,14 @@ def visit(tab, reports, folder):
         if not isinstance(source, Path) and source not in reports:
             reports[source] = folder / f"report {len(reports)}.html"
             source.write_report(reports[source])
-        (folder / "blank.html").write_text("<!DOCTYPE html><title>Blank</title>")
-        tab.open(folder / "blank.html")  # or the same address would be a reload, which keeps the map's mode
-        tab.resize(width, 900)
-        tab.open(reports.get(source, source))
+        path = reports.get(source, source)
+        if tab.run("[location.href, innerWidth]") == [path.as_uri(), width]:
+            tab.run(_AS_OPENED)  # loading the chart library again would take longer than most tests
+        else:
+            (folder / "blank.html").write_text("<!DOCTYPE html><title>Blank</title>")
+            tab.open(folder / "blank.html")  # or it might be a reload, which keeps the map's mode
+            tab.resize(width, 900)
+            tab.open(path)
         tab.settle()
         return tab
 

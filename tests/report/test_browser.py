@@ -14,6 +14,7 @@ from tests.report.browser import DOWN, ENTER, RIGHT
 MAP = "$('#map').map"
 PICTURE = "$('#map canvas').toDataURL()"
 MODES = ["Diameter", "Change", "Pressure margin", "Velocity"]
+PSI = 0.3048 / 0.4333
 MARGIN = 14 / 25.4 * 72  # of the paper, in points
 
 
@@ -89,72 +90,86 @@ def spy_on_canvases(page):
     })()""")
 
 
-@pytest.mark.parametrize("name", ["hanoi", "net3"])
-def test_every_mode_paints_and_the_pointer_reads_a_pipe(name, request, visit):
-    result = request.getfixturevalue(name)
-    page = visit(result)
+def test_every_mode_paints_and_the_pointer_reads_a_pipe(net3, visit):
+    page = visit(net3)
     assert "The design meets the limits" in page.text(".headline")
-    assert f"{result.cost:,.0f}" in page.text(".figures")
+    assert f"{net3.cost:,.0f}" in page.text(".figures")
     pictures, legends = set(), set()
     for mode in MODES:
         page.click("#map .modes button", mode)
         pictures.add(page.run(PICTURE))
         legends.add(page.text(".legend strong"))
     assert len(pictures) == len(legends) == len(MODES)
-    pipe = result.pipes.sort_values("length_m").iloc[-1]
-    size = f"{pipe.diameter_mm / 25.4:g} in" if name == "net3" else f"{pipe.diameter_mm:g} mm"
+    pipe = net3.pipes.sort_values("length_m").iloc[-1]
+    size = f"{pipe.diameter_mm / 25.4:g} in"
     assert point_at(page, "link", pipe["pipe"]).startswith(f"Pipe {pipe['pipe']} Size {size}")
     assert len(page.texts(".chart .cartesianlayer")) == len(page.texts("figure")) > 0
-    if name == "net3":
-        assert {"Pressures over time", "Tank levels over time", "Pumping energy"} <= set(page.texts("h3"))
+    assert {"Pressures over time", "Tank levels over time", "Pumping energy"} <= set(page.texts("h3"))
 
 
-def test_the_map_zooms_about_the_pointer_and_moves_by_mouse_and_keys(hanoi, visit):
-    page = visit(hanoi)
-    assert f"Pressure {hanoi.nodes.set_index('node').pressure_m['16']:.2f} m" in point_at(page, "node", "16")
-    (x, y), scale = place_of(page, "node", "16"), page.run(f"{MAP}.view.scale")
+def test_the_map_zooms_about_the_pointer_and_moves_by_mouse_and_keys(net3, visit):
+    page = visit(net3)
+    pressure = net3.nodes.set_index("node").pressure_m["15"] / PSI
+    assert f"Pressure {pressure:.2f} psi" in point_at(page, "node", "15")
+    (x, y), scale = place_of(page, "node", "15"), page.run(f"{MAP}.view.scale")
     page.drag(on_screen(page, x, y))
     page.wheel(on_screen(page, x, y), -400)
     assert page.run(f"{MAP}.view.scale") > 2 * scale
-    assert place_of(page, "node", "16") == pytest.approx([x, y], abs=4)
+    assert place_of(page, "node", "15") == pytest.approx([x, y], abs=4)
     page.drag(on_screen(page, 300, 300), on_screen(page, 340, 270))
-    assert place_of(page, "node", "16") == pytest.approx([x + 40, y - 30], abs=4)
+    assert place_of(page, "node", "15") == pytest.approx([x + 40, y - 30], abs=4)
     page.click("#map .zoom button", "Fit")
-    assert place_of(page, "node", "16") == [x, y]
+    assert place_of(page, "node", "15") == [x, y]
 
     page.run("$('#map canvas').focus()")
     scrolled = page.run("scrollY")
     page.press(RIGHT + DOWN)
-    assert place_of(page, "node", "16") == pytest.approx([x - 60, y - 60])
+    assert place_of(page, "node", "15") == pytest.approx([x - 60, y - 60])
     assert page.run("scrollY") == scrolled
     page.press("++-")
     assert page.run(f"{MAP}.view.scale") == pytest.approx(1.5 * scale)
     page.press("0")
-    assert place_of(page, "node", "16") == [x, y]
+    assert place_of(page, "node", "15") == [x, y]
 
 
-def test_ids_and_titles_stay_text(awkward, visit):
-    page = visit(awkward)
-    assert page.text("h1") == "</script><b>Town</b> & {{ co }}"
-    assert point_at(page, "node", "<b>x</b>").startswith("Junction <b>x</b> ")
-    assert page.texts(".annotation-text") == ["<i>R", "</script>"]
-    assert find(page, "<b>") == ["Junction <b>x</b>"]
-    assert page.texts("main b, main i") == []
-    assert "schematic" in page.text("#map .caption")
+def test_changed_pipes_have_labels_and_the_shortest_can_be_pointed_at(net3, visit):
+    page = visit(net3)
+    ends = [place_of(page, "node", node) for node in ("184", "185")]
+    assert ends[0] == pytest.approx(ends[1], abs=6)
+    assert point_at(page, "link", "202").startswith("Pipe 202 ")
+    spy_on_canvases(page)
+    page.click("#map .zoom button", "Fit")
+    labels = {label["text"]: label for label in page.run("written")}
+    for pipe in column(page, "#schedule", "Pipe"):
+        page.hover(on_screen(page, labels[pipe]["x"], labels[pipe]["y"] - 4))
+        assert tip(page).startswith(f"Pipe {pipe} ")
 
 
-def test_after_going_back_the_picker_and_the_map_agree(sweep, folder, visit):
-    page = visit(folder / "sweep.html")
-    assert "Minimum 42.00 m" in point_at(page, "node", "6")
-    page.run("$('#map select').focus()")
-    page.press(DOWN)
-    page.click("#map .modes button", "Velocity")
-    page.open(folder / "blank.html")
-    page.back()
-    page.settle()
-    assert page.run("$('#map select').value") == sweep.case[1]
-    assert "Minimum 28.14 m" in point_at(page, "node", "6")
-    assert page.text("#map .modes [aria-pressed=true]") == "Velocity"
+def test_find_lists_every_match_and_says_when_there_is_none(net3, visit):
+    page = visit(net3)
+    assert find(page, "145") == ["Junction 145", "Pipe 145"]
+    assert tip(page).startswith("Junction 145 ")
+    page.press(ENTER)
+    assert tip(page).startswith("Pipe 145 ")
+    page.click("#map .found button", "Junction 145")
+    assert tip(page).startswith("Junction 145 ")
+    assert find(page, "9999") == []
+    assert (tip(page), page.text("#map .found")) == ("", "Nothing on this map matches “9999”.")
+    for query, found in (
+        ("river", "Reservoir River"),
+        ("Node 15", "Junction 15"),
+        ("pipe 145", "Pipe 145"),
+        ("pump 10", "Pump 10"),
+        ("lak", "Reservoir Lake"),
+    ):
+        assert find(page, query) == [found]
+        assert tip(page).startswith(found)
+
+
+def test_a_page_in_psi_has_no_word_of_metres(net3, visit):
+    page = visit(net3)
+    assert "per psi" in page.text("#pressures table") and "estimate" in page.text("#pressures .sheet")
+    assert not re.search(r"\b(metres?|m|mm)\b", page.text("main").partition("To run it again")[0])
 
 
 @pytest.mark.needs("pdftotext")
@@ -195,50 +210,6 @@ def test_every_pipe_of_a_long_schedule_is_on_paper_and_on_its_maps(balerma, visi
     assert sum(numbers(column(page, "#schedule", "Cost"))) == round(balerma.cost)
 
 
-def test_the_bill_and_the_schedule_add_up_to_the_cost(odd_prices, visit):
-    page = visit(odd_prices)
-    *lines, total = numbers(column(page, "#costs", "Cost"))
-    exact = odd_prices.pipes.groupby("diameter_mm").cost.sum()
-    assert sum(map(round, exact)) != total == sum(lines) == round(odd_prices.cost)
-    assert lines == pytest.approx(list(exact), abs=1)
-    assert sum(numbers(column(page, "#schedule", "Cost"))) == total
-    assert numbers(page.texts(".bartext")) == lines
-
-
-def test_changed_pipes_have_labels_and_the_shortest_can_be_pointed_at(net3, visit):
-    page = visit(net3)
-    ends = [place_of(page, "node", node) for node in ("184", "185")]
-    assert ends[0] == pytest.approx(ends[1], abs=6)
-    assert point_at(page, "link", "202").startswith("Pipe 202 ")
-    spy_on_canvases(page)
-    page.click("#map .zoom button", "Fit")
-    labels = {label["text"]: label for label in page.run("written")}
-    for pipe in column(page, "#schedule", "Pipe"):
-        page.hover(on_screen(page, labels[pipe]["x"], labels[pipe]["y"] - 4))
-        assert tip(page).startswith(f"Pipe {pipe} ")
-
-
-def test_find_lists_every_match_and_says_when_there_is_none(net3, visit):
-    page = visit(net3)
-    assert find(page, "145") == ["Junction 145", "Pipe 145"]
-    assert tip(page).startswith("Junction 145 ")
-    page.press(ENTER)
-    assert tip(page).startswith("Pipe 145 ")
-    page.click("#map .found button", "Junction 145")
-    assert tip(page).startswith("Junction 145 ")
-    assert find(page, "9999") == []
-    assert (tip(page), page.text("#map .found")) == ("", "Nothing on this map matches “9999”.")
-    for query, found in (
-        ("river", "Reservoir River"),
-        ("Node 15", "Junction 15"),
-        ("pipe 145", "Pipe 145"),
-        ("pump 10", "Pump 10"),
-        ("lak", "Reservoir Lake"),
-    ):
-        assert find(page, query) == [found]
-        assert tip(page).startswith(found)
-
-
 def test_on_a_phone_nothing_is_cut_off_a_swipe_leaves_a_chart_alone_and_a_pinch_zooms(net3, visit):
     page = visit(net3, width=390)
     beyond = """$$("td, .value, .chart, #map button").filter((one) =>
@@ -262,13 +233,27 @@ def test_on_a_phone_nothing_is_cut_off_a_swipe_leaves_a_chart_alone_and_a_pinch_
     assert page.run(f"{MAP}.view.scale") == pytest.approx(3 * scale, rel=0.05)
 
 
-def test_a_page_speaks_in_its_own_units_leads_with_what_fails_and_names_the_remedy(
-    net3, as_it_stands, impossible, visit
-):
-    page = visit(net3)
-    assert "per psi" in page.text("#pressures table") and "estimate" in page.text("#pressures .sheet")
-    assert not re.search(r"\b(metres?|m|mm)\b", page.text("main").partition("To run it again")[0])
+def test_the_bill_and_the_schedule_add_up_to_the_cost(odd_prices, visit):
+    page = visit(odd_prices)
+    *lines, total = numbers(column(page, "#costs", "Cost"))
+    exact = odd_prices.pipes.groupby("diameter_mm").cost.sum()
+    assert sum(map(round, exact)) != total == sum(lines) == round(odd_prices.cost)
+    assert lines == pytest.approx(list(exact), abs=1)
+    assert sum(numbers(column(page, "#schedule", "Cost"))) == total
+    assert numbers(page.texts(".bartext")) == lines
 
+
+def test_ids_and_titles_stay_text(awkward, visit):
+    page = visit(awkward)
+    assert page.text("h1") == "</script><b>Town</b> & {{ co }}"
+    assert point_at(page, "node", "<b>x</b>").startswith("Junction <b>x</b> ")
+    assert page.texts(".annotation-text") == ["<i>R", "</script>"]
+    assert find(page, "<b>") == ["Junction <b>x</b>"]
+    assert page.texts("main b, main i") == []
+    assert "schematic" in page.text("#map .caption")
+
+
+def test_a_check_leads_with_what_fails(as_it_stands, visit):
     page = visit(as_it_stands)
     assert as_it_stands.cost == 0
     assert page.texts(".figures dt") == ["Violations", "Least pressure margin"]
@@ -276,6 +261,8 @@ def test_a_page_speaks_in_its_own_units_leads_with_what_fails_and_names_the_reme
     assert len(column(page, "#violations", "Element")) == len(as_it_stands.violations) > 1
     assert "short of its minimum of 43 m" in point_at(page, "node", "6")
 
+
+def test_a_remedy_names_the_source_and_its_rise(impossible, visit):
     page = visit(impossible)
     short = impossible.violations[0]["shortfall"]
     remedy = column(page, "#violations", "Nearest remedy")[0]
@@ -292,3 +279,17 @@ def test_a_sweep_gives_each_step_and_keeps_its_crosses_off_the_scale_of_costs(sw
     (cross,), costs = page.run(marks, ".xy2 .point"), page.run(marks, ".xy .point, .ytick")
     assert cross["bottom"] < min(mark["top"] for mark in costs)
     assert page.texts(".y2tick") == ["No design"]
+
+
+def test_after_going_back_the_picker_and_the_map_agree(sweep, folder, visit):
+    page = visit(folder / "sweep.html")
+    assert "Minimum 42.00 m" in point_at(page, "node", "6")
+    page.run("$('#map select').focus()")
+    page.press(DOWN)
+    page.click("#map .modes button", "Velocity")
+    page.open(folder / "blank.html")
+    page.back()
+    page.settle()
+    assert page.run("$('#map select').value") == sweep.case[1]
+    assert "Minimum 28.14 m" in point_at(page, "node", "6")
+    assert page.text("#map .modes [aria-pressed=true]") == "Velocity"

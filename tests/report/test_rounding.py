@@ -20,3 +20,12 @@ def test_the_largest_remainder_goes_up_and_blanks_stay():
 
 def test_a_total_that_is_no_sum_changes_nothing():
     assert apportioned([1.3, 2.4], 0, total=9.0) == [1.3, 2.4]
+
+
+def test_the_summary_adds_up(odd_prices):
+    *lines, total = (
+        int(line.split()[-1].replace(",", ""))
+        for line in odd_prices.summary().splitlines()
+        if line.startswith(("new ", "total "))
+    )
+    assert sum(lines) == total == round(odd_prices.cost)
