@@ -9,7 +9,7 @@ import numpy as np
 from epaopt.epanet.toolkit.library import NodeValue
 from epaopt.problem.arrays import Bools, Floats, Ints
 from epaopt.problem.loadings import Loading
-from epaopt.problem.network import NodeKind
+from epaopt.problem.network import LinkKind, NodeKind
 from epaopt.simulation.connectivity import cut_off, reached
 from epaopt.simulation.engine import Engine
 
@@ -46,6 +46,7 @@ class SupplyCheck:
         self._outward = np.repeat([1.0, -1.0], [len(at_start), len(at_end)])
         self._empty_level = (empty_head - nodes.elevation)[self._tank]
         self.elevation = nodes.elevation  # with the floors of the tanks, as the design has them
+        self._flow_valves = np.flatnonzero(links.kind == LinkKind.FCV)
         self._cut_off = lru_cache(maxsize=2048)(
             lambda packed: cut_off(
                 network, np.unpackbits(np.frombuffer(packed, np.uint8), count=len(links)).astype(bool)
@@ -70,6 +71,7 @@ class SupplyCheck:
         if drawn is not None:
             shut, (steps, ends) = shut.copy(), np.nonzero(drawn)
             shut[steps, self._outlet[ends]] = True
+        shut = self._with_overdrawn_valves(head, shut)
         supply = Supply(lapsed=self._cut_off_at_each(shut))
         if head.max() > _FORCED_HEAD:
             self._find_trapped(supply, times, head, shut, demand_at)
@@ -83,6 +85,17 @@ class SupplyCheck:
             for step, end in np.argwhere(at_fault).tolist():
                 supply.empty_tanks.setdefault(int(self._tank[end]), (int(times[step]), drawn[step, end]))
         return supply
+
+    def _with_overdrawn_valves(self, head: Floats, shut: Bools) -> Bools:
+        """EPANET presses the demand through an FCV that is set below it, as through a shut link."""
+        links, valves = self._network.links, self._flow_valves
+        if not len(valves):
+            return shut
+        shut = shut.copy()
+        shut[:, valves] |= (
+            head[:, links.end[valves]] < np.minimum(head[:, links.start[valves]], 0) - _FORCED_HEAD
+        )
+        return shut
 
     def _cut_off_at_each(self, shut: Bools) -> Bools:
         if len(shut) == 1:

@@ -41,4 +41,6 @@ def _remedy(network: Network, link: int, fed: int) -> str:
         return f"change the control or rule that shuts {name}"
     if is_pump:
         return f"make {name} deliver (see its pattern and curve)"
+    if links.kind[link] == LinkKind.FCV:
+        return f"raise the setting of {name}, which is below the demand behind it"
     return f"change the setting of {name}, which has shut"

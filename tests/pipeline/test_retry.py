@@ -154,6 +154,19 @@ def test_a_customer_who_is_cut_off_today_may_stay_so(epaopt, more, remedy):
     assert solved("out.inp")[0]["B"] >= 20
 
 
+def test_a_flow_control_valve_below_the_demand_behind_it_cuts_that_off(epaopt):
+    write(
+        junctions="A 10 20;B 12 20;C 12 5",
+        reservoirs="R 60",
+        pipes=LINE["pipes"],
+        valves="V B C 100 FCV 2",
+    )
+    first, second = retried(epaopt, "--min-pressure 20m")
+    assert "raise the setting of valve V" in first["violations"][0]["remedy"]
+    assert second["cost"] <= second["cost_before"]
+    assert [(one["limit"], one["element"]) for one in second["eased"]] == [("disconnected", "C")]
+
+
 def test_a_supply_that_starts_late_is_no_broken_file(epaopt):
     write(**LINE, status="P Closed", controls="LINK P OPEN AT TIME 1", times="DURATION 2")
     assert retried(epaopt, "--min-pressure 20m")[0]["retry_with"] == NO_WORSE
