@@ -158,6 +158,8 @@ def _still_falling(findings: Findings) -> Iterator[str]:
     limit, history = findings.study.time_limit, findings.history
     if limit is None or not history or findings.status == "optimal" or findings.study.method != "auto":
         return
+    if findings.verdict and findings.verdict.leaves_demand:
+        return
     earlier = [cost for seconds, cost in history if seconds <= (1 - _LAST_PART) * limit]
     longer = f"A longer --time-limit, such as {5 * limit:g}, is likely to find a cheaper design."
     if not earlier:

@@ -79,9 +79,10 @@ class Selection:
         for design in designs:
             self.offer(design)
             if self.best is not None:
+                hope = "" if self.best.verdict.leaves_demand else "; a longer --time-limit may help"
                 self.warnings.append(
                     "The search found no design, so this one is today's sizes, widened by rule where needed. "
-                    "It meets the limits, but is not optimised; a longer --time-limit may help."
+                    f"It meets the limits, but is not optimised{hope}."
                 )
                 return
 

@@ -107,7 +107,8 @@ def _excused(problem: Problem, verdict: Verdict) -> Verdict:
         is_negative = bool(limits.min_stated[node] and limits.min_pressure[node] < 0)
         return node in limits.may_be_cut_off or (is_negative and miss.limit == "demand_not_delivered")
 
-    return replace(verdict, violations=tuple(miss for miss in verdict.violations if not is_accepted(miss)))
+    kept = tuple(miss for miss in verdict.violations if not is_accepted(miss))
+    return replace(verdict, violations=kept, leaves_demand=len(kept) < len(verdict.violations))
 
 
 def holds(file: inp.InpFile, problem: Problem, design: Design) -> bool:

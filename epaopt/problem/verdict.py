@@ -152,6 +152,7 @@ class Verdict:
     readings: Readings
     warnings: tuple[str, ...] = ()  # whole sentences, of what breaks no limit
     unmet: tuple[Violation, ...] = ()  # what a budget leaves, none of it worse than today
+    leaves_demand: bool = False  # some is not supplied, as today, and that was accepted
 
     @property
     def holds(self) -> bool:

@@ -273,6 +273,8 @@ def checked_by(verdict: Verdict) -> str:
     delivered = "all demand is met" if share == "100%" else f"the worst node gets {share} of its demand"
     if verdict.unmet and share == "100%":
         delivered = "no node is worse off than today"
+    if verdict.leaves_demand and share == "100%":
+        delivered = "the demand that water can reach is met"
     return f"EPANET {verdict.epanet}, and WNTR's pressure-driven {verdict.simulator}: {delivered}"
 
 

@@ -165,6 +165,8 @@ def test_a_flow_control_valve_below_the_demand_behind_it_cuts_that_off(epaopt):
     assert "raise the setting of valve V" in first["violations"][0]["remedy"]
     assert second["cost"] <= second["cost_before"]
     assert [(one["limit"], one["element"]) for one in second["eased"]] == [("disconnected", "C")]
+    text = epaopt(f"{OPTIMIZE} --min-pressure 20m --no-worse-than-today").out
+    assert "all demand is met" not in text and "--time-limit" not in text
 
 
 def test_a_supply_that_starts_late_is_no_broken_file(epaopt):
