@@ -28,6 +28,7 @@ _MOST_OWN_SIZES = 25
 _SAMPLES = {
     False: {
         "high": "80m",
+        "margin": "2m",
         "fast": "2m/s",
         "loss": "10m/km",
         "fire": "30lps",
@@ -36,6 +37,7 @@ _SAMPLES = {
     },
     True: {
         "high": "100psi",
+        "margin": "3psi",
         "fast": "7ft/s",
         "loss": "10ft/kft",
         "fire": "500gpm",
@@ -56,6 +58,7 @@ min_pressure = "{minimum}"{why}
 # max_pressure = "{high}"
 # max_velocity = "{fast}"
 # max_headloss = "{loss}"
+# margin = "{margin}"  # on top of every minimum pressure
 # node_limits = "node_limits.csv"  # node,min_pressure_{pressure},max_pressure_{pressure}
 {no_worse}no_worse_than_today = true  # for nodes that no choice of pipes can help
 
@@ -71,7 +74,9 @@ min_pressure = "{minimum}"{why}
 # default_action = "replace"  # or "parallel" or "fixed": leaving a pipe alone is then free
 # pipes = "pipes.csv"  # pipe,action
 # min_diameter = "{small}"
-# split = true  # two sizes in one pipe
+buildable = true  # no pipe larger than its supply, and no short pieces
+# max_sizes = 4
+# budget = 500000  # with "replace": mend as many nodes and hydrants as this sum allows
 
 # The run
 # time_limit = 60  # seconds

@@ -18,6 +18,7 @@ from epaopt.simulation.billing import water_lost
 from epaopt.simulation.pumps import pump_duties
 from epaopt.validation.audit import Auditor
 from epaopt.validation.construction import breaches
+from epaopt.validation.shortfalls import plan_rank
 
 _STAGE = "Trying every design"
 _SUPPORTED = (
@@ -44,11 +45,10 @@ def solve(problem: Problem, run: Run, most_steps: float, ceiling: float = np.inf
         return None
     prices = [objective.cost(problem, Design(0 * problem.options.count, choices=plant)) for plant in plants]
     extra = np.array(prices) - objective.cost(problem, Design(0 * problem.options.count))
-    leaders, owner = np.unique(problem.options.group, return_inverse=True)
-    is_free = problem.options.count[leaders] > 1
+    owner, is_free = _groups(problem)
     if (listed := _cheaper_than(problem, owner, is_free, extra, ceiling, most_steps)) is None:
         return None
-    judge, choice = _Judge(problem), np.zeros(len(leaders), int)
+    judge, choice = _Judge(problem), np.zeros(len(is_free), int)
     if len(listed[0]) * judge.steps() > most_steps:
         return None
     best = Best(problem, run, _STAGE)
@@ -81,6 +81,45 @@ def _every_plant(problem: Problem, most: float) -> list[tuple[Choice, ...]] | No
         return None
     pairs = zip(problem.decisions, ranges, strict=True)
     return list(product(*([one.choice(np.array(value)) for value in product(*own)] for one, own in pairs)))
+
+
+def best_plan(problem: Problem, run: Run, most_steps: float) -> Outcome | None:
+    """Among all designs within the budget; None if they take more hydraulic steps than so many.
+
+    No plan that does as well costs less, so its cost is the lower bound.
+    """
+    budget, (owner, is_free) = problem.budget, _groups(problem)
+    if budget is None or not most_steps or support.unsupported(problem, _SUPPORTED | support.BUDGET):
+        return None
+    ceiling = budget.amount * (1 + 1e-8) + 1e-9
+    if (listed := _cheaper_than(problem, owner, is_free, np.zeros(1), ceiling, most_steps)) is None:
+        return None
+    judge, choice, wanted = _Judge(problem), np.zeros(len(is_free), int), problem.with_limits(budget.wanted)
+    if len(listed[0]) * judge.steps() * (1 + len(problem.loadings) / 2) > most_steps:
+        return None
+    auditor, plans = Auditor(wanted), list[tuple[tuple[int, float, float], Design]]()
+    for number, free in enumerate(listed[1][:, 1:]):
+        choice[is_free] = free
+        if run.time_left < 0 and number:
+            return None
+        if budget.allows(cost := judge.cost(design := Design(choice[owner]))):
+            missed = (
+                miss for check in auditor.checks(design) for miss in check.violations(auditor.tolerance)
+            )
+            plans.append((plan_rank(wanted, missed, cost), design))
+        if not number % 64:
+            run.report(Progress(stage=_STAGE, fraction=number / len(listed[0])))
+    if not plans:
+        return Outcome(design=None, infeasible=True, simulations=judge.runs)
+    (rank, best), *others = sorted(plans, key=lambda plan: plan[0])[:5]
+    runners_up = tuple(design for _, design in others)
+    return Outcome(design=best, runners_up=runners_up, lower_bound=rank[-1], simulations=judge.runs)
+
+
+def _groups(problem: Problem) -> tuple[Ints, Bools]:
+    """Each link's group, and which groups have a choice."""
+    leaders, owner = np.unique(problem.options.group, return_inverse=True)
+    return owner, problem.options.count[leaders] > 1
 
 
 def _cheaper_than(

@@ -12,9 +12,11 @@ from epaopt.problem.design import Design
 from epaopt.problem.limits import TOLERANCE, Limits
 from epaopt.problem.options import Action, chosen
 from epaopt.problem.problem import Problem
+from epaopt.problem.verdict import Violation
 from epaopt.simulation.batch_simulator import BatchSimulator
 from epaopt.simulation.connectivity import cut_off, never_open
 from epaopt.support.errors import InputError
+from epaopt.validation.audit import Auditor
 
 
 def with_budget(built: Built, problem: Problem) -> Problem:
@@ -44,6 +46,11 @@ def refuse_unaffordable(problem: Problem) -> None:
             f"The budget of {problem.budget.amount:,.0f} does not pay for the pipes that must be laid, which "
             f"cost {least:,.0f} or more. To keep today's pipes at no cost, give --default-action replace."
         )
+
+
+def missed_today(problem: Problem) -> tuple[Violation, ...]:
+    today, design = _today(problem)
+    return Auditor(today, in_batches=True).audit(design).violations
 
 
 def _today(problem: Problem) -> tuple[Problem, Design]:

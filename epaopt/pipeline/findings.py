@@ -9,6 +9,7 @@ from epaopt.config.build import Built
 from epaopt.config.hydrants import max_fire_flow
 from epaopt.config.study import Study
 from epaopt.epanet.inp import InpFile, Patched
+from epaopt.pipeline.budgeting import missed_today
 from epaopt.pipeline.easing import EasedLimit, eased_limits
 from epaopt.pipeline.projects import Project, projects
 from epaopt.problem.design import Design
@@ -125,6 +126,18 @@ class Findings:
     def unmet(self) -> dict[str, float]:
         """The nodes and hydrants that a budget leaves short, each with its worst miss, largest first."""
         return shortfalls(self.problem, self.verdict.unmet) if self.verdict and self.design else {}
+
+    @cached_property
+    def short_today(self) -> dict[str, float] | None:
+        """As `unmet`, of the network as given. None without a budget, and after `check`."""
+        if self.problem.budget is None or self.command != "optimize":
+            return None
+        return shortfalls(self.problem, missed_today(self.problem))
+
+    @property
+    def mended(self) -> list[str] | None:
+        today = self.short_today if self.holds else None
+        return None if today is None else [name for name in today if name not in self.unmet]
 
     @property
     def cost_of_rules(self) -> float | None:

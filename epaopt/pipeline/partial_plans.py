@@ -15,6 +15,7 @@ from epaopt.problem.problem import Problem
 from epaopt.problem.verdict import Violation
 from epaopt.validation.audit import Auditor
 from epaopt.validation.checks import severity
+from epaopt.validation.construction import breaches
 
 _MANY_FIRES = 2e5  # fires times links times projects, from which those that a project cannot sway are skipped
 _SAFETY = 2.0  # on the most that leaving a project out can lower a head in a fire
@@ -32,7 +33,7 @@ class PartialPlans:
             drift = np.abs(self._source_heads(self._design_of(others)) - self._source_heads_now).max()
             safe = {case for case, margins in self._fires.items() if margins[project] > drift}
             cases = tuple(case for case in cases if case not in safe)
-        return self.with_only(others, cases)
+        return [*self.with_only(others, cases), *breaches(self._in_batches.problem, self._design_of(others))]
 
     def with_only(self, built: Sequence[int], cases: Sequence[Loading]) -> list[Violation]:
         design = self._design_of(built)

@@ -17,7 +17,7 @@ from epaopt.validation.shortfalls import shortfalls
 
 _MOST_WORK = 5e6  # links solved, up to which each step of the order is simulated
 _RUN_SIZE = 300  # links that take as long as one more hydraulic step
-_WORSE = 0.05  # m
+_WORSE = 0.005  # m
 
 
 @dataclass(frozen=True, kw_only=True)

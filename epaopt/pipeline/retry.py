@@ -33,7 +33,9 @@ def retry_with(
     """None if no arguments help. `missed` are the limits that failed; `mended` is needed in any event."""
     study, fallbacks = built.study, dict[object, tuple[Built, Fallback]]()
     needed = {**(mended or {}), **({} if study.method == "auto" else {"method": "auto"})}
-    for proposal in _proposals(built, missed):
+    proposals = list(_proposals(built, missed))
+    without_rules = [{**proposal, "buildable": False} for proposal in proposals if study.buildable]
+    for proposal in sorted([*proposals, *without_rules], key=_gives_up) if without_rules else proposals:
         changes = {
             key: value for key, value in {**needed, **proposal}.items() if getattr(study, key) != value
         }
@@ -71,6 +73,11 @@ def _proposals(built: Built, missed: Collection[str]) -> Iterator[Settings]:
         yield {**keep, **best_effort}
 
 
+def _gives_up(proposal: Settings) -> tuple[bool, bool]:
+    """Under rules of construction, going without them comes before anything worse than today."""
+    return "best_effort" in proposal, "buildable" in proposal
+
+
 def _outgrows_the_catalogue(built: Built) -> bool:
     options, links = built.problem.options, built.problem.network.links
     sized = (options.action == Action.NEW).all(axis=1)
@@ -85,4 +92,7 @@ def _has_design(built: Built, fallback: Fallback, eases: bool, best_effort: bool
 
 
 def _flag(key: str, value: str | bool) -> list[str]:
-    return ["--" + key.replace("_", "-"), *([value] if isinstance(value, str) else [])]
+    return [
+        "--" + "no-" * (value is False) + key.replace("_", "-"),
+        *([value] if isinstance(value, str) else []),
+    ]

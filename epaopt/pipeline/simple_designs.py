@@ -5,6 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from epaopt.optimization.search.construction.rules import Rules
+from epaopt.optimization.search.pipe_variables import PipeVariables
 from epaopt.problem.arrays import Bools, Floats, Ints
 from epaopt.problem.design import Design
 from epaopt.problem.options import Action
@@ -23,12 +25,25 @@ def simple_designs(auditor: Auditor) -> Iterator[Design]:
     problem, seen = auditor.problem, set()
     values = [[decision.present for decision in problem.decisions]]
     values += [[decision.safest for decision in problem.decisions]] if problem.decisions else []
-    for option in _sizes(auditor):
+    for option in _fit_to_build(auditor):
         if option.tobytes() not in seen:
             seen.add(option.tobytes())
             for value in values:
                 pairs = zip(problem.decisions, value, strict=True)
                 yield _settled(auditor, Design(option, choices=tuple(one.choice(at) for one, at in pairs)))
+
+
+def _fit_to_build(auditor: Auditor) -> Iterator[Ints]:
+    """With pipes enlarged where the rules of construction ask for it."""
+    problem = auditor.problem
+    if not Rules.apply_to(problem):
+        yield from _sizes(auditor)
+        return
+    pipes = PipeVariables(problem, auditor.laws, np.zeros(len(problem.network.links)))
+    rules = Rules(problem, pipes)
+    for option in _sizes(auditor):
+        if rules.are_met(choice := rules.conformed(pipes.choice_of(Design(option)))):
+            yield pipes.option(choice)
 
 
 def _sizes(auditor: Auditor) -> Iterator[Ints]:

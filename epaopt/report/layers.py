@@ -13,6 +13,7 @@ from epaopt.problem.limits import TOLERANCE
 from epaopt.problem.units import FLOW_UNITS
 from epaopt.report import palette
 from epaopt.report.drawing import Drawing, Stroke
+from epaopt.report.plan import is_a_plan, priced
 from epaopt.report.schedule import WORK, previous_size
 from epaopt.report.sheet import size_text
 
@@ -58,6 +59,7 @@ def layers(drawing: Drawing, sizes: Iterable[float] = ()) -> list[Layer]:
     """`sizes` are those of other designs, with which this one shares its colours."""
     found = [_by_diameter(drawing, sizes), _by_change(drawing), _by_margin(drawing), _by_velocity(drawing)]
     found.insert(0 if drawing.findings.command == "fireflow" else 3, _by_fire_flow(drawing))
+    found.append(_by_project(drawing))
     return [layer for layer in found if layer is not None]
 
 
@@ -88,6 +90,27 @@ def _change(drawing: Drawing, stroke: Stroke) -> str:
     if stroke.row["action"] != "new" or previous is None:
         return WORK[stroke.row["action"]]
     return "Same size" if isclose(now, previous, rel_tol=1e-4) else "Larger" if now > previous else "Smaller"
+
+
+def _by_project(drawing: Drawing) -> Layer | None:
+    """With the nodes and hydrants that a budget mends, and those that it leaves short."""
+    findings = drawing.findings
+    if not (is_a_plan(findings) and findings.projects):
+        return None
+    first = findings.projects[: len(palette.SERIES) - 1]
+    labels = [f"{number}: {priced(findings, project.cost)}" for number, project in enumerate(first, 1)]
+    styles = [
+        (name, color, 4.0) for name, color in zip([*labels, "Later ones"], palette.SERIES, strict=False)
+    ]
+    numbers = [findings.project_of.get(stroke.link, 0) for stroke in drawing.strokes]
+    places = [
+        one.size and min(number, len(styles)) for one, number in zip(drawing.strokes, numbers, strict=True)
+    ]
+    pipes = _classes([("No work", palette.QUIET, 1.3), *styles], places)
+    states = dict.fromkeys(findings.mended or (), 0) | dict.fromkeys(findings.unmet, 1)
+    marks = [("Mended", palette.GREEN, 4.5), ("Still short", palette.RED, 5.5)]
+    nodes = _classes(marks, list(map(states.get, drawing.network.nodes.ids)))
+    return Layer("project", "Projects", "Projects, in order", pipes, nodes)
 
 
 def _by_margin(drawing: Drawing) -> Layer | None:

@@ -11,13 +11,14 @@ from epaopt.report.formatting import Formats, and_more, counted, money, percent,
 from epaopt.report.schedule import cost_column
 from epaopt.report.sheet import Column, Sheet, fixed, measured
 from epaopt.support.wording import listed, named
-from epaopt.validation.shortfalls import shortfalls
 
 _MOST_PROJECTS, _MOST_NAMES = 15, 6  # in the summary
 _OTHER_LIMITS = {
     "max_velocity": "the velocity in",
     "min_velocity": "the velocity in",
     "max_headloss": "the head loss in",
+    "telescoping": "the supply of pipe",
+    "min_stretch": "the length of the stretch at pipe",
     "suction": "positive pressure at",
     "tank_drained": "the tank at",
     "tank_empty": "the tank at",
@@ -37,6 +38,7 @@ def plan_keys(findings: Findings, as_json: Callable[[Violation], dict[str, Any]]
         "cost_of_rules": findings.cost_of_rules,
         "budget": findings.study.budget,
         "unmet": list(findings.unmet),
+        "mended": findings.mended,
         "unmet_violations": list(map(as_json, findings.verdict.unmet if findings.verdict else ())),
         "projects": [
             {
@@ -56,7 +58,9 @@ def budget_verdict(findings: Findings) -> str | None:
         return None
     left = _tally(findings, list(findings.unmet)) or counted(len(findings.verdict.unmet), "limit")
     if findings.command == "optimize" and findings.cost == 0:
-        return f"no improvement was found within the budget, so this is today's network, with {left} short"
+        why = "the budget is too small for any improvement"
+        why = why if findings.status == "optimal" else "no improvement was found within the budget"
+        return f"{why}, so this is today's network, with {left} short"
     best = " It is proved the best." * (findings.status == "optimal")
     return f"the plan is within the budget, and leaves {left} short, none worse than today.{best}".rstrip(".")
 
@@ -99,17 +103,13 @@ def project_lines(findings: Findings) -> list[str]:
 
 
 def unmet_sheet(findings: Findings) -> Sheet:
-    formats, before = Formats(findings.problem.network), findings.before
-    today = shortfalls(findings.problem, before.verdict.violations) if before.verdict else {}
+    formats, today = Formats(findings.problem.network), findings.short_today or {}
     columns = (
         Column("Node or hydrant"),
         measured("Short today", PRESSURE, formats, optional=True),
         measured("Short with the plan", PRESSURE, formats),
     )
-    rows = [
-        (name, today.get(name) if before.covers_every_case else None, by)
-        for name, by in findings.unmet.items()
-    ]
+    rows = [(name, today.get(name), by) for name, by in findings.unmet.items()]
     return Sheet.of("What stays unmet", columns, rows)
 
 
@@ -127,9 +127,7 @@ def purpose(findings: Findings, project: Project, most: int = _MOST_NAMES) -> st
         needs.setdefault(wording, {})[name] = None
     parts = [f"{wording} {listed(list(names), most=most)}" for wording, names in needs.items()]
     parts += [f"less shortfall at {listed(project.eases, most=most)}"] if project.eases else []
-    return "; ".join(parts) or "no limit by itself" + ", but the rules ask for it" * bool(
-        problem.construction
-    )
+    return "; ".join(parts) or "no limit by itself"
 
 
 def _rules(findings: Findings) -> list[tuple[str, str]]:
@@ -152,13 +150,13 @@ def _rules(findings: Findings) -> list[tuple[str, str]]:
 def _budget(findings: Findings) -> list[tuple[str, str]]:
     if (budget := findings.problem.budget) is None:
         return []
-    said, before = [("Budget", priced(findings, budget.amount))], findings.before
+    said = [("Budget", priced(findings, budget.amount))]
     if (needed := findings.details.get("cost_of_all")) and needed > budget.amount:
         said.append(("  to mend all", f"about {priced(findings, needed)}"))
-    if findings.holds and before.verdict and before.covers_every_case:
-        today = shortfalls(findings.problem, before.verdict.violations)
-        mended = [name for name in today if name not in findings.unmet]
-        said.append(("  mends", f"{len(mended):,} of the {len(today):,} that are short today"))
+    if findings.mended is not None and findings.short_today:
+        said.append(
+            ("  mends", f"{len(findings.mended):,} of the {len(findings.short_today):,} that are short today")
+        )
     if findings.unmet:
         (worst, by), formats = next(iter(findings.unmet.items())), Formats(findings.problem.network)
         names = listed(list(findings.unmet), most=20)

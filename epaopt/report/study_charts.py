@@ -3,6 +3,7 @@
 from typing import Any
 
 from epaopt.report import palette
+from epaopt.report.budget_curve import budget_curves
 from epaopt.report.chart import Chart, Trace, axis, bars, chart, label, line, named_axis
 from epaopt.report.formatting import Formats
 from epaopt.studies.outcome import ScenarioResult, StudyResult
@@ -26,6 +27,7 @@ def study_charts(found: StudyResult, measure: str) -> list[Chart]:
         times = bars("Time by method", "", [row.name for row in valid], seconds, "Time (s)")
         return [_costs(valid, measure, "method"), times]
     curves = [_curve(found, key, measure) for key in found.keys if _is_scale(found, key)]
+    curves = [*budget_curves(found), *curves]
     return curves or [_costs(valid, measure, "scenario")]
 
 

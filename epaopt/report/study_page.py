@@ -15,7 +15,7 @@ from epaopt.report.map_data import map_data
 from epaopt.report.result_page import KeyFigure
 from epaopt.report.sheet import Column, Sheet, fixed, measured
 from epaopt.report.study_charts import study_charts
-from epaopt.report.study_table import reason
+from epaopt.report.study_table import reason, what_holds
 from epaopt.report.summary import CRITERIA, checked_by
 from epaopt.studies.outcome import ScenarioResult, StudyResult
 
@@ -43,7 +43,7 @@ def study_page(found: StudyResult) -> dict[str, Any]:
     measure = CRITERIA[criteria.pop()] if len(criteria) == 1 else "Cost"
     kicker, noun = _KINDS[found.kind]
     checks = dict.fromkeys(checked_by(findings.verdict) for _, findings in valid if findings.verdict)
-    gave = f"{len(valid):,} of {counted(len(found.cases), noun)} gave a design that meets the limits"
+    gave = f"{len(valid):,} of {counted(len(found.cases), noun)} gave {what_holds(found)}"
     mapped = valid[: max(_MOST_LINKS_MAPPED // len(found.network.links), 1)]
     return {
         "kicker": kicker,
@@ -118,7 +118,7 @@ def _scenarios(found: StudyResult, noun: str, measure: str) -> Sheet:
     )
     rows = [
         (
-            *(row.name, _STATES[row.status], row.cost, step),
+            *(row.name, _state(row), row.cost, step),
             row.cost / least - 1 if row.cost and least else None,
             *(row.resilience, row.difference, *_evidence(row, found.kind == "compare"), reason(row)),
         )
@@ -139,6 +139,12 @@ def _steps(found: StudyResult, decimals: int) -> list[float | None]:
 
 def _signed(column: Column) -> Callable[[float], str]:
     return lambda value: "+" * (value > 0) + column.text(value)
+
+
+def _state(row: ScenarioResult) -> str:
+    if row.findings and row.holds and row.findings.verdict and row.findings.verdict.unmet:
+        return f"Mends {len(row.findings.mended or ()):,}, leaves {len(row.findings.unmet):,} short"
+    return _STATES[row.status]
 
 
 def _evidence(row: ScenarioResult, with_work: bool) -> tuple[object, ...]:

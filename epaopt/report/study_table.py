@@ -18,6 +18,11 @@ def rows(study: StudyResult) -> list[dict[str, Any]]:
     return [{"case": row.name, **_varied(study, row), **_findings(study, row)} for row in study.cases]
 
 
+def what_holds(study: StudyResult) -> str:
+    has_budget = any(row.findings and row.findings.problem.budget for row in study.cases)
+    return "a plan within the budget" if has_budget else "a design that meets the limits"
+
+
 def reason(row: ScenarioResult) -> str | None:
     """Why a scenario has no design."""
     findings = row.findings
@@ -60,6 +65,7 @@ def _findings(study: StudyResult, row: ScenarioResult) -> dict[str, Any]:
         "status": row.status,
         "holds": row.holds,
         "cost": row.cost,
+        **(_plan(row) if any(one.findings and one.findings.problem.budget for one in study.cases) else {}),
         "lower_bound": found and found.lower_bound,
         "gap": found and found.gap,
         "min_pressure_margin_m": verdict and verdict.margin,
@@ -72,6 +78,13 @@ def _findings(study: StudyResult, row: ScenarioResult) -> dict[str, Any]:
         "output": row.output,
         "reason": reason(row),
     }
+
+
+def _plan(row: ScenarioResult) -> dict[str, int | None]:
+    mended = row.findings.mended if row.findings else None
+    if row.findings is None or mended is None:
+        return {"mended": None, "unmet": None}
+    return {"mended": len(mended), "unmet": len(row.findings.unmet)}
 
 
 def _run(study: StudyResult, row: ScenarioResult) -> dict[str, Any]:

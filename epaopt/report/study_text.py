@@ -7,7 +7,7 @@ from typing import Any
 from epaopt.config.quantities import PRESSURE
 from epaopt.report import printable
 from epaopt.report.formatting import Formats, columns, counted, money, percent
-from epaopt.report.study_table import rows
+from epaopt.report.study_table import rows, what_holds
 from epaopt.studies.outcome import StudyResult
 
 _WIDTH = 100
@@ -17,7 +17,7 @@ def summary(study: StudyResult) -> str:
     noun = {"sweep": "scenario", "compare": "method"}.get(study.kind, "design")
     valid = sum(scenario.holds for scenario in study.cases)
     head = f"{study.network.name}: {valid:,} of {counted(len(study.cases), noun)} "
-    head += "found and validated." if noun == "design" else "gave a design that meets the limits."
+    head += "found and validated." if noun == "design" else f"gave {what_holds(study)}."
     table = rows(study)
     cells = [_cells(row, noun, Formats(study.network)) for row in table]
     shown = [name for name in cells[0] if any(row[name] for row in cells)]
@@ -41,6 +41,8 @@ def _cells(row: dict[str, Any], noun: str, formats: Formats) -> dict[str, str]:
         noun.capitalize(): ("case", str),
         "Status": ("status", lambda status: status.replace("_", " ")),
         "Cost": ("cost", money),
+        "Mended": ("mended", "{:,}".format),
+        "Unmet": ("unmet", "{:,}".format),
         "Gap": ("gap", percent),
         "Margin": ("min_pressure_margin_m", lambda margin: formats.text(round(margin, 3), PRESSURE)),
         "At node": ("critical_node", str),

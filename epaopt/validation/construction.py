@@ -18,7 +18,7 @@ from epaopt.simulation.connectivity import cut_off, never_open
 
 
 def breaches(problem: Problem, design: Design) -> Iterator[Violation]:
-    yield from _cut_off_in_outages(problem, design)
+    yield from cut_off_in_outages(problem, design)
     if (rules := problem.construction) is None:
         return
     pipes = _Pipes(problem, rules, design)
@@ -36,7 +36,7 @@ def over_budget(problem: Problem, design: Design) -> Iterator[Violation]:
         yield _breach("budget", "", cost, problem.budget.amount)
 
 
-def _cut_off_in_outages(problem: Problem, design: Design) -> Iterator[Violation]:
+def cut_off_in_outages(problem: Problem, design: Design) -> Iterator[Violation]:
     """Limits lapse where an outage cuts the water off, but not where a pipe on offer would bring it."""
     omitted, network = chosen(problem.options.action, design.option) == Action.OMIT, problem.network
     for case in problem.loadings if omitted.any() else ():

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from epaopt.problem.arrays import Floats, Ints
+from epaopt.problem.arrays import Bools, Floats, Ints
 from epaopt.simulation.steady import SLACK
 
 _KEPT_PER_DEPTH = 3
@@ -31,18 +31,18 @@ def beam_search(
     cost: Floats,
     effect: Floats,
     margin: Floats,
-    label: Ints,
+    clashes: Bools,
     guide: Guide,
     ceiling: float,
     width: int,
     depth: int,
 ) -> Found:
-    """`effect` is (moves, rows); a set has at most one move of each `label`."""
+    """`effect` is (moves, rows); a set has no two moves that clash."""
     count, token = len(cost), _TOKENS[: len(cost)]
     by_row = np.ascontiguousarray(effect.T, np.float32)
     weights = np.stack([guide.fine + guide.credit, np.ones(len(margin))]).astype(np.float32)
     rank_cost = cost - effect @ guide.credit + guide.bias
-    bars = np.where(label[:, None] == label, np.inf, 0.0)
+    bars = np.where(clashes, np.inf, 0.0)
     # One column or row per set in the beam: its margins, cost, token, moves, and the rank of each extension.
     margins, spent, tokens = margin.astype(np.float32)[:, None], np.zeros(1), np.zeros(1, int)
     sets, ranks = np.zeros((1, 0), int), rank_cost[None]

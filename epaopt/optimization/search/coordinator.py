@@ -86,6 +86,11 @@ class Search:
                 )
         *given, today = (evaluator.start(one) for one in (*run.starts, Design(todays_options(self._problem))))
         starts = [self._examined(one) for one in (*given, today)]
+        if evaluator.score:
+            return [
+                *starts[:-1],
+                self._examined(evaluator.evaluate(evaluator.pipes.cost.argmin(axis=1), today.values)),
+            ]
         if frozen := self._designed_frozen(min(*given, today, today, key=lambda one: one.rank)):
             return [frozen]
         is_slow, decisions = self._stopping.size > self._settings.slow_size, evaluator.decisions

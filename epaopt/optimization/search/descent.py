@@ -6,6 +6,8 @@ from math import inf
 
 import numpy as np
 
+from epaopt.optimization.search.budget.proposals import PlanProposer, moves_for_money
+from epaopt.optimization.search.construction.series import keep_to_sizes_of
 from epaopt.optimization.search.evaluation import Evaluation, just_under
 from epaopt.optimization.search.evaluator import Evaluator
 from epaopt.optimization.search.moves import Moves, to_neighbours, with_whole_changes
@@ -58,6 +60,7 @@ class Descent:
         It works round the node `centre`, leaves the variables in `held` alone at first, and ends after
         `patience` steps without progress.
         """
+        keep_to_sizes_of(self._evaluator.rules, start.choice)
         if not start.meets_limits and self._evaluator.is_slow(start) and len(start.choice):
             start = repaired(self._evaluator, start, ceiling, self._rng)
             patience = 0
@@ -90,9 +93,11 @@ class Descent:
             return None
         if evaluator.is_slow(now) and now.meets_limits and len(now.choice) > self._settings.region:
             return self._in_many_regions(walk)
-        moves = self._moves(walk)
-        proposer = Proposer(
-            Sensitivities(evaluator, now, moves, None), walk.ceiling - now.cost, walk.urgency, rng
+        if not len(moves := self._moves(walk)):
+            return None
+        model, allowance = Sensitivities(evaluator, now, moves, None), walk.ceiling - now.cost
+        proposer = (
+            PlanProposer(model, rng) if evaluator.score else Proposer(model, allowance, walk.urgency, rng)
         )
         failing = []
         for taken in proposer.sets():
@@ -138,12 +143,16 @@ class Descent:
 
     def _moves(self, walk: _Walk) -> Moves:
         evaluator, rng, now, centre = self._evaluator, self._rng, walk.now, walk.centre
+        if evaluator.score:
+            moves = moves_for_money(evaluator, now, walk.held, rng)
+            return evaluator.rules.completed(moves, now.choice) if evaluator.rules else moves
         if not now.meets_limits and (centre is None or rng.random() < 0.5) and len(now.margin):
             centre = int(now.constraints.node[now.margin.argmin()])
         centre = self._regions.busy_node(now, rng) if centre is None else centre
         among = self._regions.around(now, centre, self._settings.region, rng)
         among = among if walk.held is None else np.setdiff1d(among, walk.held)
         moves = to_neighbours(evaluator.pipes, now.choice, among, ALSO_FAR if rng.random() < 0.3 else NEAR)
+        moves = evaluator.rules.completed(moves, now.choice) if evaluator.rules else moves
         if not len(evaluator.decisions):
             return moves
         changes = rng.permutation(evaluator.decisions.neighbours(now.values))[: self._settings.region]

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from epaopt.optimization.search.budget.score import Standing
 from epaopt.optimization.search.constraints import Constraints
 from epaopt.optimization.search.many_fires import FireResults
 from epaopt.problem.arrays import Floats, Ints
@@ -14,7 +15,7 @@ from epaopt.simulation.linear import Devices
 from epaopt.simulation.results import SimulationResults
 from epaopt.simulation.steady import SLACK
 
-_BROKEN = 1e3  # the shortfall of a run that cuts a demand off, or empties a tank
+_BROKEN = 1e3  # the shortfall of a run that cuts a demand off or empties a tank, or of a broken rule
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +30,8 @@ class Evaluation:
     reading: Floats  # per row
     weight: Floats  # 0 where the limit has lapsed
     margin: Floats
+    can_be_built: bool = True
+    standing: Standing | None = None  # under a budget, where `cost` is its score
     factorised: dict[Any, Any] = field(default_factory=dict)  # kept by its sensitivities
 
     @cached_property
@@ -67,7 +70,7 @@ class Evaluation:
 
     @property
     def _broken(self) -> int:
-        return sum(run.is_broken for run in self.runs)
+        return sum(run.is_broken for run in self.runs) + (not self.can_be_built)
 
 
 def just_under(cost: float) -> float:

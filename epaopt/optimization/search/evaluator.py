@@ -8,7 +8,9 @@ from math import inf
 
 import numpy as np
 
+from epaopt.optimization.search.budget.score import Score
 from epaopt.optimization.search.constraints import NO_LIMIT, TOTALS, Constraints
+from epaopt.optimization.search.construction.rules import Rules
 from epaopt.optimization.search.decision_variables import DecisionVariables
 from epaopt.optimization.search.evaluation import Evaluation
 from epaopt.optimization.search.many_fires import ManyFires
@@ -38,6 +40,7 @@ from epaopt.solvers.matrix import MatrixSolver
 
 _UNBALANCED_MARGIN = -1e6
 _SETTLING_RUNS = 4
+_PART_OF_A_NODE = 0.3
 _MOST_ENGINES = 8  # steady loadings that each keep their last flows
 
 
@@ -82,9 +85,13 @@ class Evaluator:
             *[len(problem.loadings)] * bool(len(self.fires.nodes)),
             *(usual if problem.decisions else steady),
         }
+        self.score = Score(problem, problem.budget) if problem.budget else None
+        if self.score:
+            self._always_active |= self.score.loadings.difference(self.fires.positions.tolist())
         self.tanks = Tanks(self.simulator.engine, is_frozen=bool(frozen))
         self._devices: tuple[tuple[Choice, ...], Devices] = (), Devices(self.simulator.engine)
         self.pipes = PipeVariables(problem, self.laws, self._highest_pressure(ordinary))
+        self.rules = Rules(problem, self.pipes) if Rules.apply_to(problem) else None
         self._floors = np.full(len(self.network.nodes), -np.inf)
         for floor in problem.tank_floors:
             self._floors[floor.node] = floor.last_head if self.network.nodes.switches[floor.node] else -np.inf
@@ -113,6 +120,10 @@ class Evaluator:
     def running_cost(self, evaluation: Evaluation) -> float:
         return float(running_costs(self.problem, evaluation.runs[0]).sum())
 
+    def typical_gain(self, choice: Ints) -> float:
+        """Of one move, in the objective."""
+        return _PART_OF_A_NODE if self.score else self.pipes.typical_saving(choice)
+
     def is_slow(self, evaluation: Evaluation) -> bool:
         """Whether a simulation takes far longer than choosing moves in one region."""
         return self.size(evaluation) > self.settings.slow_size
@@ -121,6 +132,7 @@ class Evaluator:
         """Start a task whose result does not depend on the tasks before it."""
         self.deadline, self._cold, self.reserve = deadline, True, dict[int, Floats]()
         self.activate(active)
+        self.pipes.allow(None)
 
     def activate(self, loadings: Iterable[int]) -> None:
         """These are places in Problem.loadings."""
@@ -138,7 +150,12 @@ class Evaluator:
         return self.evaluate(self.pipes.choice_of(design), self.decisions.values_of(design))
 
     def evaluate(self, choice: Ints, values: Floats, like: Design | None = None) -> Evaluation:
-        """With the pipes of `like`, if given. Values that follow from a simulation are put right."""
+        """With the pipes of `like`, if given. Values that follow from a simulation are put right.
+
+        A choice of whole sizes is first brought into line with the rules of construction.
+        """
+        rules = None if like else self.rules
+        choice = rules.conformed(choice) if rules else choice
         choices = self.decisions.choices(values)
         design = replace(like, choices=choices) if like else Design(self.pipes.option(choice), {}, choices)
         runs, duties = self._simulated(design)
@@ -171,7 +188,13 @@ class Evaluator:
             margin[:] = _UNBALANCED_MARGIN
         lost = water_lost(runs[0]) if self.problem.economics.water_weight else 0.0
         cost, devices = objective.cost(self.problem, design, duties, lost), self._devices[1]
-        return Evaluation(choice, values, design, cost, constraints, runs, devices, reading, weight, margin)
+        standing = self.score.standing(constraints, runs, margin, cost) if self.score else None
+        cost = self.score.of(standing) if self.score and standing else cost
+        hydraulics, can_be_built = (
+            (constraints, runs, devices, reading, weight, margin),
+            not rules or rules.are_met(choice),
+        )
+        return Evaluation(choice, values, design, cost, *hydraulics, can_be_built, standing)
 
     def constraints_of(self, loadings: Sequence[int]) -> Constraints:
         usual_heads = (

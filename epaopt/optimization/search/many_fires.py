@@ -25,6 +25,7 @@ class FireResults(SimulationResults):
     """Its one step has each link's highest flow in any of the fires."""
 
     margins: Floats  # per row; infinite for a fire that only EPANET can solve
+    stated_margins: Floats | None  # under a budget, where `margins` are over the floors
     slopes: sp.csr_matrix  # (rows, links): what a margin gains if the link loses twice the head
 
 
@@ -47,11 +48,16 @@ class ManyFires:
         self.positions = np.array([place[one] for one in ordered], int)
         self.nodes = np.repeat([one.fire.node for one in ordered if one.fire], 2).astype(int)  # per row
         self._flows: dict[object, Floats] = {}
+        self._budget = problem.budget
+        self._wanted = (
+            dict(zip(problem.loadings, problem.budget.wanted, strict=True)) if problem.budget else {}
+        )
 
     def run(self, simulator: BatchSimulator, cold: bool) -> FireResults:
         """Of the design that the simulator has. Unless `cold`, each fire starts from its last flows."""
         links, first = len(self._network.links), 0
         margins, highest = np.full(len(self.nodes), np.inf), np.zeros(links)
+        stated = margins.copy()
         entries: list[tuple[Ints, Ints, Floats]] = [(np.zeros(0, int), np.zeros(0, int), np.zeros(0))]
         for demands, group in self._groups.items():
             calm, last = simulator.without_fire(group[0]), self._flows.pop(demands, None)
@@ -62,13 +68,13 @@ class ManyFires:
             kept = np.tile(calm.flow.T, len(group)) if links * len(group) <= _MOST_KEPT else None
             for chunk in simulator.solve(group[0], hydrants, np.array(flows), None if cold else last):
                 solved = np.flatnonzero(chunk.solved)
-                for side, (margin, slopes) in enumerate(
+                for side, (margin, over_stated, slopes) in enumerate(
                     self._rows(chunk, group[chunk.which], hydrants[chunk.which], calm)
                 ):
                     rows = first + 2 * (chunk.which.start + solved) + side
                     link, fire = np.nonzero(np.abs(slopes := slopes[:, solved]) > _FAINT)
                     entries.append((rows[fire], link, slopes[link, fire]))
-                    margins[rows] = margin[solved] - _RESERVE
+                    margins[rows], stated[rows] = margin[solved] - _RESERVE, over_stated[solved] - _RESERVE
                 highest = np.maximum(highest, np.abs(chunk.flow[:, solved]).max(axis=1, initial=0))
                 if kept is not None:
                     kept[:, chunk.which.start + solved], self._flows[demands] = chunk.flow[:, solved], kept
@@ -83,22 +89,34 @@ class ManyFires:
             unserved={},
             unbalanced_at=0 if np.isposinf(margins[::2]).mean() > 0.5 else None,
             margins=margins,
+            stated_margins=stated if self._budget else None,
             slopes=sp.csr_matrix((slope, (row, link)), shape=(len(margins), links)),
         )
 
     def _rows(
         self, chunk: SolvedFires, fires: list[Loading], hydrants: Ints, calm: SimulationResults
-    ) -> list[tuple[Floats, Floats]]:
+    ) -> list[tuple[Floats, Floats, Floats]]:
+        """Margins over the limits and over the stated ones, which only a budget sets apart; and slopes."""
         nodes, links, each = self._network.nodes, self._network.links, np.arange(len(fires))
         margin = chunk.head.T - nodes.elevation - np.array([one.limits.min_pressure for one in fires])
         if calm.lapsed is not None:
             margin[:, calm.lapsed[0]] = np.inf
-        at_hydrant, margin[each, hydrants] = margin[each, hydrants], np.inf
-        worst, loss, rows = margin.argmin(axis=1), chunk.head[links.start] - chunk.head[links.end], []
-        for node, least in ((hydrants, at_hydrant), (worst, margin[each, worst])):
+        stated = margin
+        if self._budget:
+            stated = (
+                chunk.head.T - nodes.elevation - np.array([self._wanted[one].min_pressure for one in fires])
+            )
+            stated[np.isinf(margin)] = np.inf
+        at_hydrant = margin[each, hydrants], stated[each, hydrants]
+        margin[each, hydrants] = stated[each, hydrants] = np.inf
+        if self._budget:
+            stated[:, list(self._budget.low_nodes)] = np.inf
+        worst, loss, rows = stated.argmin(axis=1), chunk.head[links.start] - chunk.head[links.end], []
+        elsewhere = margin.min(axis=1) if self._budget else margin[each, worst], stated[each, worst]
+        for node, least in ((hydrants, at_hydrant), (worst, elsewhere)):
             on_heads = np.zeros(chunk.head.shape)
             on_heads[node, each] = 1
-            rows.append((least, chunk.influence(on_heads) * loss * (chunk.flow != 0)))
+            rows.append((*least, chunk.influence(on_heads) * loss * (chunk.flow != 0)))
         return rows
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from epaopt.optimization.search.decision_variables import DecisionVariables
 from epaopt.optimization.search.pipe_variables import PipeVariables
-from epaopt.problem.arrays import Floats, Ints, totals
+from epaopt.problem.arrays import Bools, Floats, Ints, totals
 
 _PROBE = 0.02  # of a number's step: the change by which its effects are differenced
 _SIZES = np.outer([-1, 1], 0.5 ** np.arange(7)).ravel()  # in steps: an interval's moves, where they are whole
@@ -31,6 +31,7 @@ class Moves:
     probes: Floats
     probe: Ints
     scale: Floats
+    owner: Ints | None = None  # each pipe's variable, where a move may change several variables
 
     def __len__(self) -> int:
         return len(self.variable)
@@ -43,8 +44,21 @@ class Moves:
 
     def choice_after(self, choice: Ints, taken: Ints) -> Ints:
         choice, taken = choice.copy(), taken[taken < len(self.price)]
-        choice[self.variable[taken]] = self.after[np.searchsorted(self.move, taken)]
+        if self.owner is None:
+            choice[self.variable[taken]] = self.after[np.searchsorted(self.move, taken)]
+        else:
+            pipes = np.isin(self.move, taken, kind="table")
+            choice[self.owner[pipes]] = self.after[pipes]
         return choice
+
+    def clashes(self, among: Ints) -> Bools:
+        """For each two of these moves, whether they change the same variable."""
+        same = self.variable[among, None] == self.variable[among]
+        if self.owner is None:
+            return np.asarray(same)
+        changes = np.zeros((len(self), len(self.owner)), np.float32)
+        changes[self.move, np.unique(self.owner, return_inverse=True)[1]] = 1
+        return np.asarray(same | (changes[among] @ changes[among].T > 0))
 
     def change_of_values(self, amount: Floats) -> Floats:
         return totals(self.probe, amount[len(self.price) :] * self.scale, len(self.probes)) @ self.probes
@@ -72,6 +86,24 @@ def of_pipes(pipes: PipeVariables, variable: Ints, before: Ints, after: Ints) ->
         np.zeros((0, 1)),
         none,
         none * 1.0,
+    )
+
+
+def of_several(
+    pipes: PipeVariables, choice: Ints, first: list[int], changes: list[list[tuple[int, int]]]
+) -> Moves:
+    """Each move gives some variables new options, and counts as a move of the `first` of them."""
+    variable, after = np.array([pair for move in changes for pair in move], int).reshape(-1, 2).T
+    parts = of_pipes(pipes, variable, choice[variable], after)
+    move, none = np.repeat(np.arange(len(first)), list(map(len, changes))).astype(int), np.zeros(len(first))
+    return replace(
+        parts,
+        variable=np.array(first, int),
+        low=none,
+        high=none + 1,
+        price=totals(move, parts.price, len(first)),
+        move=move[parts.move],
+        owner=variable[parts.move],
     )
 
 

@@ -6,6 +6,16 @@ from typing import get_args
 import numpy as np
 
 from epaopt.optimization.search.branch_exchange import BranchExchange
+from epaopt.optimization.search.budget.operators import NAMES as PLANNING
+from epaopt.optimization.search.budget.operators import respent
+from epaopt.optimization.search.construction.routes import OMITTED
+from epaopt.optimization.search.construction.rules import Rules
+from epaopt.optimization.search.construction.series import (
+    another_series,
+    keep_to_sizes_of,
+    options_in,
+    series_for,
+)
 from epaopt.optimization.search.descent import Descent
 from epaopt.optimization.search.evaluation import Evaluation
 from epaopt.optimization.search.evaluator import Evaluator
@@ -18,6 +28,8 @@ from epaopt.optimization.search.starts import Forests
 from epaopt.optimization.search.tabu import TabuWalk
 from epaopt.problem.arrays import Bools, Floats, Ints
 
+_STILL = 1e-6  # m3/s
+
 
 class NeighbourhoodOperators:
     """Each returns a design that meets the limits and costs less than the ceiling, or None.
@@ -27,6 +39,8 @@ class NeighbourhoodOperators:
 
     def __init__(self, evaluator: Evaluator) -> None:
         self._evaluator, self._settings, self._pipes = evaluator, evaluator.settings, evaluator.pipes
+        self._rules = evaluator.rules
+        self._has_routes = bool(self._rules and self._rules.routes.optional.any())
         self._regions, self.forests = Regions(evaluator), Forests(evaluator)
         self._exchange = BranchExchange(evaluator, self.forests) if len(self._pipes) else None
         self.schedules = ScheduleOperators(evaluator)
@@ -42,10 +56,16 @@ class NeighbourhoodOperators:
     def applies(self, operator: str, now: Evaluation) -> bool:
         if operator in SCHEDULING:
             return self.schedules.applies(operator)
+        if self._evaluator.score:
+            return operator in PLANNING
         if operator == "values":
             return bool(len(self._evaluator.decisions))
         if not len(self._pipes):
             return operator == "polish" and bool(len(self._evaluator.decisions))
+        if self._rules and self._rules.max_sizes and operator == "relax":
+            return True
+        if self._has_routes and "tabu" in operator:
+            return False
         if self._evaluator.is_slow(now) or operator in ("polish", "relax"):
             return self._evaluator.is_slow(now) and operator in ("polish", "relax")
         is_steady = all(len(run.times) == 1 for run in now.runs) and not len(self._evaluator.fires.nodes)
@@ -54,9 +74,15 @@ class NeighbourhoodOperators:
     def apply(self, operator: str, now: Evaluation, ceiling: float) -> Evaluation | None:
         if operator in SCHEDULING:
             return self.schedules.apply(operator, now, ceiling)
+        keep_to_sizes_of(self._rules, now.choice)
         match operator:
+            case "perturb" | "cross" if self._evaluator.score and (operator == "perturb" or not self._mates):
+                found = respent(self._evaluator, self._regions, self.descent, now, self._rng)
+                return found if found and found.cost < ceiling else None
             case "polish":
                 return self.descent.settle(now, centre=self._busy_node(now), shunned=now)
+            case "relax" if self._rules and self._rules.max_sizes and self._rng.random() < 0.7:
+                return self._change_series(self._rules, now, ceiling)
             case "relax":
                 return self.from_flows(now, 0, self._settings.slow_steps[1], ceiling)
             case "tabu":
@@ -78,6 +104,7 @@ class NeighbourhoodOperators:
         evaluator, deadline = self._evaluator, self._evaluator.deadline
         if deadline < inf:
             evaluator.deadline -= (1 - self._settings.flow_share) * max(evaluator.time_left, 0)
+        self._pipes.allow(None)
         relaxed = self._relax(start, self._position(start.choice), steps)
         for _ in range(exchanges if self._exchange else 0):
             assert self._exchange
@@ -88,7 +115,8 @@ class NeighbourhoodOperators:
                 break
         if exchanges and not relaxed.has_settled:
             relaxed = self._relax(relaxed.evaluation, relaxed.position, steps=20, reach=0.5)
-        relaxed = self._dived(relaxed, self._pipes.every >= 0)
+        every = self._pipes.every >= 0
+        relaxed = self._dived(self._with_layout(self._in_few_sizes(relaxed), every, ~every), every)
         evaluator.deadline = deadline
         return self.descent.settle(self._rounded(relaxed), ceiling, patience=5)
 
@@ -113,6 +141,7 @@ class NeighbourhoodOperators:
         if len(pipes) <= self._settings.few_variables and rng.random() < 0.7:  # any option, however odd
             changed = np.union1d(np.flatnonzero(rng.random(len(pipes)) < rng.random()), first)
             choice[changed] = rng.integers(pipes.count[changed])
+        choice = self._rules.moved(now.choice, choice) if self._rules else choice
         start = self._evaluator.evaluate(choice, now.values)
         return self.descent.settle(start, ceiling, centre=centre, held=changed, shunned=now)
 
@@ -134,7 +163,10 @@ class NeighbourhoodOperators:
         changed = choice != now.choice
         centre = self._node_among(changed)
         is_free = self._regions.free_around(now, centre, self._rng) | changed
-        relaxed = self._relax(now, self._position(choice), steps=10, cutoff=ceiling, reach=1.0 * is_free)
+        cutoff = inf if self._has_routes else ceiling  # until the layout is settled, every route is laid
+        relaxed = self._relax(now, self._position(choice), steps=10, cutoff=cutoff, reach=1.0 * is_free)
+        if self._rules:
+            relaxed = self._with_layout(relaxed, is_free, self._rules.routes.omitted(now.choice))
         if (relaxed := self._dived(relaxed, is_free, ceiling)).value > ceiling:
             return None
         return self.descent.settle(self._rounded(relaxed), ceiling, centre=centre, shunned=now, patience=3)
@@ -142,7 +174,7 @@ class NeighbourhoodOperators:
     def _reroute_and_walk(self, now: Evaluation, ceiling: float) -> Evaluation | None:
         if (choice := self._rerouter.rerouted(now, self._rng.choice(get_args(Rerouting)))) is None:
             return None
-        start = self._evaluator.evaluate(choice, now.values)
+        start = self._nearest_buildable(choice, now.values)
         return self._walk(start, self._node_among(choice != now.choice), ceiling, now)
 
     def _walk(self, start: Evaluation, centre: int, ceiling: float, shunned: Evaluation) -> Evaluation | None:
@@ -154,6 +186,45 @@ class NeighbourhoodOperators:
         return (
             TabuWalk(self._evaluator, start, among, self._rng).best(ceiling, shunned) if len(among) else None
         )
+
+    def _change_series(self, rules: Rules, now: Evaluation, ceiling: float) -> Evaluation | None:
+        """Other sizes to lay, and the design that suits them."""
+        allowed = options_in(rules, another_series(rules, rules.sizes_in(now.choice), self._rng))
+        self._pipes.allow(allowed & rules.routes.options_of(rules.routes.omitted(now.choice)))
+        relaxed = self._dived(
+            self._relax(now, self._position(now.choice), 10, ceiling), self._pipes.every >= 0
+        )
+        if relaxed.value > ceiling:
+            return None
+        return self.descent.settle(self._rounded(relaxed), ceiling, shunned=now, patience=3)
+
+    def _in_few_sizes(self, relaxed: Relaxation) -> Relaxation:
+        if not (self._rules and self._rules.max_sizes):
+            return relaxed
+        allowed = options_in(self._rules, series_for(self._rules, relaxed.position, self._rng))
+        return self._relax_among(allowed, relaxed, self._pipes.every >= 0)
+
+    def _with_layout(self, relaxed: Relaxation, is_free: Bools, was_omitted: Bools) -> Relaxation:
+        """Without the optional pipes that only close a loop in the smallest size, or without most of them."""
+        if not (self._rules and self._has_routes):
+            return relaxed
+        flow, routes = relaxed.evaluation.highest_flow + 1e-12, self._rules.routes
+        tree = self.forests.lightest(np.where(self._rules.tables.is_optional, 1 / flow, 1e-9))
+        idle = (
+            routes.optional & (self._pipes.members @ (tree & (flow > _STILL)) == 0) & (relaxed.position < 1)
+        )
+        idle &= self._rng.random(len(idle)) < self._rng.choice(self._settings.idle_shares)
+        omitted = routes.omitted(
+            routes.joined(np.where(np.where(is_free, idle, was_omitted), OMITTED, OMITTED + 1))
+        )
+        if routes.fails_in_an_outage(omitted):
+            omitted &= was_omitted
+        return self._relax_among(self._pipes.allowed & routes.options_of(omitted), relaxed, is_free)
+
+    def _relax_among(self, allowed: Bools, relaxed: Relaxation, is_free: Bools) -> Relaxation:
+        choice = self._pipes.at_vertex((relaxed.position + 0.5).astype(int))
+        self._pipes.allow(allowed)
+        return self._relax(relaxed.evaluation, self._position(choice), steps=10, reach=1.0 * is_free)
 
     def _relax(
         self, near: Evaluation, position: Floats, steps: int, cutoff: float = inf, reach: Floats | float = 1.0
@@ -188,7 +259,12 @@ class NeighbourhoodOperators:
         else:
             upwards = self._rng.uniform(0.4, 0.8)
         vertex = (relaxed.position + upwards).astype(int)
-        return self._evaluator.evaluate(self._pipes.at_vertex(vertex), relaxed.evaluation.values)
+        return self._nearest_buildable(self._pipes.at_vertex(vertex), relaxed.evaluation.values)
+
+    def _nearest_buildable(self, choice: Ints, values: Floats) -> Evaluation:
+        return self._evaluator.evaluate(
+            self._rules.conformed(choice, nearest=True) if self._rules else choice, values
+        )
 
     def _position(self, choice: Ints) -> Floats:
         return self._pipes.vertex_of(choice).astype(float)

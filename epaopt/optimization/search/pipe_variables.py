@@ -5,7 +5,7 @@ import scipy.sparse as sp
 
 from epaopt.problem.arrays import Bools, Floats, Ints
 from epaopt.problem.design import Design
-from epaopt.problem.options import chosen
+from epaopt.problem.options import Action, chosen
 from epaopt.problem.problem import Problem
 from epaopt.simulation.laws import OptionHydraulics, area
 
@@ -36,16 +36,36 @@ class PipeVariables:
         self.cost = self.members @ options.cost
 
         middle = chosen(np.maximum(options.diameter, options.parallel_diameter), options.count // 2)
-        self._loss = self.members @ laws.table(_TYPICAL_VELOCITY * area(middle[options.group]))[0]
-        too_weak = self.members @ (options.pressure_class < highest_pressure[:, None]) > 0
-        usable = options.offered[self.leaders]
-        usable = usable & (~too_weak | ~(usable & ~too_weak).any(axis=1, keepdims=True))
-        efficient = _efficient(self.cost, self._loss, usable)
-        self.cost_hull, self.top = _listed(_on_hull(self.cost, self._loss, efficient), self.cost)
-        self.hull_cost, self._hull_loss = (
-            np.take_along_axis(table, self.cost_hull, axis=1) for table in (self.cost, self._loss)
+        self.loss = self.members @ laws.table(_TYPICAL_VELOCITY * area(middle[options.group]))[0]
+        self.highest_pressure = highest_pressure
+        self._too_weak = self.members @ (options.pressure_class < highest_pressure[:, None]) > 0
+        self._offered, self._omits = (
+            options.offered[self.leaders],
+            options.action[self.leaders] == Action.OMIT,
         )
-        self.neighbours = _neighbours(efficient, self.count)
+        self.allowed = ~self._offered
+        self.allow(self._offered)
+
+    def allow(self, options: Bools | None) -> None:
+        """Only these, per variable, are on the hulls and among the neighbours from now on; None for all.
+
+        Leaving a pipe out is on its hull only where nothing else is allowed.
+        """
+        allowed = self._offered if options is None else _unless_none(self._offered, options)
+        if np.array_equal(allowed, self.allowed):
+            return
+        self.allowed, efficient = (
+            allowed,
+            _efficient(self.cost, self.loss, _unless_none(allowed, ~self._too_weak)),
+        )
+        on_hull = _on_hull(self.cost, self.loss, _unless_none(efficient, ~self._omits))
+        self.cost_hull, self.top = _listed(on_hull, self.cost)
+        self.hull_cost, self._hull_loss = (
+            np.take_along_axis(table, self.cost_hull, axis=1) for table in (self.cost, self.loss)
+        )
+        self.efficient, self.neighbours = efficient, _neighbours(efficient, self.count)
+        if options is not None:
+            self.neighbours[~allowed[self.every[:, None, None], self.neighbours]] = -1
 
     def __len__(self) -> int:
         return len(self.leaders)
@@ -69,12 +89,26 @@ class PipeVariables:
         saving = self.cost[self.every, choice] - self.cost[self.every, down]
         return abs(float(np.median(saving[down >= 0]))) if (down >= 0).any() else 0.0
 
+    def cheapest_laid(self, variable: int) -> int:
+        """Of an optional pipe."""
+        cost = np.where(self._offered[variable] & ~self._omits[variable], self.cost[variable], np.inf)
+        return int(np.lexsort((cost, ~self.allowed[variable], self._too_weak[variable], np.isinf(cost)))[0])
+
+    def price_of_head(self, position: Floats) -> Floats:
+        """Per variable, what a unit of its `loss` must be worth for this position to be its best."""
+        edge = np.clip(position - 1e-6, 0, np.maximum(self.top - 1, 0)).astype(int)
+        ends = (self.every, edge), (self.every, np.minimum(edge + 1, self.top))
+        dearer, freer = (table[ends[1]] - table[ends[0]] for table in (self.hull_cost, self._hull_loss))
+        return np.asarray(
+            dearer / np.maximum(-freer, 1e-30) * np.select([position == 0, position == edge + 1], [0.1, 2], 1)
+        )
+
     def at_vertex(self, vertex: Ints) -> Ints:
         return self.cost_hull[self.every, np.clip(vertex, 0, self.top)]
 
     def vertex_of(self, choice: Ints) -> Ints:
         """The nearest in head loss."""
-        ratio = self._loss[self.every, choice, None] / self._hull_loss
+        ratio = self.loss[self.every, choice, None] / self._hull_loss
         return np.asarray(np.maximum(ratio, 1 / ratio).argmin(axis=1))
 
     def pipes_of(self, variables: Ints) -> tuple[Ints, Ints]:
@@ -83,6 +117,11 @@ class PipeVariables:
             return self.links[variables], np.arange(len(variables))
         rows = self.members[variables]
         return rows.indices, np.repeat(np.arange(len(variables)), np.diff(rows.indptr))
+
+
+def _unless_none(options: Bools, wanted: Bools) -> Bools:
+    """Those of the options that are wanted; all of them, for a variable that would have none."""
+    return np.asarray(options & (wanted | ~(options & wanted).any(axis=1, keepdims=True)))
 
 
 def _efficient(cost: Floats, loss: Floats, usable: Bools) -> Bools:

@@ -31,7 +31,7 @@ class Proposer:
         )
         self._allowance, self._urgency, self._rng = allowance, urgency, rng
         self._rows, self._margin, self._effect = model.region()
-        self._cost, self._variable = model.cost, model.moves.variable
+        self._cost, self._moves = model.cost, model.moves
         self._price, self._fine = np.zeros((2, len(self._rows)))
         self._failures: list[tuple[Ints, int, float]] = []  # set, row, and the prediction needed there
         self._typical = (float(np.abs(self._cost).mean()) or 1.0) if len(self._cost) else 1.0
@@ -58,7 +58,7 @@ class Proposer:
             cost,
             self._effect[core][:, rows],
             margin[rows],
-            self._variable[core],
+            self._moves.clashes(core),
             guide,
             self._allowance,
             *shape,
@@ -133,7 +133,7 @@ class Proposer:
         penalty = self._typical * len(self._cost) * (30 if self._allowance == inf else 1)
         bounds = np.zeros(len(self._cost)), np.ones(len(self._cost))
         terms = self._cost, Effects.of(self._effect[:, rows]), self._margin[rows]
-        return cheapest_moves(self._evaluator, *terms, bounds, penalty, exclusive=self._variable)
+        return cheapest_moves(self._evaluator, *terms, bounds, penalty, exclusive=self._moves.variable)
 
     def _core(self) -> tuple[Ints, Ints]:
         """The moves of least reduced cost, with some noise, and the rows that matter to them."""

@@ -83,6 +83,10 @@ class Settings:
     dives: int = 8
     many_mixed: int = 100  # with more pipes between sizes, rounding up beats mending them all
 
+    # Rules of construction and budgets
+    free_shares: tuple[float, float] = 0.15, 0.1  # of the time goes on the problem without them: first; last
+    idle_shares: tuple[float, ...] = 1.0, 1.0, 0.7  # of the idle optional pipes are left out
+
     # Descents
     region: int = 100  # variables
     regions_at_once: int = 20  # in a slow network without a period

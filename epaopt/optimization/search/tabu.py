@@ -13,9 +13,9 @@ from epaopt.optimization.search.evaluation import Evaluation, just_under
 from epaopt.optimization.search.evaluator import Evaluator
 from epaopt.optimization.search.moves import to_neighbours
 from epaopt.optimization.search.pipe_variables import ALSO_FAR
-from epaopt.optimization.search.reduced_model import ReducedModel
+from epaopt.optimization.search.reduced_model import Prospects, ReducedModel
 from epaopt.optimization.search.sensitivities.model import Sensitivities
-from epaopt.problem.arrays import Ints
+from epaopt.problem.arrays import Floats, Ints
 from epaopt.simulation.steady import SLACK
 
 _LEAST_FINE, _MOST_FINE = 0.02, 1e9  # per metre, in typical savings; they start at 1
@@ -31,6 +31,7 @@ class TabuWalk:
         self, evaluator: Evaluator, evaluation: Evaluation, among: Ints, rng: np.random.Generator
     ) -> None:
         self._evaluator, self._rng, self._values = evaluator, rng, evaluation.values
+        self._among = among
         region = Sensitivities(
             evaluator, evaluation, to_neighbours(evaluator.pipes, evaluation.choice, among, ALSO_FAR), None
         ).region()
@@ -92,10 +93,18 @@ class TabuWalk:
         is_open = (self._barred_until[place, option] <= step) | ((fined == 0) & (cost < record))
         if not (is_open.any() and np.isfinite(fined).all()):
             return False
-        taken = int(np.where(is_open, cost + fined, np.inf).argmin())
+        if (taken := self._best_allowed(prospects, np.where(is_open, cost + fined, np.inf))) is None:
+            return False
         mover = place[taken]
         self._barred_until[mover, model.choice[mover]] = step + self._rng.integers(
             *self._evaluator.settings.tabu_tenure
         )
         model.take(prospects, taken)
         return True
+
+    def _best_allowed(self, prospects: Prospects, rank: Floats) -> int | None:
+        if (rules := self._evaluator.rules) is None:
+            return int(rank.argmin())
+        choice, variables = self._model.whole_choice(), self._among[prospects.place].tolist()
+        ranked = np.argsort(rank)[: np.isfinite(rank).sum()].tolist()
+        return next((k for k in ranked if rules.allows(choice, variables[k], int(prospects.option[k]))), None)

@@ -6,6 +6,7 @@ import numpy as np
 
 from epaopt.optimization.search.moves import Moves
 from epaopt.problem.arrays import Floats, Ints
+from epaopt.problem.budget import Budget
 from epaopt.problem.clock import DAY
 from epaopt.problem.design import Design
 from epaopt.problem.network import LinkKind
@@ -17,6 +18,7 @@ from epaopt.simulation.results import SimulationResults
 
 # Metres of head that these are as good as: the whole demand, the whole index, and the whole length of pipe.
 _INFLOW_WEIGHT, _RESILIENCE_WEIGHT, _LENGTH_WEIGHT = 100.0, 100.0, 20.0
+_BUDGET_WEIGHT = 10.0  # and the whole budget
 Gradient = tuple[Floats, Floats]  # by the heads (nodes, k) and by the flows (links, k)
 
 
@@ -42,6 +44,7 @@ def totals_of(problem: Problem) -> list[Total]:
     return [
         *(one for one in floors if len(one.nodes)),
         *(_stated(problem, one) for one in problem.requirements),
+        *([Spending(problem, problem.budget)] if problem.budget else []),
     ]
 
 
@@ -108,6 +111,25 @@ class Difference(Total):
 
     def of_moves(self, moves: Moves) -> Floats:
         return (self._table[moves.link, moves.after] - self._table[moves.link, moves.before])[:, None]
+
+
+class Spending(Total):
+    def __init__(self, problem: Problem, budget: Budget) -> None:
+        self.nodes, self._budget, self._price = np.zeros(1, int), budget, problem.options.price
+        self._weight = _BUDGET_WEIGHT / (budget.amount or self._price.mean() or 1.0)
+
+    def margins(self, design: Design, run: SimulationResults) -> Floats:
+        """The least excess is a miss, though other margins have a tolerance."""
+        spent = float(design.blend(self._price).sum())
+        return np.array(
+            [self._weight * (self._budget.amount - spent) - 0.01 * (not self._budget.allows(spent))]
+        )
+
+    def of_moves(self, moves: Moves) -> Floats:
+        return (
+            self._weight
+            * (self._price[moves.link, moves.before] - self._price[moves.link, moves.after])[:, None]
+        )
 
 
 class Pumping(Total):

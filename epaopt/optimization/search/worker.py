@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from epaopt.optimization.search.budget.operators import first_plan
 from epaopt.optimization.search.evaluation import Evaluation
 from epaopt.optimization.search.evaluator import Evaluator
 from epaopt.optimization.search.operators import NeighbourhoodOperators
@@ -87,7 +88,7 @@ def explore(state: WorkerState, task: Task) -> Report:
         assert task.odds is not None
         odds = task.odds * [operators.applies(name, now) for name in settings.operators]
         operator, before = int(rng.choice(len(odds), p=odds / odds.sum())), evaluator.work
-        saving = evaluator.pipes.typical_saving(now.choice) or 0.003 * abs(now.cost) * bool(
+        saving = evaluator.typical_gain(now.choice) or 0.003 * abs(now.cost) * bool(
             evaluator.problem.operating_rules
         )
         ceiling = now.cost + saving * temperature * rng.exponential() if now.meets_limits else inf
@@ -118,6 +119,9 @@ def explore(state: WorkerState, task: Task) -> Report:
 
 def _first(state: WorkerState, task: Task, rng: np.random.Generator) -> Evaluation:
     evaluator, operators, decisions = state.evaluator, state.operators, state.evaluator.decisions
+    if evaluator.score and task.kind != "improve":
+        choice = task.parent.choice if task.parent else evaluator.pipes.cost.argmin(axis=1)
+        return first_plan(operators.descent, evaluator.evaluate(choice, decisions.present))
     if task.parent is None:
         values = (
             decisions.shaken(decisions.present, rng) if task.noise and len(decisions) else decisions.present

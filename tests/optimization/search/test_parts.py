@@ -47,7 +47,14 @@ def test_a_beam_wide_enough_finds_the_cheapest_set(seed):
         s for s in sets if len(set(label[s])) == len(s) and (margin + effect[s].sum(axis=0)).min() >= 0
     ]
     found = beam_search(
-        cost, effect, margin, label, Guide(np.zeros(3), np.ones(3), np.zeros(10)), np.inf, 500, 4
+        cost,
+        effect,
+        margin,
+        label[:, None] == label,
+        Guide(np.zeros(3), np.ones(3), np.zeros(10)),
+        np.inf,
+        500,
+        4,
     )
     assert cost[found.passing[0]].sum() == pytest.approx(min(cost[taken].sum() for taken in holding))
 

@@ -11,8 +11,10 @@ from epaopt.optimization.search.moves import Moves
 from epaopt.optimization.search.sensitivities.step import Step, equivalent_loss
 from epaopt.optimization.search.totals import Total
 from epaopt.problem.arrays import Floats, Ints, totals
+from epaopt.problem.options import Action
 
 _MOST_BYPASS = 0.99
+_CUT_OFF = 1e4  # m of extra loss that stand for leaving out a pipe with no way round
 _WATCHED_FLOW = 0.45 * FLOW_WEIGHT  # looser limits on flow are followed only for a move of their own pipe
 
 
@@ -42,7 +44,8 @@ class SteadyModel:
             extra = equivalent_loss(
                 evaluator.laws, (link, moves.after), flow, step.loss[link], shed, 1 - fraction
             )
-        self.extra_loss = extra * ~step.shut[link]
+        omits = evaluator.problem.options.action[link, moves.after] == Action.OMIT
+        self.extra_loss = np.where(omits, extra.clip(-_CUT_OFF, _CUT_OFF), extra) * ~step.shut[link]
         self._flow_after = flow - shed * self.extra_loss
 
     def margins(self, rows: Ints, slots: Ints) -> Floats:

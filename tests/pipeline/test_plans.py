@@ -1,0 +1,184 @@
+"""Rules, margins, budgets and projects as a user meets them."""
+
+import openpyxl
+import pandas as pd
+import pytest
+
+import epaopt
+from epaopt.pipeline import partial_plans
+from tests.small_plans import CATALOG
+
+# A 300 mm main, and from it three streets of two 100 mm pipes. The end of each is short of 30 m.
+STREETS = """[JUNCTIONS]
+M 0 0
+N 0 0
+O 0 0
+A1 0 0
+A2 5 14
+B1 0 0
+B2 0 15
+C1 0 0
+C2 12 9
+[RESERVOIRS]
+R 50
+[PIPES]
+RM R M 100 300 120
+MN M N 100 300 120
+NO N O 100 300 120
+A M A1 600 100 120
+AA A1 A2 500 100 120
+B N B1 300 100 120
+BB B1 B2 250 100 120
+C O C1 60 100 120
+CC C1 C2 400 100 120
+[OPTIONS]
+UNITS LPS
+[END]
+"""
+SETTINGS = {"catalog": CATALOG, "min_pressure": "30m", "workers": 1, "bound": 0}
+REHAB = SETTINGS | {"default_action": "fixed", "currency": "KES"}
+REHAB["pipe_rules"] = [{"max_present_diameter": "100mm", "action": "replace", "max_diameter": "150mm"}]
+
+
+@pytest.fixture
+def streets(tmp_path):
+    (tmp_path / "streets.inp").write_text(STREETS)
+    return tmp_path / "streets.inp"
+
+
+def with_sizes(path, **sizes):
+    rows = [line.split() for line in STREETS.splitlines()]
+    rows = [[*row[:4], str(sizes.get(row[0], row[4])), row[5]] if len(row) == 6 else row for row in rows]
+    (changed := path.with_name("changed.inp")).write_text("\n".join(map(" ".join, rows)))
+    return changed
+
+
+def test_check_reports_each_breach_of_the_rules(streets):
+    design = with_sizes(streets, A=150, AA=200, B=150, C=150)
+    assert epaopt.check(design, **SETTINGS).holds
+    found = epaopt.check(design, **SETTINGS, buildable=True, max_sizes=3).violations
+    assert [(miss["limit"], miss["pipe"], miss["value"], miss["required"]) for miss in found] == [
+        ("max_sizes", None, 4, 3),
+        ("telescoping", "AA", 0.2, 0.15),
+        ("min_stretch", "C", 60, 100),
+    ]
+    assert found[1]["message"] == "Pipe AA: it is 200 mm, but its widest path to a supply narrows to 150 mm"
+    fixed = [{"pipes": ["A", "C"], "action": "fixed"}]
+    assert epaopt.check(design, **SETTINGS, buildable=True, pipe_rules=fixed).holds
+
+
+def test_the_summary_says_what_the_rules_cost(streets):
+    free, kept = (epaopt.optimize(streets, **REHAB, buildable=rules) for rules in (False, True))
+    assert (
+        kept.status == "optimal"
+        and kept.to_dict()["cost_of_rules"] == kept.cost - free.cost == (400 + 50) * 41
+    )  # CC follows C, and B stands in for BB
+    assert "18,450 KES (" in kept.summary()
+    with pytest.raises(epaopt.InputError, match="--no-split"):
+        epaopt.optimize(streets, **SETTINGS, buildable=True, split=True)
+    with pytest.raises(epaopt.InputError, match="rules of construction"):
+        epaopt.optimize(streets, **SETTINGS, max_sizes=2, method="ilp")
+
+
+def test_margin_and_surge_add_to_the_limits_and_are_shown_apart(streets):
+    catalog = pd.DataFrame({"diameter_mm": [100, 300], "cost_per_m": [26, 116], "PN": [6, 10]})
+    given = {"catalog": catalog, "fire_flow": "1lps", "fire_nodes": "C2", "fire_pressure": "26m"}
+    result = epaopt.check(streets, **given, min_pressure="20m", margin="3m", surge="15m")
+    said = {(miss["element"], miss["loading"]): miss["message"] for miss in result.violations}
+    assert said["A2", "base"].endswith("short of its minimum of 20 m plus a margin of 3 m")
+    assert said["C2", "fire at C2"].endswith("short of its minimum of 26 m plus a margin of 3 m")
+    assert said["A", "static head"].endswith("above its class of 61.21 m less a surge of 15 m")
+    assert "min pressure 20m" in result.summary() and "100 mm PN6" in result.summary()
+
+
+def test_projects_are_ranked_and_each_is_needed_for_what_returns_without_it(streets, tmp_path):
+    result = epaopt.optimize(streets, **REHAB, table=tmp_path / "plan.xlsx", report=tmp_path / "plan.html")
+    projects = result.to_dict()["projects"]
+    assert [(one["pipes"], one["cost"]) for one in projects] == [
+        (["C"], 2460),
+        (["BB"], 10250),
+        (["A", "AA"], 45100),
+    ]
+    for project in projects:
+        others = {pipe: 150 for one in projects if one is not project for pipe in one["pipes"]}
+        (returns,), (needed,) = (
+            epaopt.check(with_sizes(streets, **others), **REHAB).violations,
+            project["needed_for"],
+        )
+        assert (needed["node"], needed["value"]) == (
+            returns["node"],
+            pytest.approx(returns["value"], abs=1e-3),
+        )
+    assert "1. 2,460 KES for pipe C: pressure at C2" in result.summary()
+    assert [row[1] for row in openpyxl.load_workbook(tmp_path / "plan.xlsx")["Projects"].values][1:] == [
+        "C",
+        "BB",
+        "A and AA",
+    ]
+    assert "2: 10,250 KES" in (tmp_path / "plan.html").read_text(encoding="utf-8")
+
+
+def test_skipping_the_fires_that_a_project_cannot_sway_loses_none(streets, monkeypatch):
+    def needs():
+        result = epaopt.optimize(
+            streets, **REHAB, fire_flow="8lps", fire_nodes="A1,B2,C2,O", fire_pressure="20m"
+        )
+        return [[(miss["node"], miss["loading"]) for miss in one] for one in result.projects.needed_for]
+
+    every = needs()
+    monkeypatch.setattr(partial_plans, "_MANY_FIRES", 0)
+    assert len(every) == 3 and needs() == every
+
+
+def test_a_budget_mends_what_it_can_and_check_agrees(streets, tmp_path):
+    plan = epaopt.optimize(streets, **REHAB, budget=14_000, output=tmp_path / "plan.inp")
+    assert plan.holds and plan.unmet == ["A2"] and plan.cost == 12_710 and plan.status == "optimal"
+    assert plan.to_dict()["mended"] == ["B2", "C2"] and "leaves 1 node short" in plan.summary()
+    again = epaopt.check(tmp_path / "plan.inp", original=streets, **REHAB, budget=14_000)
+    assert again.holds and again.unmet == ["A2"]
+    over = epaopt.check(tmp_path / "plan.inp", original=streets, **REHAB, budget=12_000)
+    assert [miss["limit"] for miss in over.violations] == ["budget"]
+    worse = epaopt.check(with_sizes(streets, RM=100), original=streets, **REHAB, budget=14_000)
+    assert "A2" in {miss["node"] for miss in worse.violations}
+
+
+def test_a_budget_too_small_returns_todays_network(streets, tmp_path):
+    plan = epaopt.optimize(streets, **REHAB, budget=1000, output=tmp_path / "plan.inp")
+    assert plan.cost == 0 and plan.unmet == ["A2", "B2", "C2"]
+    assert "too small for any improvement, so this is today's network" in plan.summary()
+    assert (tmp_path / "plan.inp").read_text() == STREETS
+    with pytest.raises(epaopt.InputError, match="--default-action replace"):
+        epaopt.optimize(streets, **SETTINGS, budget=1000)
+
+
+@pytest.mark.usefixtures("in_process")
+def test_a_sweep_of_budgets_gives_the_curve(streets, tmp_path):
+    table = epaopt.sweep(
+        streets, vary={"budget": [0, 3000, 14_000, 1e5]}, **REHAB, report=tmp_path / "curve.html"
+    )
+    assert list(table.mended) == [0, 1, 2, 3] and list(table.cost) == [0, 2460, 12_710, 57_810]
+    assert "Hydrants and nodes mended against money" in (tmp_path / "curve.html").read_text(encoding="utf-8")
+
+
+def test_replace_or_parallel_needs_no_price_for_cleaning(streets):
+    rules = [
+        {"pipes": ["A", "B", "C"], "action": "replace_or_parallel"},
+        {"pipes": ["AA"], "action": "replace"},
+    ]
+    result = epaopt.optimize(streets, **REHAB | {"pipe_rules": rules})
+    assert {"new", "parallel"} <= set(result.pipes.action) and result.status == "optimal"
+
+
+def test_tables_come_in_the_units_of_the_file(tmp_path):
+    text = "[JUNCTIONS]\nJ 100 500\n[RESERVOIRS]\nR 250\n[PIPES]\nP R J 1000 8 120\n[END]\n"
+    (tmp_path / "us.inp").write_text(text)
+    result = epaopt.check(tmp_path / "us.inp", min_pressure="35psi", fire_flow="1000gpm")
+    pipe, node, hydrant = (result.table(name).iloc[0] for name in ("pipes", "nodes", "hydrants"))
+    assert (pipe.diameter_in, pipe.length_ft, node.elevation_ft, node.required_pressure_psi) == (
+        8,
+        1000,
+        100,
+        20,
+    )
+    assert pipe.max_velocity_ft_s == pytest.approx(1500 / 448.831 / 0.34907, rel=1e-3)
+    assert hydrant.needed_flow_gpm == pytest.approx(1000) and result.table("pipes", "SI").equals(result.pipes)
