@@ -62,7 +62,7 @@ class Engine:
             with_parallel_pipes(self.network, self._doubled),
             version or fast_version(self.network),
         )
-        if version == "2.2" and (links.kind > LinkKind.PUMP).any():
+        if (links.kind > LinkKind.PUMP).any():
             model = without_zero_settings(model)
         self.project = Project(model, version)
         self._split_pipes = SplitPipes(self.project, problem, split)
@@ -262,8 +262,8 @@ class Engine:
             return kind != LinkKind.CHECK_VALVE_PIPE and state == LinkState.CLOSED, np.nan
         if kind == LinkKind.PUMP:
             return state == LinkState.CLOSED, setting
-        # A valve held open or shut reports no setting: 0 in 2.2, a huge negative number in 2.3.
-        if setting < -1e9 or (setting == 0 and state != LinkState.ACTIVE and self.project.version == "2.2"):
+        # A valve held open or shut reports no setting: 0, or in 2.3 at times a huge negative number.
+        if setting < -1e9 or (setting == 0 and state != LinkState.ACTIVE):
             return state == LinkState.CLOSED, np.nan
         return False, setting
 

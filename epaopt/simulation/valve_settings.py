@@ -1,4 +1,4 @@
-"""EPANET 2.2 reports a setting of 0 both for a valve that is set to 0 and for one held open or shut."""
+"""EPANET reports a setting of 0 both for a valve that is set to 0 and for one held open or shut."""
 
 from epaopt.epanet.inp.document import keyword, split
 from epaopt.epanet.inp.reader import to_number

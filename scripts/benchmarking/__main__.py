@@ -1,4 +1,4 @@
-"""Measures epaopt: beside pymoo's GA and DE, at growing size, on a sweep, and on fires."""
+"""Measures epaopt: beside pymoo's GA and DE, at growing size, on a sweep, on fires, and for speed."""
 
 import argparse
 import tempfile
@@ -12,6 +12,7 @@ import epaopt
 from benchmarking.fire import NETWORKS, designed, tabulated
 from benchmarking.generated import write_town
 from benchmarking.problems import PACKAGED, settings_of, write_packaged
+from benchmarking.speed import ROWS, table
 from benchmarking.trial import CONTENDERS, Trial, run_trial
 from epaopt.support.workers import usable_cores
 
@@ -86,6 +87,12 @@ def fire(given: argparse.Namespace, scratch: Path) -> None:
             print(designed(seconds, seed, given.workers, scratch), flush=True)
 
 
+def speed(given: argparse.Namespace, scratch: Path) -> None:
+    _heading("what", "epaopt", "yardstick", "figure", "aim", "reached")
+    for row in table(given, scratch):
+        print(row, flush=True)
+
+
 def _heading(*names: str) -> None:
     print(f"| {' | '.join(names)} |\n|{'---|' * len(names)}")
 
@@ -117,8 +124,9 @@ def _plot(results: dict[str, dict[str, list[Trial]]], seconds: float, path: Path
 
 
 def main() -> None:
+    benchmarks = {one.__name__: one for one in (peers, scale, sweep, fire, speed)}
     parser = argparse.ArgumentParser(prog="scripts/benchmark", description=__doc__)
-    parser.add_argument("what", nargs="?", choices=("peers", "scale", "sweep", "fire"), default="peers")
+    parser.add_argument("what", nargs="?", choices=benchmarks, default="peers")
     parser.add_argument("--seeds", nargs="+", type=int, default=[1, 2, 3])
     parser.add_argument("--workers", type=int, default=usable_cores())
     group = parser.add_argument_group("peers")
@@ -136,11 +144,15 @@ def main() -> None:
     group.add_argument("--networks", nargs="*", choices=NETWORKS, default=list(NETWORKS))
     group.add_argument("--repeats", type=int, default=3)
     group.add_argument("--limits", nargs="*", type=float, default=[10, 60], help="of the search, in seconds")
+    group = parser.add_argument_group("speed, which also takes --repeats, --folder and --problems")
+    group.add_argument("--rows", nargs="+", choices=ROWS, default=list(ROWS))
+    group.add_argument("--days", type=int, default=365, help="of the row `year`")
+    group.add_argument("--city", type=int, default=100_000, help="pipes in the row `city`")
     given = parser.parse_args()
     if given.what == "peers" and not given.folder and not set(given.problems) <= set(PACKAGED):
         parser.error(f"without --folder, the problems are {' and '.join(PACKAGED)}")
     with tempfile.TemporaryDirectory() as scratch:
-        {"peers": peers, "scale": scale, "sweep": sweep, "fire": fire}[given.what](given, Path(scratch))
+        benchmarks[given.what](given, Path(scratch))
 
 
 main()

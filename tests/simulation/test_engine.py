@@ -9,6 +9,7 @@ from epaopt.problem.design import Design, Split
 from epaopt.simulation.engine import Engine
 from epaopt.simulation.factors import Factors
 from epaopt.simulation.linear import Devices, Lineariser
+from epaopt.simulation.simulator import Simulator
 from epaopt.simulation.steady import SnapshotSimulator, first_snapshots
 from tests.builders import CASES, problem_from, random_network
 
@@ -119,3 +120,12 @@ def test_a_cold_run_does_not_depend_on_the_designs_before(law):
         design = Design(rng.integers(problem.options.count))
         fresh = SnapshotSimulator(problem, used.snapshots).simulate(design, cold=True)
         assert np.array_equal(used.simulate(design, cold=True)[0].flow, fresh[0].flow)
+
+
+@pytest.mark.parametrize("version", ["2.2", "2.3"])
+@pytest.mark.parametrize(("status", "setting"), [("[STATUS]\nV OPEN\n", np.nan), ("[STATUS]\nV 0\n", 0.0)])
+def test_a_snapshot_tells_a_valve_held_open_from_one_set_to_zero(version, status, setting):
+    text = "[JUNCTIONS]\nA 0\nB 0 5\n[RESERVOIRS]\nR 50\n[PIPES]\nP R A 100 200 120\nQ A B 900 100 120\n"
+    problem = problem_from(f"{text}[VALVES]\nV A B 100 PRV 5\n{status}[OPTIONS]\nUNITS LPS\n")
+    (snapshot,) = Simulator(problem, version).snapshots(problem.loadings[0], [0])
+    assert snapshot.setting[-1] == pytest.approx(setting, abs=1e-6, nan_ok=True)

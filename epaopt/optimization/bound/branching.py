@@ -84,6 +84,9 @@ def chain_promise(
     flow, decision = flows[arc], frame.decision[arc]
     size = np.abs(flow)
     loss = np.sign(flow) * statement.curves.loss(size, arc, option)
+    for device in statement.devices:
+        heads = relaxed.head[[frame.start[device.arc], frame.end[device.arc]]]
+        loss[arc == device.arc] = device.likely_loss(flows[device.arc], *heads)
     on_curves = Corners(arc, arc, option, flow, loss, flow * loss)
     price = np.minimum(*Passage(frame, box, on_curves).prices(relaxed.multipliers))
     excess = np.abs(price - certificate.arc_price[arc, option]) + certificate.option_excess[decision, option]
@@ -94,6 +97,7 @@ def chain_promise(
     paid = np.bincount(
         used_arc, weight * frame.cost[frame.decision[used_arc], corners.option[used]], len(flows)
     )
+    paid[statement.is_device] = paid.sum()  # they cost nothing, but every pipe gains by their head
     blur = (paid + 1e-3 * paid.mean()) * spread / (np.abs(flows) + spread + 1e-9)
     saving = 2 * blur
     np.minimum.at(saving, arc[fits], excess[fits])

@@ -27,6 +27,7 @@ _MOST_CASES, _FEWEST_CASES, _ARCS = 6, 2, 400
 
 # Rules of construction are left out of the model. They only rule designs out, so the bound stays true.
 SUPPORTED = support.STEADY_PIPES | support.PERIOD | support.FIRES | support.OUTAGES | support.CONSTRUCTION
+SUPPORTED |= support.features(LinkKind="PUMP PRV TCV")
 
 
 def unfit(problem: Problem) -> str | None:
@@ -36,6 +37,12 @@ def unfit(problem: Problem) -> str | None:
         return reason
     if network.duration and (network.nodes.kind == NodeKind.TANK).any():
         return "tank levels change over time"
+    if LinkKind.PUMP in network.links.kind and problem.economics.criterion != "capital":
+        return "the cost of pumping counts"
+    if network.has_constant_power and network.needs_epanet23:
+        return "EPANET 2.3 has its own way with pumps of constant power"
+    if _has_unfed_reducing_valve(network):
+        return "a PRV has no reservoir or tank upstream"
     return "a tank starts full or empty" if _has_tank_at_limit(network) else None
 
 
@@ -73,7 +80,8 @@ def _least_inflows(problem: Problem, snapshot: Snapshot) -> Floats:
 
 def _refuse_trapped_inflow(network: Network, snapshot: Snapshot) -> None:
     """EPANET forces such water through a shut link, so a design may pass where the equations have no root."""
-    if (nodes := np.flatnonzero(trapped(network, snapshot.demand, snapshot.closed))).size:
+    shut = snapshot.closed | (network.links.kind == LinkKind.PRV)  # it may shut against the inflow
+    if (nodes := np.flatnonzero(trapped(network, snapshot.demand, shut))).size:
         raise SimulationError(
             f"the water that enters at junction {network.nodes.ids[nodes[0]]} has no way out"
         )
@@ -81,14 +89,12 @@ def _refuse_trapped_inflow(network: Network, snapshot: Snapshot) -> None:
 
 def _is_modelled(problem: Problem, loading: Loading) -> bool:
     """Not an outage of a pipe that may get a parallel one, or one in which some nodes' limits lapse."""
-    if loading.outage is None:
-        return True
     network = problem.network
+    if loading.outage is None:  # with next to no flow, the state of a pump or a valve is a matter of rounding
+        return bool(network.links.is_pipe.all()) or not loading.is_static
     shut = network.links.closed | (np.arange(len(network.links)) == loading.outage)
-    has_check_valves = (network.links.kind == LinkKind.CHECK_VALVE_PIPE).any()
-    return not (
-        problem.options.may_be_doubled[loading.outage] or has_check_valves or cut_off(network, shut).any()
-    )
+    may_shut = (network.links.kind != LinkKind.PIPE).any()
+    return not (problem.options.may_be_doubled[loading.outage] or may_shut or cut_off(network, shut).any())
 
 
 def _hardest_first(problem: Problem, design: Design) -> list[Loading]:
@@ -105,6 +111,14 @@ def _eased(limits: Limits) -> Limits:
     return replace(
         limits, min_pressure=limits.min_pressure - MARGIN, max_pressure=limits.max_pressure + MARGIN
     )
+
+
+def _has_unfed_reducing_valve(network: Network) -> bool:
+    """EPANET holds such a valve open, whatever the pressure after it."""
+    links, is_valve = network.links, network.links.kind == LinkKind.PRV
+    one_way = replace(links, kind=np.where(is_valve, LinkKind.CHECK_VALVE_PIPE, LinkKind.PIPE))
+    unfed = cut_off(replace(network, links=one_way), np.zeros(len(links), bool))
+    return bool(unfed[links.start[is_valve]].any())
 
 
 def _has_tank_at_limit(network: Network) -> bool:

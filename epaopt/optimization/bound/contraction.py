@@ -24,7 +24,7 @@ from epaopt.simulation.laws import OptionHydraulics
 _MOST_STEPS = 2000  # a pipe whose curve would be longer stays in the LP, so that none has to be thinned
 _DOUBT = 1e-3  # a flow within this share of a limit may miss it by too little to tell
 _PER_ARC_OF_FRAME = "start", "end", "chain", "sign", "offset", "loss_slack"
-_PER_ARC_OF_STATEMENT = "least", "most", "pressure_class", "is_closed", "is_check_valve", "leak"
+_PER_ARC_OF_STATEMENT = "least", "most", "pressure_class", "is_closed", "is_check_valve", "is_device", "leak"
 
 
 def contracted(problem: Problem, snapshots: list[Snapshot]) -> Statement:
@@ -83,7 +83,7 @@ class _Contraction:
         rated = statement.pressure_class[link, offered].min() + statement.ground[[up, down]].min()
         limits = np.array([statement.least[link], statement.most[link]])
         return bool(
-            not (statement.is_closed[link] or statement.is_check_valve[link])
+            not (statement.is_closed[link] or statement.is_check_valve[link] or statement.is_device[link])
             and (flow >= 0 if frame.start[link] == up else flow <= 0)
             and statement.root.head_high[up] <= min(rated, self._ceiling[down])
             and not (np.abs(limits - abs(flow)) < _DOUBT * abs(flow)).any()
@@ -139,6 +139,7 @@ def _without(problem: Problem, whole: Statement, branches: Branches) -> Statemen
         branches=branches,
         links=links,
         link_decision=decision,
+        devices=tuple(replace(one, arc=int(np.searchsorted(links, one.arc))) for one in whole.devices),
         may_mix=whole.may_mix[decisions],
         **{name: getattr(whole, name)[links] for name in _PER_ARC_OF_STATEMENT},
     )

@@ -24,7 +24,8 @@ class Curves:
         self._steps = np.linspace(0, 1, int(pieces) + 1)[:, None]
         flow = area(problem.options.diameter)
         loss, gradient = hydraulics.loss(flow, *np.indices(flow.shape))
-        self._power_law = flow[link], loss[link], (gradient * flow / loss)[link]
+        exponent = gradient * flow / np.where(problem.network.links.is_pipe[:, None], loss, 1.0)
+        self._power_law = flow[link], loss[link], exponent[link]
         self.convex_from = _convex_from(problem, hydraulics)[link]
 
     def loss(self, flow: Floats, arc: Ints, option: Ints) -> Floats:

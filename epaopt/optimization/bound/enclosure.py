@@ -3,6 +3,7 @@
 import numpy as np
 
 from epaopt.optimization.bound.curves import MOST_PIECES, Polygons
+from epaopt.optimization.bound.devices import MOST_RECTANGLES
 from epaopt.optimization.bound.statement import Statement
 from epaopt.problem.arrays import Floats, Ints
 from epaopt.solvers.relaxation_data import Box, Corners, Frame
@@ -34,6 +35,7 @@ def enclose(statement: Statement, box: Box) -> Corners:
     turn = curves.convex_from[arc, option]
     is_point = frame.sign[arc] == 0
     parts = [_shut(statement, usable_arc, usable_option, flows, drops)]
+    parts += [_of_device(statement, box, number, flows, drops) for number in range(len(statement.devices))]
 
     def add(kept: Ints, polygons: Polygons, slot: int) -> None:
         flow, loss, power = polygons
@@ -54,7 +56,7 @@ def _windows(
     statement: Statement, arc: Ints, option: Ints, flows: tuple[Floats, Floats], drops: tuple[Floats, Floats]
 ) -> _Windows:
     """The flows that the box, the limits and the head at hand leave to each open arc, in each direction."""
-    is_open = ~statement.is_closed
+    is_open = ~statement.is_closed & ~statement.is_device
     forward = (is_open & (flows[1] >= 0) & (drops[1] >= 0))[arc]
     backward = (is_open & ~statement.is_check_valve & (flows[0] < 0) & (drops[0] < 0))[arc]
     direction = np.repeat([1, -1], [forward.sum(), backward.sum()])
@@ -91,6 +93,19 @@ def _shut(
     flow = np.array([low[arc], high[arc]])[[0, 1, 0, 1]]
     loss = np.array([drops[0][arc], top[arc]])[[0, 0, 1, 1]]
     return _corners(statement, arc, option, np.zeros(len(arc), bool), (flow, loss, 0 * flow), _SHUT)
+
+
+def _of_device(
+    statement: Statement, box: Box, number: int, flows: tuple[Floats, Floats], drops: tuple[Floats, Floats]
+) -> tuple[np.ndarray, ...]:
+    frame, device = statement.frame, statement.devices[number]
+    arc, heads = device.arc, (box.head_low, box.head_high)
+    places = (flows, arc), (drops, arc), (heads, frame.start[arc]), (heads, frame.end[arc])
+    rectangles = device.rectangles(*((float(low[at]), float(high[at])) for (low, high), at in places))
+    flow, loss = rectangles[:, [0, 0, 1, 1]].ravel(), rectangles[:, [2, 3, 2, 3]].ravel()
+    first_key = len(frame.start) * frame.cost.shape[1] * 2 * _SLOTS + 4 * MOST_RECTANGLES * number
+    arcs, power = np.full(len(flow), arc), flow * loss * abs(frame.sign[arc])
+    return first_key + np.arange(len(flow)), arcs, 0 * arcs, flow, loss, power
 
 
 def _corners(

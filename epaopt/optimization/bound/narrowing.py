@@ -28,7 +28,8 @@ def narrowed(statement: Statement, box: Box, rounds: int) -> tuple[Box, Corners]
             return None
         if frame.is_shared.any():
             corners = corners.only(allowed[frame.decision[corners.arc], corners.option])
-        box = with_flows(frame, replace(box, allowed=allowed), *_hull(frame, corners, corners.flow))
+        flows = _hull(frame, corners, corners.flow)
+        box = _with_outlet_heads(statement, with_flows(frame, replace(box, allowed=allowed), *flows), *flows)
         box = _with_losses(statement, box, *_hull(frame, corners, corners.loss))
         if is_empty(box):
             return None
@@ -74,6 +75,18 @@ def _balanced(frame: Frame, box: Box) -> Box:
         if (low > high).any() or (high - low >= 0.99 * width).all():
             break
     return replace(box, low=low, high=high)
+
+
+def _with_outlet_heads(statement: Statement, box: Box, least: Floats, most: Floats) -> Box:
+    """Those that valves hold, given the least and most flow of each arc."""
+    if not statement.devices:
+        return box
+    frame, low, high = statement.frame, box.head_low.copy(), box.head_high.copy()
+    for device in statement.devices:
+        arc, start, end = device.arc, frame.start[device.arc], frame.end[device.arc]
+        heads = device.outlet_heads((least[arc], most[arc]), (low[start], high[start]))
+        low[end], high[end] = max(low[end], heads[0]), min(high[end], heads[1])
+    return replace(box, head_low=low, head_high=high)
 
 
 def _with_losses(statement: Statement, box: Box, least: Floats, most: Floats) -> Box:

@@ -26,6 +26,7 @@ from epaopt.support.workers import Pool
 _TASK_WORK = 1e5  # in units of about a microsecond
 _DEFAULT_ARCS = 120  # beyond this, the default work proves nothing of use
 _NEAR = 0.02  # a gap this small often closes all at once
+_VERY_NEAR = 0.005
 _WORTH_ANOTHER_ROUND = 0.15  # the share by which a round of tightening has shrunk the ranges
 _MOST_BYTES = 1e9
 _GRACE = 2.0  # seconds for the answers that are under way
@@ -84,7 +85,13 @@ class Proof:
     def pursue_briefly(self) -> None:
         state, frontier = self._state, Frontier([self._first])
         self._advance(frontier, _DEFAULT_TRIAL_SHARE)
-        if self._may_close(2 * self._foreseen_rise() + _NEAR * state.bound):
+        if not self._may_close(2 * self._foreseen_rise() + _NEAR * state.bound):
+            return
+        # So near the target, few flows are cheap enough, and a new start from those is the quicker way.
+        if state.has_design and 0 < state.target - state.bound < _VERY_NEAR * state.bound:
+            root = self._tightened(self._first, state.target)
+            frontier = Frontier([root]) if root else frontier
+        if state.bound < state.target:
             self._advance(frontier, 1)
 
     def pursue(self) -> None:

@@ -6,24 +6,24 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
+from epaopt.epanet.toolkit.library import Project
 from epaopt.optimization.bound.branches import Branches
 from epaopt.optimization.bound.chains import Chains
 from epaopt.optimization.bound.curves import Curves
+from epaopt.optimization.bound.devices import SHUT_CONDUCTANCE, VALVE_FLOW, VALVE_HEAD, Device, devices_of
+from epaopt.optimization.bound.first_ranges import first_ranges
 from epaopt.problem.arrays import Bools, Floats, Ints
 from epaopt.problem.network import LinkKind, Network
 from epaopt.problem.options import Action, Options
 from epaopt.problem.problem import Problem
 from epaopt.problem.snapshot import Snapshot
 from epaopt.problem.units import FOOT
+from epaopt.simulation.engine import fast_version
 from epaopt.simulation.laws import OptionHydraulics
 from epaopt.simulation.steady import net_inflow
 from epaopt.solvers.relaxation_data import Box, Frame
 
-# EPANET's own departures from the laws.
-_LEAST_GRADIENT = 1e-7 / FOOT**2  # m per m3/s: a flatter curve is replaced by this line
-_SHUT_CONDUCTANCE = 1e-8 * FOOT**2  # m3/s per m, through a closed link
-_VALVE_HEAD = 5e-4 * FOOT  # a check valve keeps its state within this drop,
-_VALVE_FLOW = 1e-4 * FOOT**3  # and stays open up to this backflow
+_LEAST_GRADIENT = 1e-7 / FOOT**2  # m per m3/s: EPANET replaces a flatter curve by this line
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -42,6 +42,8 @@ class Statement:
     pressure_class: Floats
     is_closed: Bools  # per arc
     is_check_valve: Bools
+    is_device: Bools  # a pump or a valve that is not held shut
+    devices: tuple[Device, ...]
     leak: Floats  # the most that it passes when shut
     ground: Floats  # per node, as a head; infinite where no pressure class applies
     datum: Floats  # per node: the level that its heads are measured from
@@ -56,18 +58,22 @@ def state(problem: Problem, snapshots: Sequence[Snapshot]) -> Statement:
     link, case = np.tile(np.arange(len(links)), cases), np.repeat(np.arange(cases), len(links))
     start, end = links.start[link] + case * len(nodes), links.end[link] + case * len(nodes)
     datum = np.repeat([snapshot.head[~nodes.is_junction].max() for snapshot in snapshots], len(nodes))
-    ranges = [_ranges(network, hydraulics, snapshot) for snapshot in snapshots]
+    devices = _devices(network, snapshots)
+    ranges = [
+        first_ranges(network, hydraulics, chains, *pair) for pair in zip(snapshots, devices, strict=True)
+    ]
     reach, head_low, head_high = (np.concatenate(part) for part in zip(*ranges, strict=True))
     head_low, head_high = head_low - datum, head_high - datum
     room = np.maximum(np.abs(head_high[start] - head_low[end]), np.abs(head_high[end] - head_low[start]))
     is_closed = np.concatenate([snapshot.closed for snapshot in snapshots])
     is_check_valve = (links.kind[link] == LinkKind.CHECK_VALVE_PIPE) & ~is_closed
+    is_device = ~links.is_pipe[link] & ~is_closed
     pipes = 1 + options.may_be_doubled[link]
-    leak = pipes * (_SHUT_CONDUCTANCE * (room + 10) + _VALVE_FLOW * is_check_valve)
-    reach = np.where(is_closed, leak, reach + leak[is_closed | is_check_valve].sum())
+    leak = pipes * (SHUT_CONDUCTANCE * (room + 10) + VALVE_FLOW * (is_check_valve | is_device))
+    reach = np.where(is_closed, leak, reach + leak[is_closed | is_check_valve | is_device].sum())
     offsets = [chains.forest_flows(snapshot.demand) for snapshot in snapshots]
     reach = np.where(chains.sign[link] == 0, np.abs(np.concatenate(offsets)), reach)
-    slack = 1e-6 + 1e-7 * np.minimum(room, 1e3) + _LEAST_GRADIENT * reach + _VALVE_HEAD * is_check_valve
+    slack = 1e-6 + 1e-7 * np.minimum(room, 1e3) + _LEAST_GRADIENT * reach + VALVE_HEAD * is_check_valve
     balances = [_balances(network, chains, *pair) for pair in zip(snapshots, offsets, strict=True)]
     is_junction, heads = np.tile(nodes.is_junction, cases), np.maximum(-head_low, head_high)
     unseen = slack * reach + (is_closed | is_check_valve) * 2 * leak * (heads[start] + heads[end])
@@ -108,6 +114,8 @@ def state(problem: Problem, snapshots: Sequence[Snapshot]) -> Statement:
         pressure_class=options.pressure_class[link],
         is_closed=is_closed,
         is_check_valve=is_check_valve,
+        is_device=is_device,
+        devices=tuple(device for of_case in devices for device in of_case),
         leak=leak,
         ground=np.tile(np.where(nodes.is_junction & ~nodes.is_joint, nodes.elevation, np.inf), cases) - datum,
         datum=datum,
@@ -133,25 +141,15 @@ def chain_ranges(frame: Frame, flow_low: Floats, flow_high: Floats) -> tuple[Flo
     return low, high
 
 
-def _ranges(
-    network: Network, hydraulics: OptionHydraulics, snapshot: Snapshot
-) -> tuple[Floats, Floats, Floats]:
-    """The most |flow| in each link, and the least and most head at each node.
-
-    Heads fall along the flow, so no water circulates: it runs along paths that begin or end at a demand,
-    or else from one source to a lower one. Heads peak where water enters and are lowest where it leaves.
-    """
-    nodes, demand, limits = network.nodes, snapshot.demand, snapshot.limits
-    sources = snapshot.head[~nodes.is_junction]
-    between = hydraulics.flow_at_loss(np.full((len(network.links), 1), np.ptp(sources))).max(axis=1)
-    reach = np.maximum(np.abs(demand).sum(), 1.01 * between) + 1e-9
-    every_loss = hydraulics.table(reach)[0].max(axis=1).sum() + 1
-    low = np.maximum(nodes.elevation + limits.min_pressure, sources.min() - every_loss)
-    high = np.minimum(nodes.elevation + limits.max_pressure, sources.max() + every_loss)
-    low = np.maximum(low, low[demand > 0].min(initial=sources.min()))
-    high = np.minimum(high, high[demand < 0].max(initial=sources.max()))
-    low, high = (np.where(nodes.is_junction, side, snapshot.head) for side in (low, high))
-    return reach, low, high
+def _devices(network: Network, snapshots: Sequence[Snapshot]) -> list[list[Device]]:
+    """Per case."""
+    if network.links.is_pipe.all():
+        return [[] for _ in snapshots]
+    with Project(network.model, fast_version(network)) as project:
+        return [
+            devices_of(project, network, snapshot, case * len(network.links))
+            for case, snapshot in enumerate(snapshots)
+        ]
 
 
 def _balances(

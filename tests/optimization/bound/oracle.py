@@ -134,7 +134,9 @@ def lies_in(statement, box, entry):
     ends = arc_flows(frame, box.low), arc_flows(frame, box.high)
     flow = np.concatenate([flow[statement.links] for flow in entry.flows])
     head = np.concatenate(entry.heads) - statement.datum
-    leak = 1e-8 + 2 * statement.leak[statement.is_closed | statement.is_check_valve].sum()
+    leak = (
+        1e-8 + 2 * statement.leak[statement.is_closed | statement.is_check_valve | statement.is_device].sum()
+    )
     return (
         box.allowed[statement.link_decision, entry.design.option[statement.links]].all()
         and np.all((np.minimum(*ends) - leak <= flow) & (flow <= np.maximum(*ends) + leak))

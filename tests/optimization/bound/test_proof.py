@@ -158,8 +158,7 @@ def test_a_tank_that_may_not_drain_needs_the_larger_main():
         (with_tank(5) + "[TIMES]\nDURATION 6:00\n", "over time"),
         (with_tank(8), "full or empty"),
         (with_tank(0), "full or empty"),
-        (ONE_PIPE + "[PUMPS]\nU R J POWER 5\n", "pumps"),
-        (ONE_PIPE + "[VALVES]\nV R J 100 TCV 5\n", "valves"),
+        (ONE_PIPE + "[VALVES]\nV R J 100 PBV 5\n", "valves"),
         (ONE_PIPE + "[EMITTERS]\nJ 1\n", "depend on pressure"),
     ],
 )

@@ -1,0 +1,69 @@
+"""Ranges of flow and head that every design keeps to, if it meets the limits.
+
+Heads fall along the flow, except in pumps. Water runs from sources and inflows to demands; whatever more a
+link carries goes from one source to another, or round through a pump. So it loses no more head than lies
+between the sources, plus all that the pumps add. Heads peak where water enters and are lowest where it
+leaves, again but for what the pumps add.
+"""
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
+
+from epaopt.optimization.bound.chains import Chains
+from epaopt.optimization.bound.devices import Device, ReducingValve, flow_at_loss
+from epaopt.problem.arrays import Bools, Floats, Ints
+from epaopt.problem.network import Network
+from epaopt.problem.snapshot import Snapshot
+from epaopt.simulation.laws import OptionHydraulics
+from epaopt.support.errors import SimulationError
+
+
+def first_ranges(
+    network: Network, hydraulics: OptionHydraulics, chains: Chains, snapshot: Snapshot, devices: list[Device]
+) -> tuple[Floats, Floats, Floats]:
+    """The most |flow| in each link, and the least and most head at each node."""
+    nodes, links, demand, limits = network.nodes, network.links, snapshot.demand, snapshot.limits
+    by_link = {device.arc % len(links): device for device in devices}
+    sources = snapshot.head[~nodes.is_junction]
+    floor, ceiling = (
+        np.where(nodes.is_junction, nodes.elevation + limit, snapshot.head)
+        for limit in (limits.min_pressure, limits.max_pressure)
+    )
+    known, gain = chains.forest_flows(demand), 0.0
+    for link, device in by_link.items():
+        start, end = links.start[link], links.end[link]
+        drop = floor[start] - ceiling[end], ceiling[start] - floor[end]
+        gain += device.most_gain(None if chains.sign[link] else known[link], drop)
+        if not np.isfinite(gain):
+            raise SimulationError(f"nothing limits the head of pump {links.ids[link]}; give --max-pressure")
+    most_loss, drawn = float(np.ptp(sources)) + gain, np.abs(demand).sum()
+    between = hydraulics.flow_at_loss(np.full((len(links), 1), most_loss)).max(axis=1)
+    reach = np.maximum(drawn, 1.01 * np.where(links.is_pipe, between, 0)) + 1e-9
+    for link, device in by_link.items():
+        reach[link] = max(drawn, flow_at_loss(device, most_loss)) if device.resists else np.inf
+    if (is_free := np.isinf(reach)).any():
+        reach[is_free] = drawn + _brought_to(network, is_free, reach)
+    every_loss = hydraulics.table(reach)[0].max(axis=1).sum() + 1 + gain
+    every_loss += sum(max(device.loss(reach[[link]])[0], 0) for link, device in by_link.items())
+    held = [sources.max() + device.head for device in devices if isinstance(device, ReducingValve)]
+    lowest = min([sources.min(), *held])
+    low, high = np.maximum(floor, lowest - every_loss), np.minimum(ceiling, sources.max() + every_loss)
+    # A shut link lets a node that is cut off take any head between those of its neighbours.
+    low = np.maximum(low, low[demand > 0].min(initial=lowest) - gain - 1e-3 * len(held))
+    high = np.minimum(high, high[demand < 0].max(initial=sources.max()) + gain + 1e-3 * len(held))
+    low, high = (np.where(nodes.is_junction, side, snapshot.head) for side in (low, high))
+    return reach, low, high
+
+
+def _brought_to(network: Network, is_free: Bools, reach: Floats) -> Floats:
+    """Per link without a resistance, the most that the links around its group of such links carry."""
+    ground = network.nodes.junction_count  # all sources count as one node
+    start, end = (np.minimum(side, ground) for side in (network.links.start, network.links.end))
+    graph = sp.csr_matrix((np.ones(is_free.sum()), (start[is_free], end[is_free])), (ground + 1, ground + 1))
+    group: Ints
+    count, group = connected_components(graph, directed=False)
+    if count > ground + 1 - is_free.sum():
+        raise SimulationError("valves or pumps of constant power form a loop with no pipe in it")
+    around = sum(np.bincount(group[side[~is_free]], reach[~is_free], count) for side in (start, end))
+    return np.asarray(around)[group[start[is_free]]]
