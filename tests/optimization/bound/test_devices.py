@@ -65,7 +65,7 @@ def enumerated(kind, seed):
     text = text_of(kind, seed)
     problem = problem_from(text, SIZES, min_pressure=24.0, max_pressure=90.0)
     network, limits, known = problem.network, problem.limits, []
-    pipes = np.flatnonzero(network.links.is_pipe)
+    pipes, index = np.flatnonzero(network.links.is_pipe), network.links.index
     with Project(text.encode(), "2.2") as project:
         project.call("setoption", 1, 1e-8)
         project.call("openH")
@@ -76,6 +76,7 @@ def enumerated(kind, seed):
             project.call("initH", 10)
             is_unbalanced = project.call("runH", ctypes.byref(ctypes.c_long())) == UNBALANCED
             head, flow = project.node_values(NodeValue.HEAD), project.link_values(LinkValue.FLOW)
+            flow[index["X"]] = flow[index["PN"]]  # a pump that opens and shuts in turn may report none
             pressure = head - network.nodes.elevation
             miss = max(is_unbalanced, *(limits.min_pressure - pressure), *(pressure - limits.max_pressure))
             cost = design.blend(problem.options.cost).sum()
