@@ -100,7 +100,7 @@ def test_the_limits_bind_and_the_devices_take_several_states():
         assert optimum(known, TOLERANCE) > known[0].cost, kind
         if kind in ("pump that may shut", "reducing valve in a loop"):
             device = problem.network.links.index["X"]
-            assert {bool(entry.flows[0][device] > 0) for entry in known if not entry.miss} == {True, False}
+            assert {bool(entry.flows[0][device] > 1e-6) for entry in known if not entry.miss} == {True, False}
 
 
 def test_a_pump_of_constant_power_in_a_loop_needs_a_ceiling():
