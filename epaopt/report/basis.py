@@ -46,6 +46,9 @@ def study_file(study: Study, searched: bool = True) -> str:
     """The seed, method and solver are spelt out, so that a later default cannot change them."""
     given = {key: value for key, value in study.to_dict().items() if key not in _LEFT_OUT}
     given |= {key: _file_name(given[key], getattr(study, key)) for key in _INPUT_KEYS if key in given}
+    for pump, section in zip(given.get("pumps", ()), study.pumps, strict=True):
+        if isinstance(pump, dict) and pump.get("models"):
+            pump["models"] = _file_name(pump["models"], section.models)
     search = {"method": study.method, "solver": study.solver, "seed": study.seed} if searched else {}
     values = {"version": VERSION, "network": given.get("network")} | given | search
     return "\n".join(_lines(values))
@@ -56,8 +59,8 @@ def fingerprints(studies: Iterable[Study]) -> list[tuple[str, str]]:
     files = {
         (_file_name(source.name, source), source.data): None
         for study in studies
-        for key in _INPUT_KEYS
-        if isinstance(source := getattr(study, key), InpFile | TableSource) and source.data
+        for source in (*(getattr(study, key) for key in _INPUT_KEYS), *(pump.models for pump in study.pumps))
+        if isinstance(source, InpFile | TableSource) and source.data
     }
     return [(name, sha256(data).hexdigest()[:16]) for name, data in files]
 

@@ -1,12 +1,15 @@
 """What a design chooses beside its pipes, for any kind of decision."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 from epaopt.config.quantities import DIAMETER, FLOW, LENGTH, PRESSURE, VOLUME, Kind
 from epaopt.pipeline.findings import Findings
 from epaopt.problem.decisions.base import Choice, Decision, Description
 from epaopt.report.formatting import Formats, figure
+from epaopt.report.schedule import cost_column
+from epaopt.report.sheet import Column, Sheet
 
 _MEASURES = {
     "length": (LENGTH, "_m"),
@@ -43,6 +46,25 @@ def choice_rows(findings: Findings) -> list[dict[str, Any]]:
             }
         )
     return rows
+
+
+def choice_sheet(findings: Findings) -> Sheet:
+    """A row for each pump, tank or valve, however many things were decided of it."""
+    chosen: dict[str, list[dict[str, Any]]] = {}
+    for row in choice_rows(findings):
+        chosen.setdefault(f"{row['kind'].capitalize()} {row['id']}", []).append(row)
+    costs = [sum(row["cost"] for row in own) or None for own in chosen.values()]
+    rows = [
+        (name, "; ".join(row["text"] for row in own), cost)
+        for (name, own), cost in zip(chosen.items(), costs, strict=True)
+    ]
+    columns = (
+        Column("Element"),
+        Column("Choice"),
+        replace(cost_column(costs, findings=findings), optional=True),
+    )
+    total = ("Total", None, sum(filter(None, costs))) if sum(map(bool, costs)) > 1 else None
+    return Sheet.of("Equipment and its operation", columns, rows, total)
 
 
 def _worded(told: Description, formats: Formats) -> str:

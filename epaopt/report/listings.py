@@ -89,7 +89,7 @@ def cost_parts(findings: Findings) -> Sheet:
         Column("Share", fixed(1), "%", 0.01),
     )
     title = f"{CRITERIA[findings.problem.economics.criterion]}, by part"
-    total = "Total", findings.cost_before, after.total, None
+    total = "Total", findings.cost_before, after.total, 1.0 if after.total else None
     return Sheet.of(title, columns, rows if after.total != after.pipes else [], total)
 
 

@@ -5,7 +5,7 @@ from epaopt.pipeline.findings import Findings
 from epaopt.problem.network import NodeKind
 from epaopt.problem.verdict import Readings
 from epaopt.report.formatting import Formats
-from epaopt.report.rows import node_rows
+from epaopt.report.rows import elevations_of, node_rows
 from epaopt.report.sheet import Column, Sheet, fixed, measured
 
 
@@ -21,7 +21,7 @@ def node_sheet(findings: Findings) -> Sheet:
     columns = Column("Node"), Column("Kind"), measured("Elevation", LENGTH, formats)
     given = [
         (name, NodeKind(kind).name.lower(), level)
-        for name, kind, level in zip(nodes.ids, nodes.kind, nodes.elevation, strict=True)
+        for name, kind, level in zip(nodes.ids, nodes.kind, elevations_of(findings), strict=True)
     ]
     if not (readings := node_rows(findings)):
         return Sheet.of("Nodes", columns, given)

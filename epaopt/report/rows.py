@@ -8,6 +8,8 @@ import numpy as np
 
 from epaopt.epanet.inp.drawing import PARALLEL_TAG
 from epaopt.pipeline.findings import Findings
+from epaopt.problem.arrays import Floats
+from epaopt.problem.decisions.tank import elevations
 from epaopt.problem.network import Law, NodeKind
 from epaopt.problem.options import Action
 from epaopt.problem.verdict import When
@@ -70,13 +72,14 @@ def node_rows(findings: Findings) -> list[dict[str, Any]]:
         findings.problem.loadings,
         findings.verdict.readings,
     )
+    elevation = elevations_of(findings)
     governing, rows = When(readings.governing_loading, readings.governing_time), []
     for node, name in enumerate(nodes.ids):
         case, bound = loadings[readings.governing_loading[node]], isfinite(readings.margin[node])
         values = (
             name,
             NodeKind(nodes.kind[node]).name.lower(),
-            plain(nodes.elevation[node]),
+            plain(elevation[node]),
             plain((readings.governing_pressure if bound else readings.lowest_pressure)[node]),
             plain(readings.highest_pressure[node]),
             plain(case.limits.min_pressure[node]),
@@ -88,6 +91,11 @@ def node_rows(findings: Findings) -> list[dict[str, Any]]:
         )
         rows.append(dict(zip(NODE_COLUMNS, values, strict=True)))
     return rows
+
+
+def elevations_of(findings: Findings) -> Floats:
+    """Of the nodes, with the floor that the design gives each tank."""
+    return elevations(findings.problem.network, findings.design.choices if findings.design else ())
 
 
 def plain(value: float | None, scale: float = 1.0) -> float | None:

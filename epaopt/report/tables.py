@@ -13,6 +13,7 @@ from epaopt.pipeline.findings import Findings
 from epaopt.report import study_table
 from epaopt.report.basis import design_basis
 from epaopt.report.cases import case_sheet
+from epaopt.report.choices import choice_sheet
 from epaopt.report.formatting import figure
 from epaopt.report.gis import write_layers
 from epaopt.report.hydrants import hydrant_sheet
@@ -46,7 +47,8 @@ def _worksheets(findings: Findings) -> list[Sheet]:
     sheets = [hydrant_sheet(findings), design_basis(findings), case_sheet(findings)]
     if findings.command == "fireflow":
         return list(filter(None, sheets))
-    more = project_sheet(findings, _ALL), unmet_sheet(findings), node_sheet(findings), *sheets
+    plan = choice_sheet(findings), project_sheet(findings, _ALL), unmet_sheet(findings)
+    more = *plan, node_sheet(findings), *sheets
     return [schedule(findings), bill(findings), *filter(None, more), catalogue(findings)]
 
 

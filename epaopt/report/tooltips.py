@@ -9,6 +9,7 @@ from epaopt.problem.verdict import When
 from epaopt.report.drawing import Drawing, Stroke
 from epaopt.report.formatting import money
 from epaopt.report.hydrants import flow_column, limited_by
+from epaopt.report.rows import elevations_of
 from epaopt.report.schedule import WORK, previous_size
 from epaopt.report.sheet import Column, Sheet, measured
 
@@ -50,10 +51,10 @@ def node_tips(drawing: Drawing) -> Sheet:
         *(flow_column("Available fire flow", formats), Column("Limited by"), static),
         *(flow_column("Needed fire flow", formats), residual, _WHEN),
     )
-    nodes = drawing.network.nodes
+    nodes, elevation = drawing.network.nodes, elevations_of(drawing.findings)
     rows = (
         (
-            *(f"{NodeKind(nodes.kind[node]).name.title()} {name}", nodes.elevation[node]),
+            *(f"{NodeKind(nodes.kind[node]).name.title()} {name}", elevation[node]),
             *(*_pressures(drawing, node), *_fire_flow(drawing, name)),
         )
         for node, name in enumerate(nodes.ids)

@@ -209,3 +209,24 @@ def test_what_a_budget_leaves_unmet_is_listed_and_marked(tmp_path):
     listed, nodes = text_of(path).partition('id="unmet"')[2], embedded(path)[0][0]["node"]
     assert result.unmet and all(f">{node}</td>" in listed for node in result.unmet)
     assert {nodes["ids"][int(at)] for at in nodes["faults"]} == set(result.unmet)
+
+
+def test_a_whole_system_lists_its_equipment_and_names_no_folder(tmp_path):
+    (tmp_path / "models.csv").write_text("model,price,flow_lps,head_m\nSP14,2400,4,72\n")
+    tank = {"diameters": ["8m"], "elevations": ["1123m"], "price_curve": [[0, 9000], [500, 9000]]}
+    result = epaopt.optimize(
+        NETWORKS / "village.inp",
+        default_action="fixed",
+        min_pressure="10m",
+        pumps=[{"id": "Pump", "models": tmp_path / "models.csv"}],
+        tanks=[{"id": "Ridge", **tank}],
+        table=tmp_path / "t.xlsx",
+        **QUICK,
+    )
+    text, book = text_of(report_of(result, tmp_path)), pd.read_excel(tmp_path / "t.xlsx", sheet_name=None)
+    costs = book["Equipment and its operation"].set_index("Element").Cost.to_dict()
+    assert costs == {"Tank Ridge": 9000, "Pump Pump": 2400, "Total": result.cost}
+    assert "model SP14" in text.partition('id="choices"')[2].partition("</section>")[0]
+    floor = book["Nodes"].set_index("Node")["Elevation (m)"]["Ridge"]
+    assert floor == result.to_wntr().get_node("Ridge").elevation == 1123
+    assert str(tmp_path) not in text and "<dt>models.csv</dt><dd>SHA-256" in text

@@ -39,7 +39,7 @@ for (const button of document.querySelectorAll(".folded button")) {
 const drawn = charts.map((chart) => {
   const { data, layout } = JSON.parse(chart.nextElementSibling.textContent);
   layout.dragmode = false;
-  layout.xaxis.fixedrange = layout.yaxis.fixedrange = true;
+  for (const key in layout) if (/^[xy]axis/.test(key)) layout[key].fixedrange = true;
   return Plotly.newPlot(chart, data, layout, { displayModeBar: false, responsive: true });
 });
 Promise.all(drawn).then(() => document.body.classList.add("ready"));
