@@ -83,12 +83,12 @@ def unsupported(problem: Problem, supported: Features) -> str | None:
     extra = used_by(problem) - supported
     if extra == {"LinkKind.GPV"} and TIE_IN_TAG in problem.network.nodes.tags:
         return "a source is given by a flow test"
+    for decision in problem.decisions:
+        if type(decision).__name__ in extra - HEADS:
+            return f"it cannot choose {decision.name}"
     for clause, told in _CLAUSES.items():
         if extra & told:
             return clause
-    for decision in problem.decisions:
-        if type(decision).__name__ in extra:
-            return f"it cannot choose {decision.name}"
     if "Problem.operating_rules" in extra:
         return "the study has rules for how its pumps and tanks are run"
     return f"it does not support {min(extra)}" if extra else None

@@ -22,6 +22,7 @@ from epaopt.support.errors import SimulationError
 
 _REPORT_STEP, _TIME_NOW = 5, 11  # time parameters of the toolkit
 _FLOW, _POWER, _HEAD = int(LinkValue.FLOW), int(LinkValue.POWER), int(NodeValue.HEAD)
+_NEGATIVE_PRESSURE = 6  # EPANET's warning
 _FAULT = -2.0  # m: the margin of a step with a warning, a dead-headed pump or chatter
 _WIDEST_MARGIN = 20.0  # m
 _FLOW_WEIGHT = 10.0  # m of head that the whole of a pipe's limit on flow is as good as
@@ -67,6 +68,7 @@ class Stepper(Engine):
         self._shapes = [(self.node_index(tank), network.tanks[tank]) for tank in self.tanks]
         self._heeds_warnings = not (problem.operating_rules and problem.operating_rules.allows_warnings)
         self._report_step = self.project.seconds("gettimeparam", _REPORT_STEP)
+        self.heeds_limits = True  # on pressures and flows
         self.first_latches: Latches = ()
         self.first_levels = [shape.first_level for _, shape in self._shapes] + [0.0] * len(self.deliveries)
 
@@ -123,7 +125,8 @@ class Stepper(Engine):
                 self._set_for, margin = (-1, ()), 5 * _FAULT
                 break
             power = [link(handle, pump, _POWER, to_out) or out.value for pump in self._pumps]
-            margin = min(margin, _FAULT if warning and self._heeds_warnings else inf, self._margin(speeds))
+            is_warned = warning and self._heeds_warnings and (self.heeds_limits or warning != _NEGATIVE_PRESSURE)
+            margin = min(margin, _FAULT if is_warned else inf, self._margin(speeds))
             rate = sum(map(float.__mul__, power, self._prices[step]))
             if self._water_price:
                 rate += self._water_price * outflows(self.network, self.heads()).sum()
@@ -154,7 +157,9 @@ class Stepper(Engine):
     def _margin(self, speeds: tuple[float, ...]) -> float:
         units, head = self.network.units, self.project.heads()
         margin = float(np.minimum(head - self._least, self._most - head).min()) * units.length
-        if self._per_flow is not None:
+        if not self.heeds_limits:
+            margin = _WIDEST_MARGIN
+        elif self._per_flow is not None:
             margin = min(margin, _FLOW_WEIGHT * (1 - float((np.abs(self.flows()) * self._per_flow).max())))
         get, out = self.project.library.EN_getlinkvalue, ctypes.c_double()
         for pump, speed in zip(self._driven, speeds, strict=True):

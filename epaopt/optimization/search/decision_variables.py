@@ -70,6 +70,12 @@ class DecisionVariables:
             values[k] = low if rng.random() < 0.2 else values[k] + step * rng.normal()
         return self.clipped(values)
 
+    def scattered(self, values: Floats, rng: np.random.Generator) -> Floats:
+        """With each whole number anywhere, and rather towards the safe end."""
+        low, high = self.domain.low, self.domain.high
+        anywhere = np.floor(low + (high - low + 1) * rng.random(len(values)) ** 0.7)
+        return np.where(self.is_free & self.domain.whole, anywhere, values)
+
     def _parts(self) -> Iterator[tuple[Decision, slice]]:
         return zip(self._decisions, map(slice, self._ends[:-1], self._ends[1:]), strict=True)
 

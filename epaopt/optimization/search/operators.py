@@ -50,7 +50,7 @@ class NeighbourhoodOperators:
         self._rng, self._mates = rng, mates
         self._rerouter = Rerouter(self._evaluator, self._regions, self.forests, rng)
         self.descent = Descent(self._evaluator, self._regions, rng)
-        self.schedules.begin(rng, self.descent)
+        self.schedules.begin(rng, self.descent, self._resized)
         self.best_relaxation: Relaxation | None = None
 
     def applies(self, operator: str, now: Evaluation) -> bool:
@@ -150,6 +150,10 @@ class NeighbourhoodOperators:
         start = self._evaluator.evaluate(now.choice, self._evaluator.decisions.shaken(now.values, self._rng))
         relaxed = SequentialLP(self._evaluator, start, self._position(now.choice), value_reach=0.0).run(10)
         return self.descent.settle(self._rounded(relaxed), ceiling, shunned=now, patience=3)
+
+    def _resized(self, now: Evaluation, steps: int) -> Evaluation:
+        """With about the pipes that suit its pumps, tanks and schedule."""
+        return self._rounded(SequentialLP(self._evaluator, now, self._position(now.choice)).run(steps))
 
     def _cross(self, now: Evaluation, ceiling: float) -> Evaluation | None:
         mate = self._mates[self._rng.integers(len(self._mates))]

@@ -15,7 +15,7 @@ OPERATORS = {  # with the steps that each takes, roughly
     "levels": 60,
     "shift": 20,
     "settings": 10,
-    "resize": 3,
+    "resize": 2,
 }
 
 
@@ -34,6 +34,7 @@ class Settings:
     patience: tuple[int, int] = 250, 6  # steps without a gain; more for each variable
     effort_through_pyomo: float = 0.5  # each step then starts a program, and takes ten times as long
     effort_in_operation: float = 0.2  # with a period, controls, fires or outages, whose steps take longer
+    effort_in_systems: float = 0.6  # where pumps, tanks or valves are decided as well
     links_per_step: int = 100  # what one more time step takes, whatever the network
     real_gain: float = 1e-5
     # With one

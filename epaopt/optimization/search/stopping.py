@@ -16,6 +16,8 @@ class StoppingRule:
         settings = self._settings
         is_quick = is_steady(problem) or variables <= settings.few_variables
         self._effort = settings.effort * (1 if is_quick else settings.effort_in_operation)
+        if problem.operating_rules and not is_quick:
+            self._effort = settings.effort * settings.effort_in_systems
         self._effort *= 1 if run.solver == "highs" else settings.effort_through_pyomo
         self.work = self._work_at_gain = self.size = 0
         self.seconds_to_verify = 0.0

@@ -122,6 +122,8 @@ def _first(state: WorkerState, task: Task, rng: np.random.Generator) -> Evaluati
     if evaluator.score and task.kind != "improve":
         choice = task.parent.choice if task.parent else evaluator.pipes.cost.argmin(axis=1)
         return first_plan(operators.descent, evaluator.evaluate(choice, decisions.present))
+    if task.kind != "improve" and decisions.scheduled:
+        return state.mended(operators.schedules.replanned(_first_system(state, task, rng), steps=8))
     if task.parent is None:
         values = (
             decisions.shaken(decisions.present, rng) if task.noise and len(decisions) else decisions.present
@@ -129,9 +131,7 @@ def _first(state: WorkerState, task: Task, rng: np.random.Generator) -> Evaluati
         now = state.economic(values, rng.lognormal(0, task.noise, len(evaluator.links)))
     else:
         now = evaluator.evaluate(task.parent.choice, task.parent.values)
-    if task.kind != "improve" and decisions.scheduled:
-        now = operators.schedules.rescheduled(now)
-    if task.kind != "improve" and (len(evaluator.pipes) or len(decisions)):
+    if task.kind != "improve":
         found = (
             operators.from_flows(now, task.exchanges, task.steps or (6 if task.exchanges else 30))
             or operators.descent.nearest
@@ -141,6 +141,19 @@ def _first(state: WorkerState, task: Task, rng: np.random.Generator) -> Evaluati
     for before, after in task.gains:
         now = operators.transplant(now, after, before != after, now.cost if now.meets_limits else inf) or now
     return state.rescheduled(now) if decisions.scheduled and not now.meets_limits else state.mended(now)
+
+
+def _first_system(state: WorkerState, task: Task, rng: np.random.Generator) -> Evaluation:
+    """Any pumps, tanks and valves, and pipes for the flows that they give."""
+    evaluator, decisions = state.evaluator, state.evaluator.decisions
+    if task.parent is not None:
+        return evaluator.evaluate(task.parent.choice, task.parent.values)
+    values = decisions.scattered(decisions.present, rng) if task.noise else decisions.safest
+    largest = evaluator.evaluate(evaluator.pipes.count - 1, values)
+    if not len(evaluator.pipes):
+        return largest
+    largest = state.operators.schedules.rescheduled(largest, is_lenient=True)
+    return economic(evaluator, largest.highest_flow, largest.values, widens=True)
 
 
 def _best_split(state: WorkerState, task: Task, best: Candidate) -> tuple[Design, float] | None:

@@ -1,6 +1,6 @@
 """The search's operators for schedules, and for changes to the plant that only pay with another schedule."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cached_property
 
@@ -14,6 +14,7 @@ from epaopt.optimization.search.scheduling.levels import LevelModel
 from epaopt.optimization.search.scheduling.shifts import Shifts
 from epaopt.optimization.search.scheduling.timetables import TimetableBeam
 from epaopt.optimization.search.scheduling.valve_settings import ValveSettings
+from epaopt.problem.arrays import Floats, Ints
 from epaopt.problem.decisions.levels import LevelsDecision
 from epaopt.problem.decisions.timetable import TimetableDecision
 from epaopt.simulation.stepper import Stepper
@@ -30,8 +31,10 @@ class ScheduleOperators:
         self._has_plant = bool(len(evaluator.pipes) or len(evaluator.decisions))
         self._step_size = len(evaluator.links) + self._settings.links_per_step
 
-    def begin(self, rng: np.random.Generator, descent: Descent) -> None:
-        self._rng, self._descent = rng, descent
+    def begin(self, rng: np.random.Generator, descent: Descent, with_pipes: Callable[[Evaluation, int], Evaluation]) -> None:
+        """`with_pipes` sizes the pipes of a design anew, in so many steps."""
+        self._rng, self._descent, self._with_pipes = rng, descent, with_pipes
+        self._tried: set[bytes] = set()
         vars(self).pop("_stepper", None)  # its last flows would make this task depend on the one before
 
     def applies(self, operator: str) -> bool:
@@ -56,15 +59,24 @@ class ScheduleOperators:
             elif operator == "settings":
                 found = self._valves.tuned(now, 12, rng)
         if operator == "resize":
-            found = self.rescheduled(self._resized(now))
-            found = self._descent.settle(found, ceiling, shunned=now, patience=1, most_gains=3) or found
+            found = self._with_other_plant(now, ceiling)
         if not found.meets_limits and found.rank < (self._descent.nearest or now).rank:
             self._descent.nearest = found
         return found if found.meets_limits and found.cost < ceiling and found.key != now.key else None
 
-    def rescheduled(self, now: Evaluation) -> Evaluation:
-        """With a schedule that suits its plant, found quickly."""
+    def replanned(self, now: Evaluation, steps: int) -> Evaluation:
+        """A schedule for its pumps and tanks, pipes for that in so many steps, and a schedule for those."""
+        if steps and len(self._evaluator.pipes):
+            now = self._with_pipes(self.rescheduled(now, is_lenient=True), steps)
+        return self.rescheduled(now)
+
+    def rescheduled(self, now: Evaluation, is_lenient: bool = False) -> Evaluation:
+        """With a schedule that suits its plant, found quickly. A lenient one leaves pressures to the pipes."""
+        if is_lenient and not self._has_timetables:
+            return now
         with self._counted(now):
+            if is_lenient:
+                return self._timetabled(now, self._settings.quick_timetable_steps / 2, is_lenient=True)
             if self._has_timetables:
                 now = min(now, self._timetabled(now, self._settings.quick_timetable_steps), key=_rank)
             if self._valves.valves:
@@ -79,20 +91,22 @@ class ScheduleOperators:
                 now = min(now, found, key=_rank)
         return now
 
-    def _timetabled(self, now: Evaluation, steps: float, passes: int = 1) -> Evaluation:
+    def _timetabled(self, now: Evaluation, steps: float, passes: int = 1, is_lenient: bool = False) -> Evaluation:
         """By a beam that takes about so many hydraulic steps of a small network."""
         evaluator, count = self._evaluator, len(self._stepper.times) - 1
+        self._stepper.heeds_limits = not is_lenient
         beam = TimetableBeam(evaluator, self._stepper, now, self._rng)
         width = steps * self._settings.links_per_step / self._step_size / (count * beam.combinations * passes)
         found: list[Evaluation] = []
-        for values in beam.best(max(int(width), 4), passes, most=2 + 2 * passes):
+        for values in beam.best(int(np.clip(width, 4, count * (3 if passes > 1 else 0.7) + 8)), passes, most=2 + 2 * passes):
             found.append(evaluator.evaluate(now.choice, values))
-            if found[-1].meets_limits or evaluator.out_of_time:
+            if found[-1].meets_limits or is_lenient or evaluator.out_of_time:
                 break
         evaluator.work += beam.guide.solved // 12
         best = min(found, key=_rank, default=now)
         # The beam knows one day of the base case, and not the fires, outages and other days.
-        return best if best.meets_limits else self._shifts.walk(best, self._trials(now, 0.02), self._rng, 0.0)
+        is_left = passes == 1 and self._has_plant and self._rng.random() < 0.7
+        return best if best.meets_limits or is_lenient or is_left else self._shifts.walk(best, self._trials(now, 0.02), self._rng, 0.0)
 
     def _levelled(self, now: Evaluation, generations: int, effort: float) -> Evaluation:
         evaluator, rng = self._evaluator, self._rng
@@ -111,8 +125,25 @@ class ScheduleOperators:
             [self._shifts.walk(start, self._trials(now, 0.3 * effort), rng, 0.0005), *found], key=_rank
         )
 
+    def _with_other_plant(self, now: Evaluation, ceiling: float) -> Evaluation:
+        """The best of a few changes with a new schedule, or one with new pipes too; and a descent from there."""
+        steps, fine = 4 * (self._rng.random() < 0.3), 0.05 * abs(now.cost)
+        trials = [self.replanned(self._resized(now), steps) for _ in range(1 if steps else 3)]
+        found = min(trials, key=lambda one: one.cost + fine * one.shortfall)
+        if found.cost > ceiling + 0.03 * abs(found.cost):
+            return found
+        return self._descent.settle(found, ceiling, shunned=now, patience=1, most_gains=3) or found
+
     def _resized(self, now: Evaluation) -> Evaluation:
         """With the next size of a few pumps, tanks or pipes; of the pipes, rather those that carry much."""
+        for _ in range(10):
+            choice, values = self._changed(now)
+            if (key := choice.tobytes() + values[self._evaluator.decisions.is_free].tobytes()) not in self._tried:
+                break
+        self._tried.add(key)
+        return self._evaluator.evaluate(choice, values)
+
+    def _changed(self, now: Evaluation) -> tuple[Ints, Floats]:
         evaluator, rng, pipes = self._evaluator, self._rng, self._evaluator.pipes
         choice, values = now.choice.copy(), now.values
         for _ in range(rng.choice([1, 1, 2, 2, 3])):
@@ -125,7 +156,7 @@ class ScheduleOperators:
                 variable = rng.choice(len(pipes), p=odds / odds.sum())
                 near = pipes.neighbours[variable, choice[variable], NEAR]
                 choice[variable] = rng.choice(near[near >= 0]) if (near >= 0).any() else choice[variable]
-        return evaluator.evaluate(choice, values)
+        return choice, values
 
     def _trials(self, now: Evaluation, share: float) -> int:
         most, size = self._settings.shift_trials
