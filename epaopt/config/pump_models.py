@@ -21,7 +21,7 @@ PRICE = Column(
 PUMP_FLOW = Column("flow_lps", r"flow(?: ?rate)?|discharge|capacity|q", FLOW)
 HEAD = Column("head_m", r"(?:total (?:dynamic )?)?head|tdh|h", LENGTH)
 EFFICIENCY = Column(
-    "efficiency", r"(?:pump )?(?:efficiency|eff|eta)(?: percent| pct)?", Kind("efficiency", {}, "")
+    "efficiency", r"(?:pump )?(?:efficiency|eff|eta)(?: percent| pct| ?%)?", Kind("efficiency", {}, "")
 )
 _LAYOUT = Layout((MODEL, PRICE, PUMP_FLOW, HEAD, EFFICIENCY), ((MODEL,), (PRICE,), (PUMP_FLOW,), (HEAD,)))
 

@@ -125,7 +125,9 @@ class Stepper(Engine):
                 self._set_for, margin = (-1, ()), 5 * _FAULT
                 break
             power = [link(handle, pump, _POWER, to_out) or out.value for pump in self._pumps]
-            is_warned = warning and self._heeds_warnings and (self.heeds_limits or warning != _NEGATIVE_PRESSURE)
+            is_warned = (
+                warning and self._heeds_warnings and (self.heeds_limits or warning != _NEGATIVE_PRESSURE)
+            )
             margin = min(margin, _FAULT if is_warned else inf, self._margin(speeds))
             rate = sum(map(float.__mul__, power, self._prices[step]))
             if self._water_price:

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from epaopt.epanet.toolkit.library import Project
+from epaopt.epanet.toolkit.locate import load
 
 SCHEME = """[JUNCTIONS]
  A 0 0
@@ -88,7 +89,7 @@ def played(data):
 def energy_report(data, folder):
     """Each pump's cost a day, and the demand charge, from the binary output of EPANET's own run."""
     (folder / "run.inp").write_bytes(data)
-    library, handle = Project(data).library, ctypes.create_string_buffer(1 << 16)
+    library = load("2.2")
     names = [str(folder / f"run.{ending}").encode() for ending in ("inp", "rpt", "out")]
     library.EN_createproject(ctypes.byref(handle := ctypes.c_void_p()))
     assert library.EN_runproject(handle, *names, None) < 100
@@ -113,9 +114,17 @@ class RandomScheme:
     def of(cls, seed):
         rng = np.random.default_rng(seed)
         ground = rng.uniform(8, 20, 2).round(1).tolist()
-        drawn = {"b": ground[0], "c": ground[1], "demand": round(rng.uniform(2.2, 3.4), 2), "length": int(rng.integers(400, 1500))}
+        drawn = {
+            "b": ground[0],
+            "c": ground[1],
+            "demand": round(rng.uniform(2.2, 3.4), 2),
+            "length": int(rng.integers(400, 1500)),
+        }
         flows = (np.array([8, 12, 18]) * rng.uniform(0.85, 1.15, 3)).round(1).tolist()
-        models = {f"M{k}": (int(flow * rng.uniform(200, 400)), flow, int(rng.integers(42, 50))) for k, flow in enumerate(flows)}
+        models = {
+            f"M{k}": (int(flow * rng.uniform(200, 400)), flow, int(rng.integers(42, 50)))
+            for k, flow in enumerate(flows)
+        }
         return cls(drawn, models, (8, 11, 14), (40, 44), int(rng.integers(1, 3)))
 
     def study(self, folder):
@@ -124,7 +133,12 @@ class RandomScheme:
         (folder / "pumps.csv").write_text("\n".join(["model,price,flow_lps,head_m", *rows]))
         rows = [f"{size},{price}" for size, price in SIZES.items()]
         (folder / "pipes.csv").write_text("\n".join(["diameter_mm,cost_per_m", *rows]))
-        pump = {"id": "P", "models": folder / "pumps.csv", "operate": "timetable", "max_starts": self.max_starts}
+        pump = {
+            "id": "P",
+            "models": folder / "pumps.csv",
+            "operate": "timetable",
+            "max_starts": self.max_starts,
+        }
         tank = {"id": "T", "price_curve": [[0, 2000], [1000, 32000]], "price_per_m": 600}
         tank |= {"diameters": [f"{d}m" for d in self.diameters], "elevations": [f"{z}m" for z in self.floors]}
         return {
@@ -140,9 +154,21 @@ class RandomScheme:
         """By trying every design, cheapest capital first."""
         plants, best = [], math.inf
         lengths = self.drawn["length"], 600, 500
-        for sizes, model, diameter, floor in itertools.product(itertools.product(SIZES, repeat=3), self.models.values(), self.diameters, self.floors):
-            capital = np.dot([SIZES[size] for size in sizes], lengths) + model[0] + 600 * (floor - self.floors[0])
-            plants.append((self.rate * (capital + 2000 + 30 * math.pi / 4 * diameter**2 * 4.8), sizes, model, diameter, floor))
+        for sizes, model, diameter, floor in itertools.product(
+            itertools.product(SIZES, repeat=3), self.models.values(), self.diameters, self.floors
+        ):
+            capital = (
+                np.dot([SIZES[size] for size in sizes], lengths) + model[0] + 600 * (floor - self.floors[0])
+            )
+            plants.append(
+                (
+                    self.rate * (capital + 2000 + 30 * math.pi / 4 * diameter**2 * 4.8),
+                    sizes,
+                    model,
+                    diameter,
+                    floor,
+                )
+            )
         days = {}  # the pipes after the tank change no level, so the pumping is worked out once for them all
         for capital, sizes, model, diameter, floor in sorted(plants):
             changes = dict(zip(("d1", "d2", "d3", "flow", "head"), (*sizes, *model[1:]), strict=True))
@@ -150,7 +176,10 @@ class RandomScheme:
             if capital < best and (key := (sizes[0], model, diameter, floor)) not in days:
                 days[key] = self._sound_timetables(changes | {"d2": 300, "d3": 300})
             for bill, run in days[sizes[0], model, diameter, floor] if capital < best else ():
-                if capital + 365 * bill < best and played(scheme(**changes, run=run)).pressure[:, 1:3].min() > 20 - 1e-3:
+                if (
+                    capital + 365 * bill < best
+                    and played(scheme(**changes, run=run)).pressure[:, 1:3].min() > 20 - 1e-3
+                ):
                     best = capital + 365 * bill
         return best
 
@@ -163,10 +192,18 @@ class RandomScheme:
                     continue
                 project.call("setpattern", 3, (ctypes.c_double * 6)(*run), 6)
                 day = day_of(project)
-                level, flow, runs = day.head[:, -1] - changes["floor"], day.flow[:-1, -1], day.flow[:-1, -1] != 0
+                level, flow, runs = (
+                    day.head[:, -1] - changes["floor"],
+                    day.flow[:-1, -1],
+                    day.flow[:-1, -1] != 0,
+                )
                 starts = (runs > np.roll(runs, 1)).sum()
-                is_sound = not day.has_warning and starts <= self.max_starts and not (runs & (flow < 0.01)).any()
+                is_sound = (
+                    not day.has_warning and starts <= self.max_starts and not (runs & (flow < 0.01)).any()
+                )
                 if is_sound and level[-1] >= 2 - 1e-3 and level.min() > 0.201:
                     prices = np.array([0.05, 0.2, 0.2, 0.3, 0.2, 0.05])[day.times[:-1] // 14400]
-                    found.append((np.diff(day.times) / 3600 @ (prices * day.power[:-1, -1]), " ".join(map(str, run))))
+                    found.append(
+                        (np.diff(day.times) / 3600 @ (prices * day.power[:-1, -1]), " ".join(map(str, run)))
+                    )
         return sorted(found)

@@ -52,7 +52,7 @@ class PipeVariables:
         Leaving a pipe out is on its hull only where nothing else is allowed.
         """
         allowed = self._offered if options is None else _unless_none(self._offered, options)
-        if np.array_equal(allowed, self.allowed):
+        if len(self) and np.array_equal(allowed, self.allowed):
             return
         self.allowed, efficient = (
             allowed,

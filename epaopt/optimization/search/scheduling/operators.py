@@ -20,6 +20,7 @@ from epaopt.problem.decisions.timetable import TimetableDecision
 from epaopt.simulation.stepper import Stepper
 
 NAMES = ("timetable", "levels", "shift", "settings", "resize")
+_OVERHEAD = 2000  # of an evaluation beside its simulation, as a size
 
 
 class ScheduleOperators:
@@ -31,7 +32,9 @@ class ScheduleOperators:
         self._has_plant = bool(len(evaluator.pipes) or len(evaluator.decisions))
         self._step_size = len(evaluator.links) + self._settings.links_per_step
 
-    def begin(self, rng: np.random.Generator, descent: Descent, with_pipes: Callable[[Evaluation, int], Evaluation]) -> None:
+    def begin(
+        self, rng: np.random.Generator, descent: Descent, with_pipes: Callable[[Evaluation, int], Evaluation]
+    ) -> None:
         """`with_pipes` sizes the pipes of a design anew, in so many steps."""
         self._rng, self._descent, self._with_pipes = rng, descent, with_pipes
         self._tried: set[bytes] = set()
@@ -71,7 +74,7 @@ class ScheduleOperators:
         return self.rescheduled(now)
 
     def rescheduled(self, now: Evaluation, is_lenient: bool = False) -> Evaluation:
-        """With a schedule that suits its plant, found quickly. A lenient one leaves pressures to the pipes."""
+        """With a schedule that suits its plant, found quickly. If lenient, pipes must mend pressures."""
         if is_lenient and not self._has_timetables:
             return now
         with self._counted(now):
@@ -91,14 +94,18 @@ class ScheduleOperators:
                 now = min(now, found, key=_rank)
         return now
 
-    def _timetabled(self, now: Evaluation, steps: float, passes: int = 1, is_lenient: bool = False) -> Evaluation:
+    def _timetabled(
+        self, now: Evaluation, steps: float, passes: int = 1, is_lenient: bool = False
+    ) -> Evaluation:
         """By a beam that takes about so many hydraulic steps of a small network."""
         evaluator, count = self._evaluator, len(self._stepper.times) - 1
         self._stepper.heeds_limits = not is_lenient
         beam = TimetableBeam(evaluator, self._stepper, now, self._rng)
         width = steps * self._settings.links_per_step / self._step_size / (count * beam.combinations * passes)
         found: list[Evaluation] = []
-        for values in beam.best(int(np.clip(width, 4, count * (3 if passes > 1 else 0.7) + 8)), passes, most=2 + 2 * passes):
+        for values in beam.best(
+            int(np.clip(width, 4, count * (3 if passes > 1 else 0.7) + 8)), passes, most=2 + 2 * passes
+        ):
             found.append(evaluator.evaluate(now.choice, values))
             if found[-1].meets_limits or is_lenient or evaluator.out_of_time:
                 break
@@ -106,7 +113,11 @@ class ScheduleOperators:
         best = min(found, key=_rank, default=now)
         # The beam knows one day of the base case, and not the fires, outages and other days.
         is_left = passes == 1 and self._has_plant and self._rng.random() < 0.7
-        return best if best.meets_limits or is_lenient or is_left else self._shifts.walk(best, self._trials(now, 0.02), self._rng, 0.0)
+        return (
+            best
+            if best.meets_limits or is_lenient or is_left
+            else self._shifts.walk(best, self._trials(now, 0.02), self._rng, 0.0)
+        )
 
     def _levelled(self, now: Evaluation, generations: int, effort: float) -> Evaluation:
         evaluator, rng = self._evaluator, self._rng
@@ -126,7 +137,7 @@ class ScheduleOperators:
         )
 
     def _with_other_plant(self, now: Evaluation, ceiling: float) -> Evaluation:
-        """The best of a few changes with a new schedule, or one with new pipes too; and a descent from there."""
+        """The best of a few changes with a new schedule, or one with new pipes too; then a descent."""
         steps, fine = 4 * (self._rng.random() < 0.3), 0.05 * abs(now.cost)
         trials = [self.replanned(self._resized(now), steps) for _ in range(1 if steps else 3)]
         found = min(trials, key=lambda one: one.cost + fine * one.shortfall)
@@ -138,7 +149,9 @@ class ScheduleOperators:
         """With the next size of a few pumps, tanks or pipes; of the pipes, rather those that carry much."""
         for _ in range(10):
             choice, values = self._changed(now)
-            if (key := choice.tobytes() + values[self._evaluator.decisions.is_free].tobytes()) not in self._tried:
+            if (
+                key := choice.tobytes() + values[self._evaluator.decisions.is_free].tobytes()
+            ) not in self._tried:
                 break
         self._tried.add(key)
         return self._evaluator.evaluate(choice, values)
@@ -174,7 +187,7 @@ class ScheduleOperators:
         yield
         solved = self._stepper.solved - solved if self._has_timetables else 0
         size = evaluator.size(like)
-        spent = 2 * (evaluator.simulations - runs) * size + solved * self._step_size
+        spent = 2 * (evaluator.simulations - runs) * (size + _OVERHEAD) + solved * self._step_size
         evaluator.work += 1 + int(spent / max(self._settings.schedule_size, 4 * size))
         evaluator.simulations += solved * self._step_size // size
 
