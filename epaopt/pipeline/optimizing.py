@@ -10,7 +10,7 @@ from math import inf, isfinite
 from epaopt import optimization
 from epaopt.config.build import Built
 from epaopt.config.study import Study
-from epaopt.pipeline import advice
+from epaopt.pipeline import advice, size_limits
 from epaopt.pipeline.budgeting import refuse_unaffordable
 from epaopt.pipeline.cost_driver import cost_driver
 from epaopt.pipeline.fallback import Fallback
@@ -47,6 +47,7 @@ def workers_starting(study: Study) -> Iterator[None]:
 
     So does WNTR, unless a time limit promises a search that it can start beside.
     """
+    size_limits.refuse_too_large_a_file(study)
     count = (study.workers or usable_cores()) if study.method == "auto" else 0
     with standing_by(count, "epaopt.optimization.auto"), wntr_process(warm_up=study.time_limit is None):
         yield
@@ -71,6 +72,7 @@ def optimize(
         raise InputError(
             f"extra_constraints needs the method {listed(_METHODS_WITH_HOOK, 'or')}. Choose one."
         )
+    size_limits.refuse_too_large(built.problem.network)
     report(Progress(stage="Preparing"))
     problem = problem or _prepared(built)
     require(study.solver)
@@ -78,7 +80,7 @@ def optimize(
     run = Run(
         solver=study.solver,
         seed=study.seed,
-        workers=(study.workers or usable_cores()) if workers is None else workers,
+        workers=(study.workers or size_limits.usual_workers(problem.network)) if workers is None else workers,
         time_limit=study.time_limit,
         starts=tuple(starts),
         report=report,
@@ -167,6 +169,7 @@ class _Optimization:
         if not self._outcome.infeasible:
             self._outcome = self._method.solve(self._problem, self._run)
         try:
+            size_limits.free_memory_of_search(self._problem.network)
             self._follow_up(explain)
         except KeyboardInterrupt:
             if self._interrupted:  # the second one gives up

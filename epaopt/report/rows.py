@@ -8,10 +8,10 @@ import numpy as np
 
 from epaopt.epanet.inp.drawing import PARALLEL_TAG
 from epaopt.pipeline.findings import Findings
-from epaopt.problem.arrays import Floats
+from epaopt.problem.arrays import Floats, Ints
 from epaopt.problem.decisions.tank import elevations
 from epaopt.problem.network import Law, NodeKind
-from epaopt.problem.options import Action
+from epaopt.problem.options import Action, chosen
 from epaopt.problem.verdict import When
 
 PIPE_COLUMNS = (
@@ -52,15 +52,31 @@ NODE_COLUMNS = (
 )
 
 
-def pipe_rows(findings: Findings) -> list[dict[str, Any]]:
+def pipe_rows(findings: Findings, among: list[int] | None = None) -> list[dict[str, Any]]:
     """One row for each pipe of the written file: parallel pipes and split pieces have their own."""
     if findings.design is None:
         return []
-    pipes = np.flatnonzero(findings.problem.network.links.is_pipe).tolist()
+    pipes = np.flatnonzero(findings.problem.network.links.is_pipe).tolist() if among is None else among
     unpriced = set(findings.unpriced)
     return [
         row | {"cost": None} if link in unpriced else row for link in pipes for row in _pieces(findings, link)
     ]
+
+
+def pipes_alike(findings: Findings) -> list[Ints]:
+    """Groups of pipes that get the same work in the same product. A split pipe is a group of its own."""
+    if findings.design is None:
+        return []
+    design, options, links = findings.design, findings.problem.options, findings.problem.network.links
+    apart = np.array([-1 - (tag == PARALLEL_TAG) for tag in links.tags])
+    apart[list(findings.unpriced)] -= 2
+    apart[list(design.splits)] = list(design.splits)
+    tables = options.action, options.size, options.diameter, options.parallel_diameter
+    traits = np.column_stack([apart, *(chosen(table, design.option) for table in tables)])
+    pipes = np.flatnonzero(links.is_pipe)
+    kinds, kind = np.unique(traits[pipes], axis=0, return_inverse=True)
+    ends = np.cumsum(np.bincount(kind.ravel()))[:-1]
+    return np.split(pipes[np.argsort(kind.ravel(), kind="stable")], ends) if len(kinds) else []
 
 
 def node_rows(findings: Findings) -> list[dict[str, Any]]:

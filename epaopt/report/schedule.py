@@ -7,7 +7,7 @@ from typing import Any
 from epaopt.config.quantities import DIAMETER, GRADIENT, LENGTH, PRESSURE, VELOCITY
 from epaopt.pipeline.findings import Findings
 from epaopt.report.formatting import Formats
-from epaopt.report.rows import pipe_rows
+from epaopt.report.rows import pipe_rows, pipes_alike
 from epaopt.report.sheet import Column, Sheet, fixed, measured, size_text
 
 WORK = {
@@ -39,10 +39,16 @@ def listed_size(row: dict[str, Any]) -> float:
 
 
 def bill_lines(findings: Findings) -> list[BillLine]:
-    groups = defaultdict(list)
-    for row in _changed(findings):
-        key = row["action"], listed_size(row), row["material"] or "", row["pressure_class_m"] or 0
-        groups[*key, row["class_name"] or ""].append(row)
+    groups, problem = defaultdict(list), findings.problem
+    for links in pipes_alike(findings):  # one row stands for them all, as a city has very many
+        assert findings.design is not None
+        for row in _changed(findings, [int(links[0])]):
+            if len(links) > 1:
+                row["length_m"] = float(problem.network.links.length[links].sum())
+                price = float(problem.options.price[links, findings.design.option[links]].sum())
+                row["cost"] = None if row["cost"] is None else price
+            key = row["action"], listed_size(row), row["material"] or "", row["pressure_class_m"] or 0
+            groups[*key, row["class_name"] or ""].append(row | {"pipes": len(links)})
     return [
         BillLine(
             action=action,
@@ -50,7 +56,7 @@ def bill_lines(findings: Findings) -> list[BillLine]:
             material=material,
             pressure_class=rating or None,
             class_name=class_name,
-            pipes=len(rows),
+            pipes=sum(row["pipes"] for row in rows),
             length=sum(row["length_m"] for row in rows),
             cost=_sum([row["cost"] for row in rows]),
         )
@@ -138,8 +144,8 @@ def cost_column(costs: list[float | None], title: str = "Cost", findings: Findin
     return Column(title, fixed(decimals), findings.problem.catalog.currency if findings else "")
 
 
-def _changed(findings: Findings) -> list[dict[str, Any]]:
-    return [row for row in pipe_rows(findings) if row["action"] not in ("keep", "omit")]
+def _changed(findings: Findings, among: list[int] | None = None) -> list[dict[str, Any]]:
+    return [row for row in pipe_rows(findings, among) if row["action"] not in ("keep", "omit")]
 
 
 def product_columns(formats: Formats) -> tuple[Column, ...]:

@@ -190,6 +190,12 @@ def await_standby() -> None:
         pass
 
 
+def dismiss_standby() -> None:
+    """Later pools start children of their own."""
+    if reserve := _RESERVE.get():
+        reserve.close()
+
+
 def _load(_: object, module: str) -> None:
     with collector_paused():
         import_module(module)

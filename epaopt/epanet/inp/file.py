@@ -7,7 +7,7 @@ from typing import Any
 
 from epaopt.epanet.inp.building import build_network
 from epaopt.epanet.inp.checking import QUALITY_SECTIONS, examine
-from epaopt.epanet.inp.document import Document
+from epaopt.epanet.inp.document import LINK_SECTIONS, Document
 from epaopt.epanet.inp.draft import Draft
 from epaopt.epanet.inp.drawing import Drawing, read_drawing
 from epaopt.epanet.inp.editor import Editor
@@ -51,6 +51,12 @@ class InpFile:
 
 def read(path: PathLike) -> InpFile:
     return parse(read_bytes(path, MAX_BYTES), Path(path).name)
+
+
+def count_links(path: PathLike) -> int:
+    """The rows that define one, unchecked."""
+    document = Document(next(readings(read_bytes(path, MAX_BYTES), Path(path).name)))
+    return sum(1 for _ in document.rows(*LINK_SECTIONS))
 
 
 def parse(data: bytes, name: str, check_engine: bool = True) -> InpFile:

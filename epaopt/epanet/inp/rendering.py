@@ -72,11 +72,12 @@ class Renderer:
     def _network(self) -> Rows:
         draft = self.draft
         yield from (("OPTIONS", option) for option in self._options())
-        for position, node in enumerate(draft.nodes):
-            yield _NODE_SECTIONS[node.kind], (Name("N", position), node.elevation, *_node_fields(node))
+        names = [self.name(Name("N", position)) for position in range(len(draft.nodes))]
+        for name, node in zip(names, draft.nodes, strict=True):
+            yield _NODE_SECTIONS[node.kind], (name, node.elevation, *_node_fields(node))
         for position, link in enumerate(draft.links):
-            ends = Name("L", position), Name("N", link.start), Name("N", link.end)
-            yield _LINK_SECTIONS.get(link.kind, "VALVES"), (*ends, *self._link_fields(link))
+            ends = f"{self.name(Name('L', position))} {names[link.start]} {names[link.end]}"
+            yield _LINK_SECTIONS.get(link.kind, "VALVES"), (ends, *self._link_fields(link))
         for position, node in enumerate(draft.nodes):
             for demand in node.demands if len(node.demands) > 1 else ():
                 yield "DEMANDS", (Name("N", position), *_demand_fields(*demand))

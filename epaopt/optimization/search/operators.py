@@ -17,6 +17,7 @@ from epaopt.optimization.search.construction.series import (
     series_for,
 )
 from epaopt.optimization.search.descent import Descent
+from epaopt.optimization.search.districts import District, district_of, has_districts
 from epaopt.optimization.search.evaluation import Evaluation
 from epaopt.optimization.search.evaluator import Evaluator
 from epaopt.optimization.search.regions import Regions
@@ -43,6 +44,7 @@ class NeighbourhoodOperators:
         self._has_routes = bool(self._rules and self._rules.routes.optional.any())
         self._regions, self.forests = Regions(evaluator), Forests(evaluator)
         self._exchange = BranchExchange(evaluator, self.forests) if len(self._pipes) else None
+        self._has_districts = has_districts(evaluator)
         self.schedules = ScheduleOperators(evaluator)
         self.begin(np.random.default_rng(0))
 
@@ -58,6 +60,8 @@ class NeighbourhoodOperators:
             return self.schedules.applies(operator)
         if self._evaluator.score:
             return operator in PLANNING
+        if operator == "district" or (self._has_districts and now.meets_limits):
+            return operator == "district" and self._has_districts and now.meets_limits
         if operator == "values":
             return bool(len(self._evaluator.decisions))
         if not len(self._pipes):
@@ -119,6 +123,10 @@ class NeighbourhoodOperators:
         relaxed = self._dived(self._with_layout(self._in_few_sizes(relaxed), every, ~every), every)
         evaluator.deadline = deadline
         return self.descent.settle(self._rounded(relaxed), ceiling, patience=5)
+
+    def district(self, now: Evaluation) -> District | None:
+        in_tree = self.forests.lightest(1 / (now.highest_flow + 1e-9))
+        return district_of(self._evaluator, now, in_tree, self._regions.node_ranks(self._busy_node(now)))
 
     def transplant(self, now: Evaluation, donor: Ints, where: Bools, ceiling: float) -> Evaluation | None:
         """Give the design the donor's options in these places."""

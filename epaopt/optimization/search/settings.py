@@ -11,6 +11,7 @@ OPERATORS = {  # with the steps that each takes, roughly
     "values": 10,
     "polish": 3,
     "relax": 10,
+    "district": 10,
     "timetable": 40,
     "levels": 60,
     "shift": 20,
@@ -105,6 +106,11 @@ class Settings:
     beam_depths: tuple[int, ...] = 6, 10, 16
     fine_weights: tuple[float, float] = 0.3, 1.0  # of the price of mending a margin, and of breaking it
     lesson: float = 0.7  # of what a set missed by, a like set must be predicted to make up
+
+    # Districts
+    districts_from: int = 12_000  # variables
+    district_nodes: tuple[int, int] = 400, 800  # without and with the rim
+    district_work: int = 60
 
     # Schedules
     # Hydraulic steps of a small network, for one timetable.

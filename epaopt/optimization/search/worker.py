@@ -1,14 +1,17 @@
 """Carries out one task: a chain of operators that may go a little uphill, and the best design on its way."""
 
+from dataclasses import replace
 from math import inf
+from sys import maxsize
 from typing import Any
 
 import numpy as np
 
 from epaopt.optimization.search.budget.operators import first_plan
-from epaopt.optimization.search.evaluation import Evaluation
+from epaopt.optimization.search.evaluation import Evaluation, just_under
 from epaopt.optimization.search.evaluator import Evaluator
 from epaopt.optimization.search.operators import NeighbourhoodOperators
+from epaopt.optimization.search.settings import OPERATORS
 from epaopt.optimization.search.splitting import split_design
 from epaopt.optimization.search.starts import economic, widened
 from epaopt.optimization.search.tasks import Candidate, Report, Task
@@ -93,7 +96,10 @@ def explore(state: WorkerState, task: Task) -> Report:
         )
         ceiling = now.cost + saving * temperature * rng.exponential() if now.meets_limits else inf
         operators.descent.nearest = None
-        found = operators.apply(settings.operators[operator], now, ceiling)
+        if (name := settings.operators[operator]) == "district":
+            found = _improved_in_a_district(state, now, rng)
+        else:
+            found = operators.apply(name, now, ceiling)
         evaluator.work = max(evaluator.work, before + 1)
         spent[operator] += evaluator.work - before
         now = found or (now if now.meets_limits else operators.descent.nearest or now)
@@ -114,6 +120,32 @@ def explore(state: WorkerState, task: Task) -> Report:
         simulations=evaluator.simulations - simulations,
         spent=spent,
         gained=gained,
+    )
+
+
+def _improved_in_a_district(
+    state: WorkerState, now: Evaluation, rng: np.random.Generator
+) -> Evaluation | None:
+    """A task on the district's own problem. What it gains is then mended in the whole network, if need be."""
+    evaluator, settings = state.evaluator, state.evaluator.settings
+    evaluator.work += OPERATORS["district"]
+    if (district := state.operators.district(now)) is None:
+        return None
+    part = WorkerState(district.problem, evaluator.solver.solver, replace(settings, districts_from=maxsize))
+    start = Candidate.of(part.evaluator.evaluate(now.choice[district.variables], now.values), inf)
+    odds = np.array([1 / OPERATORS[name] for name in settings.operators])
+    task = Task(number=0, seed=int(rng.integers(2**31)), trajectory=0, kind="improve", parent=start)
+    report = explore(part, replace(task, odds=odds, work=settings.district_work, deadline=evaluator.deadline))
+    evaluator.simulations += report.simulations
+    if report.best.shortfall or report.best.cost >= start.cost:
+        return None
+    choice = now.choice.copy()
+    choice[district.variables] = report.best.choice
+    if (found := evaluator.evaluate(choice, now.values)).meets_limits:
+        return found
+    centre = int(found.constraints.node[found.margin.argmin()])
+    return state.operators.descent.settle(
+        found, just_under(now.cost), centre=centre, shunned=now, most_gains=1
     )
 
 
