@@ -7,6 +7,7 @@ import numpy as np
 from epaopt.config.build import Built, build
 from epaopt.pipeline.fallback import Fallback
 from epaopt.pipeline.validating import holds, prepared
+from epaopt.problem.design import Design
 from epaopt.problem.options import Action
 from epaopt.support.errors import EpaoptError, InputError
 from epaopt.validation.automatic_limits import has_placeholders
@@ -35,6 +36,7 @@ def retry_with(
     needed = {**(mended or {}), **({} if study.method == "auto" else {"method": "auto"})}
     proposals = list(_proposals(built, missed))
     without_rules = [{**proposal, "buildable": False} for proposal in proposals if study.buildable]
+    last_resort = None
     for proposal in sorted([*proposals, *without_rules], key=_gives_up) if without_rules else proposals:
         changes = {
             key: value for key, value in {**needed, **proposal}.items() if getattr(study, key) != value
@@ -48,11 +50,17 @@ def retry_with(
             if key not in fallbacks:
                 again = build(changed)
                 fallbacks[key] = again, Fallback(prepared(again), again.file.network)
-            if _has_design(*fallbacks[key], changed.eases_limits, changed.best_effort):
-                return tuple(word for key, value in changes.items() for word in _flag(key, value))
+            design = _design(*fallbacks[key], changed.eases_limits, changed.best_effort)
         except EpaoptError:  # the proposal does not suit this study
             continue
-    return None
+        if design is None:
+            continue
+        arguments = tuple(word for key, value in changes.items() for word in _flag(key, value))
+        is_largest = (design.option == fallbacks[key][1].problem.options.count - 1).all()
+        if not (changed.best_effort and is_largest):  # limits eased to the largest pipes keep them all
+            return arguments
+        last_resort = last_resort or arguments
+    return last_resort
 
 
 def _proposals(built: Built, missed: Collection[str]) -> Iterator[Settings]:
@@ -84,11 +92,12 @@ def _outgrows_the_catalogue(built: Built) -> bool:
     return bool(np.any(sized & (links.diameter > _ROUNDING * options.diameter.max(axis=1))))
 
 
-def _has_design(built: Built, fallback: Fallback, eases: bool, best_effort: bool) -> bool:
-    if any(holds(built.file, fallback.problem, design) for design in fallback.passing()):
-        return True
+def _design(built: Built, fallback: Fallback, eases: bool, best_effort: bool) -> Design | None:
+    for design in fallback.passing():
+        if holds(built.file, fallback.problem, design):
+            return design
     eased = fallback.eased(best_effort) if eases else None
-    return eased is not None and holds(built.file, eased.problem, eased.design)
+    return eased.design if eased and holds(built.file, eased.problem, eased.design) else None
 
 
 def _flag(key: str, value: str | bool) -> list[str]:

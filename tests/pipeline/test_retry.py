@@ -89,6 +89,13 @@ def test_pipes_larger_than_any_on_offer_may_stay(epaopt):
     assert (first["retry_with"], second["cost"]) == (["--default-action", "replace"], 0)
 
 
+def test_todays_pipes_stay_rather_than_all_becoming_the_largest(epaopt):
+    write(**LINE | {"pipes": "P R A 900 160 130;Q A B 900 160 130"})
+    Path("small.csv").write_text(SMALL + "150,30\n")
+    first, second = retried(epaopt, "--catalog small.csv --min-pressure 30m")
+    assert (first["retry_with"], second["cost"]) == (["--default-action", "replace", *NO_WORSE], 0)
+
+
 def test_only_best_effort_goes_below_today(epaopt):
     write(**LINE)
     Path("small.csv").write_text(SMALL + "150,30\n")
