@@ -96,7 +96,8 @@ class Town:
     def _stretch(self, design, size, pipe):
         """Its length; infinite if it is a whole run, or goes on in an old pipe."""
         meeting = [
-            [k for k, ends in enumerate(self.ends) if node in ends and size[k]] for node in range(1, 99)
+            [k for k, ends in enumerate(self.ends) if node in ends and size[k]]
+            for node in range(1, len(self.ground) + 1)
         ]
         joints, stretch = [{*pair} for pair in meeting if len(pair) == 2], {pipe}
         for _ in self.ends:

@@ -185,7 +185,7 @@ class _List:
         rows = [(line, header)]
         for number, cells in data:
             cells = cells + [""] * (len(self.headers) - len(cells))
-            if re.search(r"\d", str(cells[self.size])) and sum(cell != "" for cell in cells) > 1:
+            if sum(_number(cell) is not None for cell in cells) > (_number(cells[self.size]) is not None):
                 rows += [(number, [*row, *(cells[at] for at in kept)]) for row in self._sizes(cells, unit)]
         return replace(self.sheet, rows=rows, merged={}), tuple(self.doubts)
 

@@ -10,6 +10,7 @@ from epaopt.optimization import support
 from epaopt.optimization.incumbent import Best
 from epaopt.problem import objective
 from epaopt.problem.arrays import Bools, Floats, Ints
+from epaopt.problem.construction import laid_sizes
 from epaopt.problem.decisions.base import Choice
 from epaopt.problem.design import Design
 from epaopt.problem.problem import Problem
@@ -133,13 +134,24 @@ def _cheaper_than(
     np.add.at(cost, owner, np.where(options.offered, options.cost, np.inf))
     cheapest = cost.min(axis=1, keepdims=True)
     totals, choices = cheapest.sum() + plants, np.arange(len(plants))[:, None]
-    for added in (cost - cheapest)[is_free]:
-        parent, option = np.nonzero(totals[:, None] + added < ceiling - 1e-9 * abs(totals[:1, None]))
+    most_sizes = problem.construction.max_sizes if problem.construction else None
+    sizes = laid_sizes(problem.catalog, options)[np.unique(options.group)][is_free]
+    for k, added in enumerate((cost - cheapest)[is_free]):
+        is_open = totals[:, None] + added < ceiling - 1e-9 * abs(totals[:1, None])
+        if most_sizes:
+            is_open &= _sizes_with(sizes[np.arange(k), choices[:, 1:]], sizes[k]) <= most_sizes
+        parent, option = np.nonzero(is_open)
         if len(parent) > most:
             return None
         totals, choices = totals[parent] + added[option], np.column_stack([choices[parent], option])
     order = np.argsort(totals, kind="stable")
     return totals[order], choices[order]
+
+
+def _sizes_with(laid: Floats, offered: Floats) -> Ints:
+    """For each row of sizes laid and each size on offer, how many sizes that makes; 0 is no size."""
+    count = (np.diff(np.sort(laid, axis=1), prepend=0) > 0).sum(axis=1)
+    return np.asarray(count[:, None] + ((laid[:, :, None] != offered).all(axis=1) & (offered > 0)))
 
 
 class _Judge:
@@ -158,8 +170,6 @@ class _Judge:
     def cost(self, design: Design) -> float:
         """Infinite if it misses a limit."""
         auditor, problem, runs = self._auditor, self._problem, {}
-        if any(breaches(problem, design)):
-            return np.inf
         auditor.simulator.apply(design)
         self.runs += 1
         for place, loading in enumerate(self._loadings):
@@ -167,7 +177,7 @@ class _Judge:
             if any(auditor.check(design, loading, runs[loading]).misses(auditor.tolerance)):
                 self._loadings.insert(0, self._loadings.pop(place))
                 return np.inf
-        if not self._as_saved.holds(design):
+        if any(breaches(problem, design)) or not self._as_saved.holds(design):
             return np.inf
         ordinary = [runs[loading] for loading in problem.loadings if not loading.is_emergency]
         return objective.cost(

@@ -155,7 +155,7 @@ def _tariff(findings: Findings) -> Iterator[str]:
 
 
 def _still_falling(findings: Findings) -> Iterator[str]:
-    limit, history = findings.study.time_limit, findings.history
+    limit, history = findings.study.time_limit, () if findings.unmet else findings.history
     if limit is None or not history or findings.status == "optimal" or findings.study.method != "auto":
         return
     if findings.verdict and findings.verdict.leaves_demand:

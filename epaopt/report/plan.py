@@ -17,8 +17,8 @@ _OTHER_LIMITS = {
     "max_velocity": "the velocity in",
     "min_velocity": "the velocity in",
     "max_headloss": "the head loss in",
-    "telescoping": "the supply of pipe",
-    "min_stretch": "the length of the stretch at pipe",
+    "telescoping": "a wide enough supply to",
+    "min_stretch": "a long enough stretch at",
     "suction": "positive pressure at",
     "tank_drained": "the tank at",
     "tank_empty": "the tank at",
@@ -26,7 +26,9 @@ _OTHER_LIMITS = {
 
 
 def priced(findings: Findings, amount: float) -> str:
-    return f"{money(amount)} {findings.problem.catalog.currency}".rstrip()
+    """A sign stands before the figure, and a name after it."""
+    currency = findings.problem.catalog.currency
+    return f"{money(amount)} {currency}" if currency.rstrip(".")[-1:].isalpha() else currency + money(amount)
 
 
 def plan_keys(findings: Findings, as_json: Callable[[Violation], dict[str, Any]]) -> dict[str, Any]:
@@ -124,7 +126,8 @@ def purpose(findings: Findings, project: Project, most: int = _MOST_NAMES) -> st
         else:
             usual = "supply to" if miss.limit == "disconnected" else "pressure at"
             wording, name = _OTHER_LIMITS.get(miss.limit, usual), miss.element or "every node"
-        needs.setdefault(wording, {})[name] = None
+        if not (miss.limit == "min_pressure" and name in findings.unmet):
+            needs.setdefault(wording, {})[name] = None
     parts = [f"{wording} {listed(list(names), most=most)}" for wording, names in needs.items()]
     parts += [f"less shortfall at {listed(project.eases, most=most)}"] if project.eases else []
     return "; ".join(parts) or "no limit by itself"

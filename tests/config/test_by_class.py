@@ -50,5 +50,7 @@ def test_what_is_assumed_is_said_and_what_cannot_be_is_refused():
     assert "taken to be per m" in doubts and "SDR 17 has no pressure class" in doubts
     with pytest.raises(InputError, match="nothing gives the bore of PN6"):
         catalog("OD mm,PN6,PN10\n110,410,630\n")
+    with pytest.raises(InputError, match="line 2: the diameter is missing"):
+        catalog("OD mm,PN6 SDR26,PN10 SDR17\n,1,2\n110,410,630\n")
     with pytest.raises(InputError, match="line 3: 'lots'"):
         catalog("OD mm,PN6 SDR26,PN10 SDR17\n63,1,2\n110,410,lots\n")

@@ -85,12 +85,10 @@ class Search:
                     design, whole.cost + float((design.blend(cost) - whole.design.blend(cost)).sum())
                 )
         *given, today = (evaluator.start(one) for one in (*run.starts, Design(todays_options(self._problem))))
-        starts = [self._examined(one) for one in (*given, today)]
         if evaluator.score:
-            return [
-                *starts[:-1],
-                self._examined(evaluator.evaluate(evaluator.pipes.cost.argmin(axis=1), today.values)),
-            ]
+            cheapest = evaluator.evaluate(evaluator.pipes.cost.argmin(axis=1), today.values)
+            return [self._examined(one) for one in (*given, cheapest)]
+        starts = [self._examined(one) for one in (*given, today)]
         if frozen := self._designed_frozen(min(*given, today, today, key=lambda one: one.rank)):
             return [frozen]
         is_slow, decisions = self._stopping.size > self._settings.slow_size, evaluator.decisions

@@ -89,6 +89,8 @@ class Descent:
         """A design that meets the limits under the ceiling, or else the best to go on from, if any."""
         evaluator, rng, now = self._evaluator, self._rng, walk.now
         evaluator.work += 1
+        if evaluator.score and now.constraints is not evaluator.constraints:
+            walk.now = now = evaluator.evaluate(now.choice, now.values)
         if not now.is_balanced:
             return None
         if evaluator.is_slow(now) and now.meets_limits and len(now.choice) > self._settings.region:
@@ -111,6 +113,8 @@ class Descent:
                 trial = evaluator.evaluate(choice, values)
                 if trial.meets_limits and trial.cost < walk.ceiling:
                     return self._trimmed(trial)
+                if evaluator.score and evaluator.single_out_fires(trial):
+                    return self._step(walk)
                 failing.append(trial)
                 proposer.learn(taken, trial)
         return self._trimmed(min(failing, key=proposer.merit)) if failing else None

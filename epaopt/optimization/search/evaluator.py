@@ -41,6 +41,7 @@ from epaopt.solvers.matrix import MatrixSolver
 _UNBALANCED_MARGIN = -1e6
 _SETTLING_RUNS = 4
 _PART_OF_A_NODE = 0.3
+_MOST_SINGLED_OUT = 30
 _MOST_ENGINES = 8  # steady loadings that each keep their last flows
 
 
@@ -145,6 +146,17 @@ class Evaluator:
         new = sorted(misses.keys() - {*active, TOTALS}, key=lambda position: -misses[position].max(initial=0))
         self.activate([*active, *new[: self.settings.new_cases + len(active)]])
         return bool(new)
+
+    def single_out_fires(self, evaluation: Evaluation) -> bool:
+        """The one of many fires that it misses worst becomes a case of its own, with a row for each node."""
+        active = self.constraints.loadings
+        if not len(self.fires.positions) or len(active) > _MOST_SINGLED_OUT or self.out_of_time:
+            return False
+        least = evaluation.margin[evaluation.constraints.spans[-1]].reshape(-1, 2).min(axis=1)
+        worst = int(self.fires.positions[least.argmin()])
+        if is_new := least.min() < -SLACK and worst not in active:
+            self.activate([*active, worst])
+        return bool(is_new)
 
     def start(self, design: Design) -> Evaluation:
         return self.evaluate(self.pipes.choice_of(design), self.decisions.values_of(design))

@@ -41,7 +41,9 @@ class ManyFires:
         place = {one: k for k, one in enumerate(problem.loadings)}
         fires = [one for one in place if one.fire and not one.fire.duration and one.limits in plain]
         for loading in fires * (len(fires) * len(problem.network.links) >= least_size):
-            self._groups.setdefault(loading.demands, []).append(loading)
+            # Under a budget, a fire that passes today is seldom at risk: it is checked like any other case.
+            if not problem.budget or problem.budget.is_short(place[loading], is_fire=True):
+                self._groups.setdefault(loading.demands, []).append(loading)
         if self._groups and not _can_solve(simulator, fires[-1]):
             self._groups.clear()
         ordered = [one for group in self._groups.values() for one in group]

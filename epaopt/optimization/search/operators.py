@@ -8,7 +8,7 @@ import numpy as np
 from epaopt.optimization.search.branch_exchange import BranchExchange
 from epaopt.optimization.search.budget.operators import NAMES as PLANNING
 from epaopt.optimization.search.budget.operators import respent
-from epaopt.optimization.search.construction.routes import OMITTED
+from epaopt.optimization.search.construction.layouts import idle_routes, options_without
 from epaopt.optimization.search.construction.rules import Rules
 from epaopt.optimization.search.construction.series import (
     another_series,
@@ -28,8 +28,6 @@ from epaopt.optimization.search.scheduling.operators import ScheduleOperators
 from epaopt.optimization.search.starts import Forests
 from epaopt.optimization.search.tabu import TabuWalk
 from epaopt.problem.arrays import Bools, Floats, Ints
-
-_STILL = 1e-6  # m3/s
 
 
 class NeighbourhoodOperators:
@@ -217,21 +215,10 @@ class NeighbourhoodOperators:
         return self._relax_among(allowed, relaxed, self._pipes.every >= 0)
 
     def _with_layout(self, relaxed: Relaxation, is_free: Bools, was_omitted: Bools) -> Relaxation:
-        """Without the optional pipes that only close a loop in the smallest size, or without most of them."""
         if not (self._rules and self._has_routes):
             return relaxed
-        flow, routes = relaxed.evaluation.highest_flow + 1e-12, self._rules.routes
-        tree = self.forests.lightest(np.where(self._rules.tables.is_optional, 1 / flow, 1e-9))
-        idle = (
-            routes.optional & (self._pipes.members @ (tree & (flow > _STILL)) == 0) & (relaxed.position < 1)
-        )
-        idle &= self._rng.random(len(idle)) < self._rng.choice(self._settings.idle_shares)
-        omitted = routes.omitted(
-            routes.joined(np.where(np.where(is_free, idle, was_omitted), OMITTED, OMITTED + 1))
-        )
-        if routes.fails_in_an_outage(omitted):
-            omitted &= was_omitted
-        return self._relax_among(self._pipes.allowed & routes.options_of(omitted), relaxed, is_free)
+        unwanted = np.where(is_free, idle_routes(self._rules, self.forests, relaxed, self._rng), was_omitted)
+        return self._relax_among(options_without(self._rules, unwanted, was_omitted), relaxed, is_free)
 
     def _relax_among(self, allowed: Bools, relaxed: Relaxation, is_free: Bools) -> Relaxation:
         choice = self._pipes.at_vertex((relaxed.position + 0.5).astype(int))

@@ -87,7 +87,6 @@ class Settings:
 
     # Rules of construction and budgets
     free_shares: tuple[float, float] = 0.15, 0.1  # of the time goes on the problem without them: first; last
-    idle_shares: tuple[float, ...] = 1.0, 1.0, 0.7  # of the idle optional pipes are left out
 
     # Descents
     region: int = 100  # variables

@@ -18,21 +18,29 @@ from epaopt.optimization.search.totals import margins_of
 from epaopt.problem.arrays import Floats
 from epaopt.problem.design import Design
 from epaopt.problem.limits import TOLERANCE_AT_FILE_ACCURACY
+from epaopt.simulation.batch_simulator import BatchSimulator
 from epaopt.simulation.frozen_steps import FrozenSimulator
 from epaopt.simulation.simulator import Simulator
 from epaopt.simulation.steady import SLACK
 
 _BROKEN = 0.1  # m that a broken run counts as missing its tightest limit by
 _AMPLE = 0.1  # m of margin in an emergency, with which the accuracy cannot matter
+_AMPLE_OVER_A_FLOOR = 0.03  # a budget's floors lie 5 cm under today's pressures at either accuracy
 
 
 class Verifier:
     def __init__(self, evaluator: Evaluator) -> None:
         self._evaluator, self._problem, version = evaluator, evaluator.problem, evaluator.simulator.version
         self._exact, self._as_saved = (
-            Simulator(self._problem, version),
+            (BatchSimulator if evaluator.score else Simulator)(self._problem, version),
             Simulator(self._problem, version, None),
         )
+        self._ample = _AMPLE_OVER_A_FLOOR if evaluator.score else _AMPLE
+        alike: dict[object, int] = {}  # fires with the same limits have the same rows
+        self._first_alike = [
+            alike.setdefault(case.limits, k) if case.fire else k
+            for k, case in enumerate(self._problem.loadings)
+        ]
         self._constraints = lru_cache(maxsize=32)(lambda position: evaluator.constraints_of([position]))
 
     def to_mend(self, evaluation: Evaluation) -> Evaluation | None:
@@ -67,7 +75,7 @@ class Verifier:
                 if position in known
                 else self._run(self._exact, design, position, SLACK, misses)
             )
-            near += [position] * (least < _AMPLE or not loading.is_emergency)
+            near += [position] * (least < self._ample or not loading.is_emergency)
         for position in near * (not misses):
             self._run(self._as_saved, design, position, 0.9 * TOLERANCE_AT_FILE_ACCURACY, misses)
         return misses
@@ -81,7 +89,7 @@ class Verifier:
         evaluator, loading, constraints = (
             self._evaluator,
             self._problem.loadings[position],
-            self._constraints(position),
+            self._constraints(self._first_alike[position]),
         )
         is_steady = not (evaluator.network.duration or loading.is_emergency)
         run = simulator.rerun(loading, cold=True) if is_steady else simulator.run(loading)

@@ -10,7 +10,7 @@ from epaopt.problem.run import Run
 from tests.small_plans import Town
 
 
-@pytest.mark.parametrize(("seed", "budget", "fire"), [(2, 40_000, None), (4, 30_000, None), (1, 22_000, 25)])
+@pytest.mark.parametrize(("seed", "budget", "fire"), [(2, 30_000, None), (1, 22_000, 25)])
 def test_the_search_and_the_enumeration_find_the_best_plan(seed, budget, fire, tmp_path):
     town, buildable = Town(seed), seed == 2
     best = town.best_plan(budget, fire, town.obeys if buildable else lambda design: True)

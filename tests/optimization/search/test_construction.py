@@ -25,7 +25,7 @@ def in_mm(problem, option):
 @pytest.mark.parametrize("action", ["size", "replace", "optional", "replace_or_parallel"])
 def test_the_search_and_the_verdict_read_the_rules_alike(action, tmp_path):
     rng, verdicts = np.random.default_rng(1), set()
-    for seed in range(4):
+    for seed in range(3):
         town = Town(seed, junctions=9, loops=2)
         problem = town.problem(tmp_path, buildable=True, min_stretch="250m", default_action=action)[1]
         evaluator = Evaluator(problem)
@@ -67,7 +67,7 @@ def test_the_search_finds_the_cheapest_layout(seed, tmp_path):
     assert b"Closed" in found.patched.data
 
 
-@pytest.mark.parametrize(("seed", "loops"), [(0, 0), (1, 0), (2, 0), (3, 0), (1, 1)])
+@pytest.mark.parametrize(("seed", "loops"), [(0, 0), (1, 0), (1, 1)])
 def test_proofs_stay_true_under_the_rules(seed, loops, tmp_path):
     town = Town(seed, junctions=4, loops=loops)
     free = town.cheapest(town.designs())

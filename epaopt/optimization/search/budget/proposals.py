@@ -12,7 +12,7 @@ from epaopt.optimization.search.sensitivities.model import Sensitivities
 from epaopt.problem.arrays import Floats, Ints
 
 _TO_RAISE, _TO_LOWER, _OPTIONS = 36, 20, 7  # variables in one step, and options of each
-_MOST_OWNERS, _MOST_FLOORS = 120, 40  # rows that a beam follows
+_MOST_OWNERS, _MOST_FLOORS = 120, 20  # rows that a beam follows
 _WIDTH, _DEPTHS = 10, (3, 5, 8)
 _HALF_MENDED = 0.5, 2.0, 8.0  # m of shortfall that count as half a node short, in the beam's ranking
 _FINE = 10.0  # nodes short, for each metre under a floor
@@ -81,53 +81,75 @@ class PlanProposer:
         self._short = short[owners].T.astype(np.float32)  # (2, owners)
         self._relief = np.ascontiguousarray(effect[:, owners].transpose(2, 0, 1), np.float32)
         region = model.region()
-        least = region.margin + 2 * region.effect.min(axis=0, initial=0)
-        least[region.rows == len(now.margin) - 1] = np.inf  # the budget's own row
-        floors = np.argsort(least / (np.abs(region.margin) + 0.5))[: min(_MOST_FLOORS, (least < 0).sum())]
-        self._margin, self._effect = region.margin[floors].astype(np.float32), region.effect[:, floors]
+        at_risk = region.margin + _DEPTHS[-1] * region.effect.min(axis=0, initial=0) < 0
+        at_risk &= region.rows != len(now.margin) - 1  # the budget's own row
+        self._margin, self._effect = region.margin[at_risk].astype(np.float32), region.effect[:, at_risk]
+        self._failed: list[set[int]] = []  # the variables of sets
 
     def sets(self) -> Iterator[Ints]:
         """The most promising first: those that spend their money well, and then any that fit."""
+        most, variable = self._model.evaluator.settings.most_trials // 2, self._model.moves.variable
+        thrifty, fitting, last = self._beam()
+        for ranked in (thrifty, fitting):
+            for taken in (*ranked[: most - 2], *sorted(ranked[most - 2 :], key=len)[:2]):
+                own = set(variable[taken].tolist())
+                if not any(len(own & other) > 0.6 * len(other) > 1 for other in self._failed):
+                    yield taken
+        if len(last):
+            yield last
+
+    def learn(self, taken: Ints, trial: Evaluation) -> None:
+        """A set that has most of one that failed is not tried."""
+        if not trial.meets_limits:
+            self._failed.append(set(self._model.moves.variable[taken].tolist()))
+
+    def _beam(self) -> tuple[list[Ints], list[Ints], Ints]:
+        """Sets forecast to do better: by their rank, and by their score. Also the last that ranked best."""
         rng, price, every = self._rng, self._price, np.arange(len(self._price))
-        half, bars = np.float32(rng.choice(_HALF_MENDED)), self._model.moves.clashes(every)
+        half, bars = float(rng.choice(_HALF_MENDED)), self._model.moves.clashes(every)
         sets, barred = np.zeros((1, 0), int), np.zeros((1, len(price)), bool)
-        thrifty: list[tuple[float, Ints]] = []
-        fitting: list[tuple[float, Ints]] = []
+        found: tuple[list[tuple[float, Ints]], ...] = [], []
         now = np.maximum(self._short.max(axis=0), 0)
         to_beat = self._exact(now, 0.0) if self._model.evaluation.meets_limits else np.inf
         for depth in range(rng.choice(_DEPTHS)):
             short = self._short[:, None] - self._relief[:, sets].sum(axis=2)
             short = np.maximum(*(short[k, :, None] - self._relief[k] for k in range(2))).clip(0)
-            margin = self._margin + self._effect[sets].sum(axis=1)
-            missed = -np.minimum(margin[:, None] + self._effect, 0).sum(axis=2)
-            spent = price[sets].sum(axis=1)[:, None] + price
-            smooth = (short / (short + half)).sum(axis=2)
+            spent, missed = price[sets].sum(axis=1)[:, None] + price, self._missed(sets)
+            gain = self._smooth(now, half) - self._smooth(short, half)
             if not depth:
-                worth, fine = self._prices_of_money((now / (now + half)).sum() - smooth[0])
-            rank = smooth + worth * spent + fine * np.maximum(spent - self._left, 0) + _FINE * missed
+                worth, fine = self._prices_of_money(np.where(missed[0] > _PREDICTED_MISS, 0, gain[0]))
+            rank = worth * spent - gain + fine * np.maximum(spent - self._left, 0) + _FINE * missed
             rank[barred] = np.inf
             fits = ~barred & (spent <= self._left) & (missed < _PREDICTED_MISS)
-            exact = np.where(fits, self._exact(short, spent), np.inf)
-            kept = _distinct(sets, rank, _WIDTH)
-            for found, entries in ((thrifty, kept), (fitting, _distinct(sets, exact, 3))):
-                better = sorted((at for at in entries if exact[at] < to_beat), key=lambda at: exact[at])[:3]
-                found += [(exact[at], np.append(sets[at[0]], at[1])) for at in better]
+            exact, kept = np.where(fits, self._exact(short, spent), np.inf), _distinct(sets, rank, _WIDTH)
+            worthwhile = [at for at in kept if rank[at] < 0 or to_beat == np.inf]
+            for into, value, entries in zip(
+                found, (rank, exact), (worthwhile, _distinct(sets, exact, 3)), strict=True
+            ):
+                better = [at for at in entries if exact[at] < to_beat][:3]
+                into.extend((value[at], np.append(sets[at[0]], at[1])) for at in better)
             if not kept:
                 break
             parent, move = np.array(kept).T
             sets, barred = np.column_stack([sets[parent], move]), barred[parent] | bars[move]
-        most = self._model.evaluator.settings.most_trials // 2
-        for found in (thrifty, fitting):
-            ranked = [taken for _, taken in sorted(found, key=lambda entry: entry[0])]
-            yield from (*ranked[: most - 2], *sorted(ranked[most - 2 :], key=len)[:2])
-        if sets.size:
-            yield sets[0]
+        thrifty, fitting = ([taken for _, taken in sorted(one, key=lambda entry: entry[0])] for one in found)
+        return thrifty, fitting, sets[0]
 
-    def learn(self, taken: Ints, trial: Evaluation) -> None:
-        """Its sets differ too much for the failure of one to tell on the next."""
+    def _missed(self, sets: Ints) -> Floats:
+        """(sets, moves): by how much the floors are missed, judged by the one that each move misses most."""
+        margin = self._margin + self._effect[sets].sum(axis=1)
+        if not margin.size:
+            return np.zeros((len(sets), len(self._price)))
+        rows = np.union1d(
+            (margin.min(axis=0) + self._effect).argmin(axis=1), np.argsort(margin.min(axis=0))[:_MOST_FLOORS]
+        )
+        return np.asarray(-np.minimum(margin[:, None, rows] + self._effect[:, rows], 0).sum(axis=2))
 
     def merit(self, trial: Evaluation) -> float:
         return trial.cost + _FINE * trial.shortfall
+
+    def _smooth(self, short: Floats, half: float) -> Floats:
+        return np.asarray((short / (short + half) + self._score.per_metre * short).sum(axis=-1))
 
     def _exact(self, short: Floats, spent: Floats | float) -> Floats:
         score, total = self._score, short.sum(axis=-1, dtype=float)
@@ -140,7 +162,8 @@ class PlanProposer:
         price, least = self._price, 1e-3 / (self._score.budget.amount or 1.0)
         best = max((gain[price > 0] / price[price > 0]).max(initial=0), least)
         given_up = np.median(gain[price < 0] / price[price < 0]) if (price < 0).any() else 0.0
-        worth = best * np.exp(self._rng.uniform(np.log(0.02), np.log(0.7)))
+        spent = float(np.clip(1 - self._left / (self._score.budget.amount or 1.0), 0.1, 1))
+        worth = best * spent * np.exp(self._rng.uniform(np.log(0.02), np.log(0.7)))
         return float(worth), float(
             max(best, given_up) * (self._rng.uniform(0.3, 2) if self._left >= 0 else 4)
         )

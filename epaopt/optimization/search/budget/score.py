@@ -44,7 +44,7 @@ class Score:
     @property
     def loadings(self) -> set[int]:
         """Those in which something is short today."""
-        return set(self._raised)
+        return {k for k in self._raised if self.budget.is_short(k, bool(self._problem.loadings[k].fire))}
 
     def standing(
         self, constraints: Constraints, runs: Sequence[SimulationResults], margin: Floats, price: float
