@@ -31,6 +31,9 @@ class Curves:
     def loss(self, flow: Floats, arc: Ints, option: Ints) -> Floats:
         return self._hydraulics.loss(flow, self._link[arc], option)[0]
 
+    def loss_and_gradient(self, flow: Floats, arc: Ints, option: Ints) -> tuple[Floats, Floats]:
+        return self._hydraulics.loss(flow, self._link[arc], option)
+
     def flows_at(self, loss: Floats, arc: Ints, option: Ints) -> tuple[Floats, Floats]:
         """Two flows, between which lies the one that loses this much head."""
         known_flow, known_loss, exponent = (table[arc, option] for table in self._power_law)

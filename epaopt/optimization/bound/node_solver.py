@@ -10,6 +10,7 @@ import numpy as np
 from epaopt.optimization.bound import branching
 from epaopt.optimization.bound.candidates import roundings, survivors
 from epaopt.optimization.bound.certificate import Certificate, certify, cheaper_part
+from epaopt.optimization.bound.chain_excess import chain_excess
 from epaopt.optimization.bound.design_checks import DesignChecks
 from epaopt.optimization.bound.narrowing import narrowed, shrinkage
 from epaopt.optimization.bound.statement import Statement
@@ -98,7 +99,7 @@ class NodeSolver:
             if solved is None:
                 results.open.append(replace(node, chain_flow=None))
             elif box := cheaper_part(self._statement, *found, solved.certificate, target):
-                bound, relaxed = max(node.bound, solved.certificate.bound), solved.relaxed
+                bound, relaxed = max(node.bound, solved.certificate.best_bound), solved.relaxed
                 results.open.append(
                     Node(bound, box, relaxed.start, solved.by_node, chain_flow=relaxed.chain_flow)
                 )
@@ -107,7 +108,7 @@ class NodeSolver:
     def tighten(self, node: Node, chain: int, target: float, seconds: float) -> NodeResults:
         """Shrink a surveyed box from both ends of one chain's range."""
         assert node.chain_flow is not None
-        self._target, deadline = target, monotonic() + seconds
+        self._results, self._target, deadline = NodeResults([]), target, monotonic() + seconds
         relaxation, room = self._relaxations[bool(node.by_node)], self._room(node.bound)
         box: Box | None = node.box
         for flow_price in flow_prices(node.box, chain, node.chain_flow, room):
@@ -116,10 +117,12 @@ class NodeSolver:
             elif relaxed := relaxation.solve(
                 *found, node.start, _ROUGH_ACCURACY * room, deadline, flow_price
             ):
-                certificate = certify(self._frame, *found, relaxed.multipliers)
+                certificate = self._with_chains(
+                    *found, relaxed, certify(self._frame, *found, relaxed.multipliers)
+                )
                 if isfinite(certificate.bound):
                     box = cheaper_part(self._statement, *found, certificate, target)
-        work, relaxation.work = relaxation.work, 0.0
+        work, relaxation.work = self._results.work + relaxation.work, 0.0
         return NodeResults([replace(node, box=box)] if box else [], work=work)
 
     def _expand(self, node: Node) -> list[Node]:
@@ -135,7 +138,7 @@ class NodeSolver:
         if solved is None:
             return self._cut_blindly(replace(node, box=box), np.zeros(box.allowed.shape))
         relaxed, certificate = solved.relaxed, solved.certificate
-        self._branching.learn(node.origin, min(certificate.bound, self._target) - node.bound)
+        self._branching.learn(node.origin, min(certificate.best_bound, self._target) - node.bound)
         smaller = cheaper_part(self._statement, box, corners, certificate, self._target)
         if smaller is None:
             return []
@@ -143,7 +146,9 @@ class NodeSolver:
         if choices is not None:
             self._settle(choices)
             return []
-        node = Node(max(node.bound, certificate.bound), smaller, relaxed.start, solved.by_node, node.depth)
+        node = Node(
+            max(node.bound, certificate.best_bound), smaller, relaxed.start, solved.by_node, node.depth
+        )
         if shrinkage(box, smaller) > _WORTH_AGAIN:
             return [node]
         weights = branching.option_weights(self._frame, corners, relaxed)
@@ -174,7 +179,19 @@ class NodeSolver:
                 best = _Solved(by_node, relaxed, certificate)
             if monotonic() > self._deadline:
                 break
-        return best
+        return best and replace(
+            best, certificate=self._with_chains(box, corners, best.relaxed, best.certificate)
+        )
+
+    def _with_chains(
+        self, box: Box, corners: Corners, relaxed: Relaxed, certificate: Certificate
+    ) -> Certificate:
+        if not -inf < certificate.bound < self._target:
+            return certificate
+        room = self._target - certificate.bound
+        chains = chain_excess(self._statement, box, corners, relaxed.multipliers, certificate, room)
+        self._results.work += 500 + chains.work if chains else 0
+        return replace(certificate, chains=chains)
 
     def _cut_blindly(self, node: Node, weights: Floats) -> list[Node]:
         halves = branching.cut_blindly(self._statement, node.box, weights)
