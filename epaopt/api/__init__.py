@@ -42,12 +42,14 @@ def optimize(
     """
     study = open_study(network, settings)
     check_outputs(study)
-    with pipeline.workers_starting(study), reporter(progress) as report:
-        report(Progress(stage="Reading"))
-        built = build(study)
-        check_what_if(built)
-        result = Result(pipeline.optimize(built, report=report, extra_constraints=extra_constraints))
-    write_outputs(result)
+    with reporter(progress) as report:
+        with pipeline.workers_starting(study):
+            report(Progress(stage="Reading"))
+            built = build(study)
+            check_what_if(built)
+            result = Result(pipeline.optimize(built, report=report, extra_constraints=extra_constraints))
+        report(Progress(stage="Writing"))
+        write_outputs(result)
     return result
 
 
@@ -68,7 +70,8 @@ def check(
     study, original = _as_it_stands("check", network, original, settings)
     with reporter(progress) as report:
         result = Result(pipeline.check(study, original, report))
-    write_outputs(result)
+        report(Progress(stage="Writing"))
+        write_outputs(result)
     return result
 
 
@@ -100,7 +103,8 @@ def fire_flow_result(
     with reporter(progress) as report:
         report(Progress(stage="Finding the available flows"))
         result = Result(pipeline.fire_flow(study, original))
-    write_outputs(result)
+        report(Progress(stage="Writing"))
+        write_outputs(result)
     return result
 
 

@@ -25,8 +25,10 @@ def init(network: _Network, output: _Study = None, json: _Json = False) -> int:
     """Write a commented study file and a catalogue to edit. They run as they are."""
     with working(json):
         from epaopt.config.starter import write_starter
+        from epaopt.report.progress import reporter
 
-        starter = write_starter(network, output)
+        with reporter(True):
+            starter = write_starter(network, output)
         warn(starter.warnings)
     paths = {"study": str(starter.study), "catalog": str(starter.catalog)}
     advice = (

@@ -38,11 +38,13 @@ def optimize(context: typer.Context, source: options.Source, **settings: Any) ->
 
         study = with_default_output(open_study(source, settings))
         check_outputs(study)
-        with pipeline.workers_starting(study), reporter(True) as report:
-            report(Progress(stage="Reading"))
-            built = build(study)
-            check_what_if(built)
-            warn(built.warnings)  # now, while a wrong table can still be stopped
-            result = Result(pipeline.optimize(built, report=report))
-        write_outputs(result, tabulate=True)
+        with reporter(True) as report:
+            with pipeline.workers_starting(study):
+                report(Progress(stage="Reading"))
+                built = build(study)
+                check_what_if(built)
+                warn(built.warnings)  # now, while a wrong table can still be stopped
+                result = Result(pipeline.optimize(built, report=report))
+            report(Progress(stage="Writing"))
+            write_outputs(result, tabulate=True)
     return finish(result, study.as_json, told=built.warnings, arguments=context.obj)

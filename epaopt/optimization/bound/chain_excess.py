@@ -69,7 +69,7 @@ def chain_excess(
         if round_ == _ROUNDS - 1 or entries.count[chains[is_cut]].sum() > _MOST_ENTRIES:
             is_cut[:] = False
         done.append([table[~is_cut] for table in (chains, flow[:-1], flow[1:], least)])
-        chain, low, high = (table[is_cut] for table in (chains, flow[:-1], flow[1:]))
+        chain, low, high = chains[is_cut], flow[:-1][is_cut], flow[1:][is_cut]
         if not len(chain):
             break
     chain, low, high, least = map(np.concatenate, zip(*done, strict=True))
