@@ -63,6 +63,8 @@ def _prices(findings: Findings) -> tuple[Floats, set[str]]:
 
     problem, design = findings.problem, findings.design
     assert design is not None
+    if problem.operating_rules:  # the LP would move pipes alone
+        return np.full(len(problem.network.nodes), np.nan), set()
     try:
         fires = _governing_fires(findings, min(room_for_fires(problem), _MOST_FIRES))
         return head_prices(problem, design, findings.study.solver, fires), {fire.loading for fire in fires}

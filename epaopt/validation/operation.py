@@ -33,7 +33,7 @@ def breaches(problem: Problem, design: Design, run: SimulationResults) -> Iterat
         least = shape.level_holding(tank.reserve)
         if tank.reserve and level.min() < least - LEVEL_TOLERANCE:
             yield Breach("tank_reserve", "node", tank.node, times[level.argmin()], level.min(), least)
-        is_empty = (level < shape.min_level + LEVEL_TOLERANCE) & (level < shape.first_level)
+        is_empty = (level < shape.min_level + LEVEL_TOLERANCE) & (level < shape.first_level - 1e-6)
         if is_empty.any() and tank.node not in run.empty_tanks:
             yield Breach("tank_empty", "node", tank.node, times[is_empty.argmax()], 0.0, 0.0)
         last = shape.first_level + (tank.least_gain or 0.0)

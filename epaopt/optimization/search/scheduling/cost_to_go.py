@@ -18,6 +18,7 @@ class LinearDay:
     reference: Floats  # (steps, tanks)
     effect: Floats  # (steps, combinations, tanks + 2): the rise of each level, the cost, and the least margin
     slope: Floats  # (steps, tanks, tanks + 2): of those, by each level
+    turned_away: Floats  # (steps, tanks, tanks): what the others gain for each metre that a full one refuses
     lowest: Floats  # per tank
     highest: Floats
     last: Floats  # the least level at the end
@@ -39,7 +40,7 @@ class CostToGo:
         for k, (effect, slope, at) in enumerate(zip(day.effect, day.slope, day.reference, strict=True)):
             block = matrix[k * self._height :, k * self._width :][: self._height, : self._width + tanks]
             block[:tanks] = np.hstack(
-                [own + slope[:, :tanks].T, effect[:, :tanks].T, -own, own, 0 * own[:, :1], -own]
+                [own + slope[:, :tanks].T, effect[:, :tanks].T, day.turned_away[k].T - own, own, 0 * own[:, :1], -own]
             )
             block[tanks, : tanks + count] = np.append(slope[:, -1], effect[:, -1])
             block[tanks, self._width - 1] = block[-1, tanks : tanks + count] = 1

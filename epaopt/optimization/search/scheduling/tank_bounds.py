@@ -23,8 +23,8 @@ class TankBounds:
             rule, drawn = rules[tank], network.tanks[tank]
             shape, gain = rule.shape(network, design), (rule.least_gain or 0.0) / (1 if whole_run else days)
             lowest = rule.lowest_level(shape) if shape else -1.0
-            rows.append(
-                (lowest, drawn.max_level, max(drawn.first_level + gain - LEVEL_TOLERANCE / 2, lowest))
-            )
-        rows += [(-1.0, 10.0, 1.0)] * len(stepper.deliveries)
-        self.lowest, self.highest, self.last = np.array(rows).reshape(-1, 3).T
+            last = max(drawn.first_level + gain - LEVEL_TOLERANCE / 2, lowest)
+            area = (shape or drawn).capacity / max(drawn.max_level - drawn.min_level, 1e-9)
+            rows.append((lowest, drawn.max_level, last, area))
+        rows += [(-1.0, 10.0, 1.0, 0.0)] * len(stepper.deliveries)
+        self.lowest, self.highest, self.last, self.area = np.array(rows).reshape(-1, 4).T

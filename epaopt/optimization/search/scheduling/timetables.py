@@ -59,6 +59,7 @@ class TimetableBeam:
         self._charge = problem.economics.bill_weight * problem.network.tariff.demand_charge
         bounds = TankBounds(problem, stepper, now.design)
         self._lowest, self._highest, self._last = bounds.lowest, bounds.highest, bounds.last
+        self._area = bounds.area
         self._depth = np.maximum(np.minimum(self._highest, 1e3) - self._lowest, 0.1)
         self._groups = self._grouped()
         self._combinations = list(product(*(group.choices for group in self._groups)))
@@ -251,10 +252,10 @@ class TimetableBeam:
         return np.array([*(found.levels - levels), found.cost, found.margin, found.peak])
 
     def _guide(self) -> CostToGo:
-        """About the design's own levels, or where those are no guide, about a first LP's."""
+        """About the design's own levels. If it misses a limit, once more about the LP's."""
         stepper, run = self._stepper, self._now.runs[0]
         levels = np.tile(stepper.first_levels, (self._steps, 1))
-        for k, tank in enumerate(stepper.tanks * self._now.meets_limits):
+        for k, tank in enumerate(stepper.tanks * (not run.is_broken)):
             levels[:, k] += np.interp(stepper.times[:-1], run.times, run.head[:, tank]) - run.head[0, tank]
         for _ in range(1 if self._now.meets_limits else 2):
             guide = CostToGo(self._linear(levels), self._evaluator.solver)
@@ -264,6 +265,7 @@ class TimetableBeam:
 
     def _linear(self, levels: Floats) -> LinearDay:
         probe, tanks = _PROBE * self._depth, len(self._stepper.tanks)
+        is_full = np.maximum(levels, np.roll(levels, -1, axis=0)) > self._highest - 2 * probe
         levels = np.clip(levels, self._lowest + 2 * probe, self._highest - 2 * probe)
         effect = np.array(
             [[self._effect(k, one, at) for one in self._speeds[k]] for k, at in enumerate(levels)]
@@ -278,6 +280,9 @@ class TimetableBeam:
                 slope[k, tank] = (self._effect(k, self._speeds[k][usual], at + change) - effect[k, usual])[
                     :-1
                 ] / probe[tank]
+        turned_away = np.zeros((self._steps, len(probe), len(probe)))
+        for k, tank in np.argwhere(is_full).tolist():
+            turned_away[k, tank] = self._turned_away(k, tank, levels[k], effect[k])
         if self._charge:  # one peak is taken as paid for, so that the first hours do not shun it
             peaks = [*effect[:, :, -1].max(axis=0), *[self._now.runs[0].power.sum(axis=1).max()] * 2]
             self._paid_peak = float(self._rng.choice(peaks))
@@ -286,10 +291,19 @@ class TimetableBeam:
             reference=levels,
             effect=effect[:, :, :-1],
             slope=slope,
+            turned_away=turned_away,
             lowest=self._lowest,
             highest=self._highest,
             last=self._last,
         )
+
+    def _turned_away(self, step: int, tank: int, levels: Floats, effect: Floats) -> Floats:
+        """A full tank does not spill, but shuts its inlet. The water goes elsewhere, or is not pumped."""
+        fastest, is_own = int(effect[:, tank].argmax()), np.arange(len(levels)) == tank
+        when_full = self._effect(step, self._speeds[step][fastest], np.where(is_own, self._highest, levels))
+        change = (when_full - effect[fastest])[: len(levels)]
+        gains = np.where(is_own | (change[tank] > -1e-3), 0.0, change.clip(0)) / max(-change[tank], 1e-3)
+        return np.asarray(gains / max(gains @ self._area / (0.98 * self._area[tank] + 1e-9), 1.0))
 
 
 def _places(rows: Ints) -> Ints:
