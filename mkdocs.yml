@@ -25,6 +25,8 @@ nav:
       - guide/fires-and-outages.md
       - guide/subdivision.md
       - guide/fire-flow-walkthrough.md
+      - guide/energy-bill.md
+      - guide/village-scheme.md
       - guide/no-design.md
       - guide/what-if.md
       - guide/scripting.md
@@ -38,6 +40,7 @@ nav:
       - reference/real-networks.md
       - reference/fire-flow.md
       - reference/economics.md
+      - reference/systems.md
       - reference/studies.md
       - reference/report.md
       - reference/gis.md

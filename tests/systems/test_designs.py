@@ -200,3 +200,21 @@ def test_a_sweep_sets_a_valve(saved):
     catalog = saved("diameter_mm,cost_per_m\n80,7\n100,10", "pipes.csv")
     table = epaopt.sweep(path, vary={"valve_settings.V": ["2m", "30m"]}, catalog=catalog, min_pressure="46m")
     assert list(table.cost) == [23_500, 17_500]
+
+
+def test_a_bypass_that_went_with_the_old_controls_is_named(designed):
+    controls = "\n".join(f"LINK {link} CLOSED IF NODE T ABOVE 4.9" for link in ("P", "4"))
+    text = scheme("[PIPES]\n 4 B C 500 100 130", f"[CONTROLS]\n{controls}")
+    result = designed(text, pumps=[TIMETABLE], **OPERATING)
+    assert any("switches link 4 together with pump P" in warning for warning in result.warnings)
+
+
+def test_a_pump_that_controls_switch_gets_a_head_and_pays_by_the_meter(designed):
+    controls = "[CONTROLS]\nLINK P OPEN IF NODE T BELOW 2.2\nLINK P CLOSED IF NODE T ABOVE 4"
+    text = scheme(controls).replace(" PATTERN Run", "")
+    pump = {"id": "P", "min_head": "30m", "max_head": "60m", "price_per_kw": 500}
+    economics = {"criterion": "annual", "charge_rate": 0.1}
+    result = designed(text, effort=0.02, default_action="fixed", pumps=[pump], economics=economics)
+    data = result.internal.patched.data
+    assert controls.encode() in data and played(data).head[-1, -1] >= 41.999
+    assert result.to_dict()["breakdown"]["energy"] == pytest.approx(365 * bill_of(played(data)), rel=1e-4)

@@ -40,7 +40,14 @@ class CostToGo:
         for k, (effect, slope, at) in enumerate(zip(day.effect, day.slope, day.reference, strict=True)):
             block = matrix[k * self._height :, k * self._width :][: self._height, : self._width + tanks]
             block[:tanks] = np.hstack(
-                [own + slope[:, :tanks].T, effect[:, :tanks].T, day.turned_away[k].T - own, own, 0 * own[:, :1], -own]
+                [
+                    own + slope[:, :tanks].T,
+                    effect[:, :tanks].T,
+                    day.turned_away[k].T - own,
+                    own,
+                    0 * own[:, :1],
+                    -own,
+                ]
             )
             block[tanks, : tanks + count] = np.append(slope[:, -1], effect[:, -1])
             block[tanks, self._width - 1] = block[-1, tanks : tanks + count] = 1

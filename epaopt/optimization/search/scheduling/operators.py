@@ -81,7 +81,12 @@ class ScheduleOperators:
             if is_lenient:
                 return self._timetabled(now, self._settings.quick_timetable_steps / 2, is_lenient=True)
             if self._has_timetables:
-                now = min(now, self._timetabled(now, self._settings.quick_timetable_steps), key=_rank)
+                passes = 1 if self._has_plant else 3
+                now = min(
+                    now,
+                    self._timetabled(now, passes * self._settings.quick_timetable_steps, passes),
+                    key=_rank,
+                )
             if self._valves.valves:
                 now = min(now, self._valves.tuned(now, 8), key=_rank)
             if self._has_levels:
@@ -112,7 +117,7 @@ class ScheduleOperators:
         evaluator.work += beam.guide.solved // 12
         best = min(found, key=_rank, default=now)
         # The beam knows one day of the base case, and not the fires, outages and other days.
-        is_left = passes == 1 and self._has_plant and self._rng.random() < 0.7
+        is_left = passes == 1 and self._rng.random() < 0.7
         return (
             best
             if best.meets_limits or is_lenient or is_left
