@@ -90,13 +90,7 @@ class ScheduleOperators:
             if self._valves.valves:
                 now = min(now, self._valves.tuned(now, 8), key=_rank)
             if self._has_levels:
-                is_near = now.worst_miss < 0.3 and self._rng.random() < 0.7
-                found = (
-                    self._shifts.walk(now, self._trials(now, 0.08), self._rng, 0.001)
-                    if is_near
-                    else self._levelled(now, self._settings.level_generations[1], 0.2)
-                )
-                now = min(now, found, key=_rank)
+                now = min(now, self._quickly_levelled(now), key=_rank)
         return now
 
     def _timetabled(
@@ -123,6 +117,14 @@ class ScheduleOperators:
             if best.meets_limits or is_lenient or is_left
             else self._shifts.walk(best, self._trials(now, 0.02), self._rng, 0.0)
         )
+
+    def _quickly_levelled(self, now: Evaluation) -> Evaluation:
+        thorough, quick = self._settings.level_generations
+        if not self._has_plant:
+            return self._levelled(now, thorough, 0.5)
+        if now.worst_miss < 0.3 and self._rng.random() < 0.7:
+            return self._shifts.walk(now, self._trials(now, 0.08), self._rng, 0.001)
+        return self._levelled(now, quick, 0.2)
 
     def _levelled(self, now: Evaluation, generations: int, effort: float) -> Evaluation:
         evaluator, rng = self._evaluator, self._rng

@@ -158,10 +158,10 @@ class TimetableBeam:
                     * (1 - step / self._steps) ** 0.5
                     * np.array(group.starts_used)[states[:, k]]
                 )
-        for _ in range(int(np.log2(width)) - 2 if refines else 0):
+        for count in range(max(int(np.log2(width)) - 2, 1) if refines else 0):
             among = np.argsort(cost + self.guide.at(step, levels))[: 2 * width]
             direction = levels[among] / self._depth @ self._rng.normal(size=levels.shape[1])
-            self.guide.refine(step, levels[among[direction.argmax()]])
+            self.guide.refine(step, levels[among[direction.argmax() if count else 0]])
         score = cost + self.guide.at(step, levels)
         order = np.argsort(score, kind="stable")
         shares = levels[order] / self._depth + self._rng.random(levels.shape[1])
