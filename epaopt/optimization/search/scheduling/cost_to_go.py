@@ -33,29 +33,30 @@ class CostToGo:
         self.step_cost = float(day.effect[:, :, tanks].max()) or 1.0
         reach = np.ptp(day.effect[:, :, :tanks], axis=1).max(axis=0)
         self.shortage = _SHORTAGE / np.maximum(reach, 0.05 * reach.max(initial=0) + 1e-6)  # in step costs
-        # A step's columns: its first levels, the combinations' shares, spill, shortage, margin missed.
-        self._width, self._height, own = 3 * tanks + count + 1, tanks + 2, np.eye(tanks)
+        # A step's columns: first levels, shares of the combinations, turned away, spill, shortage, miss.
+        self._width, self._height, own = 4 * tanks + count + 1, tanks + 2, np.eye(tanks)
         matrix = np.zeros((steps * self._height, steps * self._width + tanks))
         cost, row_low = np.zeros(matrix.shape[1]), np.zeros((steps, self._height))
         for k, (effect, slope, at) in enumerate(zip(day.effect, day.slope, day.reference, strict=True)):
             block = matrix[k * self._height :, k * self._width :][: self._height, : self._width + tanks]
-            block[:tanks] = np.hstack(
-                [
-                    own + slope[:, :tanks].T,
-                    effect[:, :tanks].T,
-                    day.turned_away[k].T - own,
-                    own,
-                    0 * own[:, :1],
-                    -own,
-                ]
-            )
+            rises = [own + slope[:, :tanks].T, effect[:, :tanks].T, day.turned_away[k].T - own, -own, own]
+            block[:tanks] = np.hstack([*rises, np.zeros((tanks, 1)), -own])
             block[tanks, : tanks + count] = np.append(slope[:, -1], effect[:, -1])
             block[tanks, self._width - 1] = block[-1, tanks : tanks + count] = 1
             row_low[k] = [*(at @ slope[:, :tanks]), at @ slope[:, -1], 1]
             priced = np.append(slope[:, tanks], effect[:, tanks] - at @ slope[:, tanks]) / self.step_cost
-            cost[k * self._width :][: self._width] = [*priced, *np.zeros(tanks), *self.shortage, _SHORTAGE]
+            cost[k * self._width :][: self._width] = [
+                *priced,
+                *np.zeros(2 * tanks),
+                *self.shortage,
+                _SHORTAGE,
+            ]
         low, high = np.zeros((steps + 1, self._width)), np.full((steps + 1, self._width), np.inf)
         low[:, :tanks], high[:, :tanks] = day.lowest, day.highest
+        at_brim = np.einsum("kii->ki", day.slope[:, :, :tanks]) * (day.highest - day.reference)
+        high[:-1, tanks + count : 2 * tanks + count] = (day.effect[:, :, :tanks].mean(axis=1) + at_brim).clip(
+            0
+        )
         low[-1, :tanks] = np.minimum(day.last, day.highest)
         self._dense, self._matrix, self._cost = matrix, sp.csc_matrix(matrix), cost
         self._low, self._high = low.ravel()[: len(cost)], high.ravel()[: len(cost)]

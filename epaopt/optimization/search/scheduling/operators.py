@@ -55,7 +55,9 @@ class ScheduleOperators:
             if operator == "timetable":
                 found = self._timetabled(now, rng.choice(self._settings.timetable_steps) * thorough, passes=4)
             elif operator == "levels":
-                found = self._levelled(now, self._settings.level_generations[0], thorough)
+                found = self._levelled(
+                    now, self._settings.level_generations[0] * rng.choice([1, 2]), thorough
+                )
             elif operator == "shift":
                 trials = self._trials(now, thorough if self._has_levels else 0.1)
                 found = self._shifts.walk(now, trials, rng, heat=rng.choice([0.001, 0.003]))
