@@ -8,12 +8,12 @@ import numpy as np
 from epaopt.config.quantities import FLOW, PRESSURE, VELOCITY
 from epaopt.pipeline.advice import measure
 from epaopt.pipeline.findings import Findings
-from epaopt.pipeline.fine_steps import at_fine_steps
+from epaopt.pipeline.operation_advice import about_operation
 from epaopt.problem.network import NodeKind
 from epaopt.problem.verdict import Readings
 from epaopt.support.wording import named
 from epaopt.validation.audit import Auditor
-from epaopt.validation.automatic_limits import ALLOWANCE, VACUUM, has_demand, is_delivery
+from epaopt.validation.automatic_limits import VACUUM, has_demand, is_delivery
 
 FAST = 3.0  # m/s
 FAR_ABOVE = 20.0  # m over today's pressure
@@ -27,12 +27,11 @@ def second_look(findings: Findings) -> list[str]:
             *findings.verdict.warnings,
             *_fast_pipes(findings),
             *_tariff(findings),
-            *at_fine_steps(findings),
+            *about_operation(findings, findings.verdict.readings),
         ]
         if findings.command == "optimize":
             said += _unkept_deliveries(findings, findings.verdict.readings)
             said += _still_falling(findings)
-            said += _new_suction(findings, findings.verdict.readings)
         said += _high_pressures(findings, findings.verdict.readings)
     return said
 
@@ -103,21 +102,6 @@ def _high_pressures(findings: Findings, readings: Readings) -> Iterator[str]:
             "The pressure is far above today's at "
             f"{named('node', [nodes.ids[node] for node in high], most=6)}: {nodes.ids[high[0]]} goes from "
             f"{was} to {becomes}. See that the pipes bear it, or give --max-pressure."
-        )
-
-
-def _new_suction(findings: Findings, readings: Readings) -> Iterator[str]:
-    before, network, lowest = findings.before.verdict, findings.problem.network, readings.lowest_pressure
-    if before is None or findings.problem.operating_rules is None:
-        return
-    new = np.flatnonzero(
-        network.nodes.is_junction & (lowest < -ALLOWANCE) & (before.readings.lowest_pressure >= 0)
-    )
-    if len(new):
-        yield (
-            f"The pressure falls to {measure(lowest[new].min(), PRESSURE, network)} at "
-            f"{named('node', [network.nodes.ids[node] for node in new], most=6)}, on a main that is under "
-            "suction today further along. To forbid that, give a minimum there with --node-limits."
         )
 
 

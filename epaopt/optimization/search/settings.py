@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-OPERATORS = {  # with the steps that each takes, roughly
+OPERATORS = {  # with the steps that each takes, roughly; fewer for one that is to run more often
     "perturb": 2,
     "cross": 3,
     "reroute": 10,
@@ -12,9 +12,9 @@ OPERATORS = {  # with the steps that each takes, roughly
     "polish": 3,
     "relax": 10,
     "district": 10,
-    "timetable": 40,
-    "levels": 60,
-    "shift": 20,
+    "timetable": 20,
+    "levels": 30,
+    "shift": 60,
     "settings": 10,
     "resize": 2,
 }
