@@ -6,6 +6,7 @@ import typer
 
 from epaopt.cli import options
 from epaopt.cli.output import finish, working
+from epaopt.support.garbage import collector_paused
 from epaopt.validation.wntr_process import wntr_process
 
 
@@ -17,7 +18,8 @@ def register(app: typer.Typer) -> None:
 def check(source: options.Source, **settings: Any) -> int:
     """Judge a design as it stands, and price it."""
     with working(bool(settings["json"])), wntr_process(warm_up=True):
-        from epaopt import api
+        with collector_paused():
+            from epaopt import api
 
         result = api.check(source, progress=True, **settings)
     return finish(result, result.internal.study.as_json)

@@ -1,11 +1,14 @@
 """`epaopt optimize`."""
 
+from contextlib import ExitStack
 from typing import Any
 
 import typer
 
 from epaopt.cli import options
 from epaopt.cli.output import finish, warn, working
+from epaopt.optimization import workers_standing_by
+from epaopt.support.garbage import collector_paused
 
 
 def register(app: typer.Typer) -> None:
@@ -26,17 +29,21 @@ def optimize(context: typer.Context, source: options.Source, **settings: Any) ->
 
     They are written into a copy of the file, after EPANET and WNTR have passed them.
     """
-    with working(bool(settings["json"])):
-        from epaopt import pipeline
-        from epaopt.api.outputs import write_outputs
-        from epaopt.config.build import build
-        from epaopt.config.outputs import check_outputs, check_what_if, with_default_output
-        from epaopt.config.study_file import open_study
-        from epaopt.problem.run import Progress
-        from epaopt.report.progress import reporter
-        from epaopt.result import Result
+    with working(bool(settings["json"])), ExitStack() as stack:
+        with collector_paused():
+            from epaopt.config.study_file import open_study
 
-        study = with_default_output(open_study(source, settings))
+            study = open_study(source, settings)
+            stack.enter_context(workers_standing_by(study.method, study.workers))
+            from epaopt import pipeline
+            from epaopt.api.outputs import write_outputs
+            from epaopt.config.build import build
+            from epaopt.config.outputs import check_outputs, check_what_if, with_default_output
+            from epaopt.problem.run import Progress
+            from epaopt.report.progress import reporter
+            from epaopt.result import Result
+
+        study = with_default_output(study)
         check_outputs(study)
         with reporter(True) as report:
             with pipeline.workers_starting(study):

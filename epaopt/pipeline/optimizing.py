@@ -33,7 +33,7 @@ from epaopt.problem.run import OPTIMAL_GAP, Outcome, Progress, Run
 from epaopt.solvers.backends import require
 from epaopt.support.errors import InputError, SimulationError, SolverError
 from epaopt.support.wording import listed
-from epaopt.support.workers import await_standby, standing_by, usable_cores
+from epaopt.support.workers import await_standby
 from epaopt.validation.diagnosis import Diagnosis, diagnose
 from epaopt.validation.wntr_process import wntr_process
 
@@ -48,8 +48,8 @@ def workers_starting(study: Study) -> Iterator[None]:
     So does WNTR, unless a time limit promises a search that it can start beside.
     """
     size_limits.refuse_too_large_a_file(study)
-    count = (study.workers or usable_cores()) if study.method == "auto" else 0
-    with standing_by(count, "epaopt.optimization.auto"), wntr_process(warm_up=study.time_limit is None):
+    workers = optimization.workers_standing_by(study.method, study.workers)
+    with workers, wntr_process(warm_up=study.time_limit is None):
         yield
 
 

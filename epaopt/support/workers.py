@@ -173,7 +173,11 @@ def standing_by(count: int, module: str) -> Iterator[None]:
     """Start children that import a module while the caller does something else.
 
     Pools made within take them, after `await_standby`, and hand back those that are idle when they close.
+    Within a block that has started as many, it starts none.
     """
+    if (outer := _RESERVE.get()) and outer.size >= count > 0:
+        yield
+        return
     with Pool(count, dict) as reserve:
         for number in range(count):
             reserve.submit(number, _load, module)

@@ -77,8 +77,8 @@ def year(given: argparse.Namespace, scratch: Path) -> Iterator[Row]:
 
 
 def city(given: argparse.Namespace, scratch: Path) -> Iterator[Row]:
-    """The time and the memory that it may take are in proportion to its pipes."""
-    seconds, memory = _SMALL_CITY_SECONDS * given.city / _SMALL_CITY, 4096 * given.city / 100_000
+    """The time that it may take is in proportion to its pipes."""
+    seconds, memory = _SMALL_CITY_SECONDS * given.city / _SMALL_CITY, 4096
     small, large = (
         _optimized(given, write_town(scratch / f"city_{pipes}", pipes, 1), limit)
         for pipes, limit in ((_SMALL_CITY, _SMALL_CITY_SECONDS), (given.city, _SEARCH_SHARE * seconds))
