@@ -151,6 +151,12 @@ def test_a_tank_is_built_only_for_the_fire_and_large_enough_to_outlast_it(fire, 
     assert choice["built"] == is_built and choice["diameter_m"] == (14 if is_built else None)
 
 
+def test_a_tank_beyond_its_price_curve_gets_a_warning(designed):
+    tank = {"id": "T", "diameters": ["14m"], "price_curve": [[0, 0], [100, 5000]]}
+    result = designed(scheme(), default_action="fixed", tanks=[tank])
+    assert result.cost == 5000 and any("739 m3, beyond the end" in warning for warning in result.warnings)
+
+
 def test_a_reserve_is_never_drawn_on(designed):
     free, kept = (
         designed(scheme(flow=9), pumps=[TIMETABLE], tanks=[{"id": "T", "reserve": reserve}], **OPERATING)

@@ -103,6 +103,13 @@ class TankDecision(Decision[TankChoice]):
             {"built": is_built, "new": choice.is_new},
         )
 
+    def warnings(self, choice: TankChoice) -> Iterator[str]:
+        if choice.is_new and self.price_curve and self.capacity(choice) > 1.01 * self.price_curve[-1][0]:
+            yield (
+                f"Tank {self.id} holds {self.capacity(choice):,.0f} m3, beyond the end of its price_curve, "
+                "and is priced as that last point. Extend the curve."
+            )
+
 
 def elevations(network: Network, choices: Iterable[Choice]) -> Floats:
     """Of the nodes, with the floors of chosen tanks."""
