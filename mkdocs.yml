@@ -22,6 +22,8 @@ nav:
       - guide/results.md
       - guide/epanet-gui.md
       - guide/rehabilitation.md
+      - guide/buildable.md
+      - guide/budget.md
       - guide/fires-and-outages.md
       - guide/subdivision.md
       - guide/fire-flow-walkthrough.md
@@ -38,6 +40,7 @@ nav:
       - reference/tables.md
       - reference/study-files.md
       - reference/real-networks.md
+      - reference/construction.md
       - reference/fire-flow.md
       - reference/economics.md
       - reference/systems.md
