@@ -5,6 +5,7 @@ from os import PathLike, fspath
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from epaopt.config.outputs import refuse_project_file
 from epaopt.epanet import gui, inp
 from epaopt.pipeline.findings import Findings, Status
 from epaopt.report import rows
@@ -160,6 +161,7 @@ class Result:
         more than that can.
         """
         data, built = self._written(), self.internal.built
+        refuse_project_file(Path(path))
         if gui.is_scenario_file(path):
             data = gui.scenario_file(built.study.network, built.file.rewritten(data, built.file.name))
         check_writable(path, self.internal.study.input_paths)

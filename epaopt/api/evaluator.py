@@ -59,7 +59,7 @@ class Evaluator:
                 "An Evaluator takes pipe sizes only. Leave out [[pumps]] and all other decisions."
             )
         if problem.budget:
-            raise InputError("An Evaluator holds a design to every limit. Leave out the budget.")
+            raise InputError("An Evaluator judges a design by every limit. Leave out the budget.")
         options = problem.options
         self._auditor, self._at_file_accuracy = Auditor(problem), Auditor(problem, accuracy=None)
         self._links = np.flatnonzero((options.action != Action.KEEP).any(axis=1))
@@ -104,13 +104,14 @@ class Evaluator:
             if not check.loading.is_emergency:
                 ordinary.append(record)
         holds = holds and not any(breaches(problem, chosen))
-        holds = holds and self._passes_verdict(chosen, float(margins.min(initial=inf)))
+        least = float(margins.min(initial=inf))
+        holds = holds and self._passes_verdict(chosen, least)
         duties = pump_duties(problem.network, ordinary) if objective.needs_duties(problem) else ()
         return Evaluation(
             cost=objective.cost(problem, chosen, duties, water_lost(ordinary[0])),
             holds=holds,
-            min_pressure_margin_m=float(margins.min()),
-            critical_node=self._stated_ids[margins.argmin()] if np.isfinite(margins.min()) else None,
+            min_pressure_margin_m=least,
+            critical_node=self._stated_ids[margins.argmin()] if np.isfinite(least) else None,
             resilience=at_peak(self._auditor.simulator, ordinary[0]),
             margins_m=dict(zip(self._stated_ids, margins.tolist(), strict=True)),
         )

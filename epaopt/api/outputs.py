@@ -9,7 +9,7 @@ from epaopt.epanet import gui
 from epaopt.result import Result
 from epaopt.support.errors import InputError
 from epaopt.support.files import unused_name, write_or_beside
-from epaopt.support.wording import Faults
+from epaopt.support.wording import Faults, listed
 
 
 def write_outputs(result: Result, tabulate: bool = False) -> None:
@@ -34,6 +34,8 @@ def write_outputs(result: Result, tabulate: bool = False) -> None:
                     _write(result, study.table, result.write_table)
                 with faults.caught():
                     _write(result, study.case_files, result.write_case_files)
+            elif left := [str(path) for path in (study.output, study.table) if path and path.is_file()]:
+                _warn(result, [f"This run has no design. What is in {listed(left)} is from an earlier one."])
             _write(result, study.report, result.write_report)
     except KeyboardInterrupt:
         if result.interrupted:

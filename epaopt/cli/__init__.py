@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import typer
 
 from epaopt.cli import check, compare, fireflow, init, optimize, sweep
-from epaopt.cli.output import exit_status, one_interrupt_at_a_time
+from epaopt.cli.output import exit_status, one_interrupt_at_a_time, warn
 from epaopt.cli.streams import safe_streams
 from epaopt.support.version import __version__
 
@@ -30,6 +30,8 @@ def run(arguments: Sequence[str]) -> int:
     settings = {"prog_name": "epaopt", "standalone_mode": False, "help_option_names": ["-h", "--help"]}
     words = list(arguments) or ["--help"]
     with safe_streams():
+        if sum(word.partition("=")[0] == "--table" for word in words) > 1:
+            warn(["Only the last --table is written. For another, run `epaopt check` on the design."])
         return exit_status(lambda: app(args=words, obj=arguments, **settings), arguments)
 
 

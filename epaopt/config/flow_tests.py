@@ -1,5 +1,7 @@
 """[[flow_tests]]: reservoirs that stand for a tie-in to a main."""
 
+import numpy as np
+
 from epaopt.config.names import reservoir_named, reservoirs_named
 from epaopt.config.quantities import FLOW, LENGTH, PRESSURE, to_si
 from epaopt.config.study import FlowTestSection, Study
@@ -7,6 +9,8 @@ from epaopt.epanet.inp.flow_tests import FlowTest
 from epaopt.problem.network import Network
 from epaopt.support.errors import InputError
 from epaopt.support.wording import Faults, quoted
+
+_FAR_FROM_GROUND = 15.0  # m
 
 
 def flow_tests(study: Study, network: Network) -> list[FlowTest]:
@@ -24,6 +28,23 @@ def flow_tests(study: Study, network: Network) -> list[FlowTest]:
             name = quoted(network.nodes.ids[source])
             raise InputError(f"{key}: the flow test at {name} sets its head already. Keep one of the two.")
     return list(tests.values())
+
+
+def doubts_about_flow_tests(study: Study, drawn: Network) -> list[str]:
+    """A slip in the gauge's elevation shifts every pressure by as much."""
+    nodes, links, said = drawn.nodes, drawn.links, []
+    for test, section in zip(flow_tests(study, drawn), study.flow_tests, strict=True):
+        ends = np.concatenate([links.end[links.start == test.source], links.start[links.end == test.source]])
+        rise = test.elevation - nodes.elevation[ends := ends[nodes.is_junction[ends]]]
+        if len(ends) and np.abs(rise).min() > _FAR_FROM_GROUND:
+            nearest = int(np.abs(rise).argmin())
+            said.append(
+                f"The gauge of the flow test at {section.source} is at {section.elevation}, which is "
+                f"{abs(rise[nearest]) / drawn.units.length:,.0f} {'ft' if drawn.units.is_us else 'm'} "
+                f"{'above' if rise[nearest] > 0 else 'below'} junction {nodes.ids[ends[nearest]]} beside it. "
+                "Every pressure depends on that: give the gauge's elevation above the model's datum."
+            )
+    return said
 
 
 def _flow_test(section: FlowTestSection, network: Network, place: str) -> FlowTest:

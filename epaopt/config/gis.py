@@ -15,8 +15,9 @@ from epaopt.support.wording import named, quoted
 
 GEOJSON, GEOPACKAGE, SHAPEFILE = SUFFIXES = (".geojson", ".gpkg", ".shp")
 LAYERS = ("pipes", "nodes", "hydrants", "devices")
-DESCRIPTION = "Written by epaopt"  # of each layer in a GeoPackage
-_SHAPEFILE_PARTS = (".shp", ".shx", ".dbf", ".cpg", ".prj")
+DESCRIPTION = "Written by epaopt"  # in the metadata of each layer
+METADATA = ".shp.xml"
+SHAPEFILE_PARTS = (".shp", ".shx", ".dbf", ".cpg", ".prj", METADATA)
 
 
 def is_gis(path: PathLike) -> bool:
@@ -50,13 +51,24 @@ def check_gis(path: Path, crs: str | None, inputs: Iterable[PathLike] = ()) -> N
         _check_known(crs)
     if suffix == SHAPEFILE:
         for layer in LAYERS:
-            for part in _SHAPEFILE_PARTS:
-                check_writable(shapefile_of(path, layer).with_suffix(part), inputs)
+            target = shapefile_of(path, layer)
+            for part in SHAPEFILE_PARTS:
+                check_writable(target.with_suffix(part), inputs)
+            if target != path and target.exists() and not _is_ours(target):
+                raise InputError(
+                    f"table: {path} comes with {target.name}, which would replace a layer that epaopt did "
+                    "not write. Choose another name."
+                )
     if suffix == GEOPACKAGE and (others := _layers_of_others(path)):
         raise InputError(
             f"table: {path} holds {named('layer', others)}, which epaopt did not write and which would "
             "be lost. Choose another name."
         )
+
+
+def _is_ours(shapefile: Path) -> bool:
+    metadata = shapefile.with_suffix(METADATA)
+    return metadata.is_file() and DESCRIPTION.encode() in metadata.read_bytes()
 
 
 def _check_known(crs: str) -> None:

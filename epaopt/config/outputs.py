@@ -31,15 +31,21 @@ def check_outputs(study: Study) -> None:
         for one, other in combinations(paths, 2):
             if normcase(realpath(paths[one])) == normcase(realpath(paths[other])):
                 faults.add(f"{one} and {other} are both {paths[one]}. Give each a name of its own.")
-        if study.output is not None and study.output.suffix.lower() == ".net":
-            faults.add(
-                f"output: {study.output} would be an EPANET project, which epaopt cannot write. End its name "
-                "in .inp, or in .scn for a scenario file to import into the project."
-            )
+        if study.output is not None:
+            with faults.caught():
+                refuse_project_file(study.output)
         with faults.caught():
             _check_table(study)
         if study.report is not None and study.report.suffix.lower() not in _REPORT_SUFFIXES:
             faults.add(f"report: {study.report} would be an HTML file. End its name in .html.")
+
+
+def refuse_project_file(path: Path) -> None:
+    if path.suffix.lower() == ".net":
+        raise InputError(
+            f"output: {path} would be an EPANET project, which epaopt cannot write. End its name "
+            "in .inp, or in .scn for a scenario file to import into the project."
+        )
 
 
 def _check_table(study: Study) -> None:

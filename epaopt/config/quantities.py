@@ -94,7 +94,7 @@ def number_and_unit(value: Quantity, kind: Kind, name: str) -> tuple[float, str 
     text = unicodedata.normalize("NFKC", str(value)).strip().replace("\N{MINUS SIGN}", "-")
     found = _NUMBER_AND_UNIT.fullmatch(text)
     if found and re.match(r",\d", found[2]):
-        raise InputError(f"{name}: {quoted(value)} has a comma. Write one number, with a decimal point.")
+        raise InputError(f"{name}: {quoted(value)} has a comma. Write one number, like 1500 or 2.5.")
     if not found or not math.fabs(float(found[1])) < LARGEST:
         raise InputError(f"{name}: {quoted(value)} is not a {kind.name}. {example}.")
     unit = kind.unit_named(found[2])

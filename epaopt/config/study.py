@@ -1,6 +1,6 @@
 """A study: everything that the user asks for, as they wrote it. The keys are the flags' names."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from numbers import Integral
 from os import PathLike
 from pathlib import Path
@@ -164,10 +164,8 @@ class Study(LimitKeys):
                 with faults.caught():
                     sections[key] = validated(METHOD_SECTIONS[key], given[key], place, key, cls.known_keys())
             study = validated(cls, own, place, top_keys=cls.known_keys())
-        paths = [given[key] for key in ("network", *TABLE_KEYS) if isinstance(given.get(key), str | PathLike)]
-        paths += [pump.models for pump in study.pumps if isinstance(pump.models, str | PathLike)]
         study._values, study._sections = given, sections
-        files = (split_sheet_name(Path(path))[0] for path in paths)
+        files = (split_sheet_name(Path(path))[0] for path in _paths_in(given))
         study._input_paths = tuple(dict.fromkeys([*read_from, *files]))
         return study
 
@@ -262,3 +260,15 @@ def _check_version(version: object, place: str) -> None:
             f"{start}this study is of version {version}, and this epaopt reads up to version {VERSION}. "
             "Upgrade epaopt."
         )
+
+
+def _paths_in(value: object, key: str = "") -> Iterator[str | PathLike[str]]:
+    """The input files that these values name, those of scenarios and of a grid included."""
+    if isinstance(value, str | PathLike):
+        yield from [value] * (key.rpartition(".")[2] in ("network", "models", *TABLE_KEYS))
+    elif isinstance(value, Mapping):
+        for name, inner in value.items():
+            yield from _paths_in(inner, str(name))
+    elif isinstance(value, list | tuple):
+        for inner in value:
+            yield from _paths_in(inner, key)

@@ -249,7 +249,7 @@ class TableRow:
     def _not_a_number(self, column: Column) -> InputError:
         header = quoted(self.table.headings[column].text)
         return self.fault(
-            f"{quoted(self.text(column))} under {header} is not a number. Write one number there."
+            f"{quoted(self.text(column))} under {header} is not a number. Write one, or take out the row."
         )
 
 

@@ -99,6 +99,6 @@ def _cheapest(problem: Problem, start: Design, node: int, run: Run) -> tuple[flo
         raise KeyboardInterrupt
     if outcome.design is None or not (audit := Auditor(problem).audit(outcome.design)).holds:
         return np.inf, np.inf, False
-    cost = objective.cost(problem, outcome.design, audit.readings.pumps)
+    cost = objective.cost(problem, outcome.design, audit.readings.pumps, audit.readings.water_lost)
     pressure = np.nanmin(audit.readings.heads[:, node]) - problem.network.nodes.elevation[node]
     return cost, float(pressure), outcome.lower_bound is not None or brief.time_left > seconds / 4

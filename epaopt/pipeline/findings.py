@@ -80,7 +80,7 @@ class Findings:
     @cached_property
     def as_written(self) -> tuple[InpFile, Problem] | None:
         """The design's file, and its cases with the limits as they were stated. None without a design."""
-        if self.command != "optimize":
+        if self.command != "optimize" and (self.patched is None or self.patched.data == self.built.file.data):
             return self.built.file, unchanged(self.built.problem)[0]
         if self.design is None or self.patched is None:
             return None

@@ -108,7 +108,9 @@ def _excused(problem: Problem, verdict: Verdict) -> Verdict:
         return node in limits.may_be_cut_off or (is_negative and miss.limit == "demand_not_delivered")
 
     kept = tuple(miss for miss in verdict.violations if not is_accepted(miss))
-    return replace(verdict, violations=kept, leaves_demand=len(kept) < len(verdict.violations))
+    is_dry = (verdict.readings.lowest_pressure < 0) & problem.network.nodes.draws_water
+    leaves_demand = len(kept) < len(verdict.violations) or (not kept and bool(is_dry.any()))
+    return replace(verdict, violations=kept, leaves_demand=leaves_demand)
 
 
 def holds(file: inp.InpFile, problem: Problem, design: Design) -> bool:

@@ -36,10 +36,18 @@ def design_basis(findings: Findings) -> Sheet:
     rows += [("Note", note) for note in notes(findings)]
     rows += [("Warning", warning) for warning in findings.warnings]
     rows += [("Input", f"{name}, SHA-256 {digest}…") for name, digest in fingerprints([findings.study])]
-    settings = study_file(findings.study, findings.command == "optimize").splitlines()
+    settings = study_file_of(findings).splitlines()
     rows += [("" if at else "Study file", line) for at, line in enumerate(settings)]
     rows += [("Software", versions())]
     return Sheet.of("Basis of design", (Column("Item"), Column("Value")), rows)
+
+
+def study_file_of(findings: Findings) -> str:
+    """Without its original, a design would get the study's growth and other changes a second time."""
+    text, original = study_file(findings.study, findings.command == "optimize"), findings.before.problem
+    if original is None:
+        return text
+    return f"# Run it with --original {_toml(PurePath(original.network.name).name)}\n{text}"
 
 
 def study_file(study: Study, searched: bool = True) -> str:

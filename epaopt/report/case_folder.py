@@ -18,5 +18,6 @@ def write_case_files(findings: Findings, path: Path) -> list[dict[str, Any]]:
     for number, file in enumerate(files):
         figure = {"node": file.node, "pressure_m": file.pressure, "time_s": file.time}
         rows.append({"loading": file.loading, "file": folder.put_file(number, file.data), **figure})
+    folder.remove_other_designs()
     folder.put_table(csv_bytes([row | {"file": Path(str(row["file"])).name} for row in rows]))
     return rows

@@ -38,5 +38,5 @@ def fire_flow_page(findings: Findings) -> dict[str, Any]:
         "command": findings.command,
         "study": findings.study,
         "fingerprints": basis.fingerprints([findings.study]),
-        "study_file": basis.study_file(findings.study, searched=False),
+        "study_file": basis.study_file_of(findings),
     }

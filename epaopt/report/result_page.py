@@ -44,7 +44,7 @@ def verdict_block(findings: Findings) -> dict[str, Any]:
         if findings.problem.operating_rules
         else "Pipe sizing report",
         "network": network,
-        "tone": "bad" if not findings.holds else "partial" if findings.unmet else "good",
+        "tone": "bad" if not findings.holds else "partial" if findings.unmet or findings.eased else "good",
         "headline": listings.sentence(headline(findings).removeprefix(f"{network.name}: ")),
         "worst": f"The worst: {worst[0]}." if worst else "",
         "evidence": f"Checked by {checked_by(findings.verdict)}."
@@ -92,7 +92,7 @@ def result_page(findings: Findings) -> dict[str, Any]:
         "command": findings.command,
         "study": findings.study,
         "fingerprints": basis.fingerprints([findings.study]),
-        "study_file": basis.study_file(findings.study, findings.command == "optimize"),
+        "study_file": basis.study_file_of(findings),
     }
 
 

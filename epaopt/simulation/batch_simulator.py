@@ -99,28 +99,28 @@ class BatchSimulator(Simulator):
         return FireBatch(self.engine)
 
     def _freeze(self, loading: Loading) -> bool:
-        calm, batch, options = self.without_fire(loading), self._batch, self.problem.options
-        if calm.is_broken:
+        no_fire, batch, options = self.without_fire(loading), self._batch, self.problem.options
+        if no_fire.is_broken:
             return False
         batch.engine = self.engine
         batch.freeze(self.fire_snapshot(replace(loading, fire=Fire(0, 0.0))))
         if self.design:
             batch.lay(*self.design.sizes(options))
-        (same,) = batch.solve(np.zeros(1, int), np.zeros(1), calm.flow[0])
-        is_sound = ~self._supply.cut_off(calm.shut[0]) & loading.limits.min_stated
-        error = np.abs(same.head[:, 0] - calm.head[0])[is_sound].max(initial=0.0)
+        (same,) = batch.solve(np.zeros(1, int), np.zeros(1), no_fire.flow[0])
+        is_sound = ~self._supply.cut_off(no_fire.shut[0]) & loading.limits.min_stated
+        error = np.abs(same.head[:, 0] - no_fire.head[0])[is_sound].max(initial=0.0)
         return bool(same.solved[0] and error < _AGREEMENT)
 
     def _results_of(self, loading: Loading, chunk: SolvedFires) -> Iterator[SimulationResults | None]:
         """A fire that changes what is cut off is left to EPANET."""
-        calm = self.without_fire(loading)
-        calm = replace(calm, power=calm.power * np.nan, valve_state=calm.valve_state * np.nan)
-        calm, dry = replace(calm, warnings=(), pump_trouble=()), self._supply.cut_off(calm.shut[0])
+        no_fire = self.without_fire(loading)
+        no_fire = replace(no_fire, power=no_fire.power * np.nan, valve_state=no_fire.valve_state * np.nan)
+        no_fire, dry = replace(no_fire, warnings=(), pump_trouble=()), self._supply.cut_off(no_fire.shut[0])
         heads, flows = chunk.head.T.copy(), chunk.flow.T.copy()
         shut = np.zeros(flows.shape, bool)
         shut[:, self._may_shut] = flows[:, self._may_shut] == 0
-        is_same = (shut == calm.shut).all(axis=1)
+        is_same = (shut == no_fire.shut).all(axis=1)
         for k, is_solved in enumerate(chunk.solved):
             is_sound = is_solved and (is_same[k] or np.array_equal(self._supply.cut_off(shut[k]), dry))
             row = slice(k, k + 1)
-            yield replace(calm, head=heads[row], flow=flows[row], shut=shut[row]) if is_sound else None
+            yield replace(no_fire, head=heads[row], flow=flows[row], shut=shut[row]) if is_sound else None

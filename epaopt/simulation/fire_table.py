@@ -35,7 +35,7 @@ def fire_table(problem: Problem, cap: float) -> FireTable:
     size = max(_BLOCK_VALUES // len(problem.network.links), 32)
     for loadings in alike.values():
         case = _FireCase(simulator, loadings[0])
-        low, is_balanced = low | case.is_low, is_balanced and case.calm.unbalanced_at is None
+        low, is_balanced = low | case.is_low, is_balanced and case.no_fire.unbalanced_at is None
         for first in range(0, len(loadings), size):
             found |= {one.loading: one for one in case.readings(loadings[first : first + size], cap)}
     names = tuple(problem.network.nodes.ids[node] for node in np.flatnonzero(low))
@@ -48,8 +48,8 @@ class _FireCase:
     def __init__(self, simulator: BatchSimulator, loading: Loading) -> None:
         self._simulator, self._loading, self._network = simulator, loading, simulator.network
         nodes, links, limits = self._network.nodes, self._network.links, loading.limits
-        self.calm = calm = simulator.without_fire(loading)
-        self._without = calm.heads_or(-np.inf).min(axis=0)
+        self.no_fire = no_fire = simulator.without_fire(loading)
+        self._without = no_fire.heads_or(-np.inf).min(axis=0)
         self._required = nodes.elevation + np.where(limits.min_stated, limits.min_pressure, 0.0)
         spare = self._without - self._required
         self.is_low = limits.min_stated & (spare < -_NOISE)
@@ -57,7 +57,7 @@ class _FireCase:
         self._spare_head = np.maximum(spare[self._nodes], TOLERANCE)[:, None]
         self._pipes = pipes = np.flatnonzero(links.is_pipe & np.isfinite(limits.max_velocity))
         self._most_flow = ((limits.max_velocity[pipes] + TOLERANCE) * area(links.diameter[pipes]))[:, None]
-        self._calm_flow = np.abs(calm.flow[:, pipes]).max(axis=0)[:, None]
+        self._usual_flow = np.abs(no_fire.flow[:, pipes]).max(axis=0)[:, None]
 
     def readings(self, loadings: Sequence[Loading], cap: float) -> Iterator[HydrantReading]:
         fires = [loading.fire for loading in loadings if loading.fire]
@@ -70,11 +70,11 @@ class _FireCase:
             used[self.is_low[hydrants[search.left]]] = 1  # nothing to look for
             if not (going := search.update(used, limit)).any():
                 break
-            calm, flow = self.calm.flow[0][:, None], flow[:, going]
-            start = np.where(flow == 0, 0.0, calm + (flow - calm) * (search.flow / before[going]))
+            no_fire, flow = self.no_fire.flow[0][:, None], flow[:, going]
+            start = np.where(flow == 0, 0.0, no_fire + (flow - no_fire) * (search.flow / before[going]))
             head, flow, emptied = self._run(hydrants[search.left], search.flow, start)
         nodes, ids = self._network.nodes, (*self._network.nodes.ids, *self._network.links.ids)
-        static = self.calm.heads_or(np.nan)[0] - nodes.elevation
+        static = self.no_fire.heads_or(np.nan)[0] - nodes.elevation
         for k, (loading, node) in enumerate(zip(loadings, hydrants.tolist(), strict=True)):
             available, gives_way = float(search.available[k]), int(search.limit[k])
             if self.is_low[node]:
@@ -85,7 +85,7 @@ class _FireCase:
                 node=nodes.ids[node],
                 case=loading.part_of,
                 loading=loading.name,
-                time=int(self.calm.times[0]),
+                time=int(self.no_fire.times[0]),
                 static=_finite(static[node]),
                 available=available,
                 limited_by=None if gives_way < 0 else ids[gives_way],
@@ -110,14 +110,17 @@ class _FireCase:
             results = self._simulator.run_in_epanet(replace(loading, fire=fire))
             head[:, k] = results.heads_or(-np.inf).min(axis=0)
             flow[:, k] = np.take_along_axis(results.flow, np.abs(results.flow).argmax(axis=0)[None], 0)[0]
-            emptied[k] = min(results.empty_tanks.keys() - self.calm.empty_tanks.keys(), default=-1)
+            tanks = results.empty_tanks.keys() - self.no_fire.empty_tanks.keys()
+            if (head[:, k] < self._required - TOLERANCE)[self._nodes].any():  # other sources do not suffice
+                tanks |= set(self._simulator.tanks_run_down(results))
+            emptied[k] = min(tanks, default=-1)
         return head, flow, emptied
 
     def _used(self, head: Floats, flow: Floats, emptied: Ints) -> tuple[Floats, Ints]:
         """Per fire, the largest share that it takes of what any limit leaves, and that node or pipe."""
         of_nodes = (self._without[self._nodes, None] - head[self._nodes]) / self._spare_head
-        spare = self._most_flow - self._calm_flow
-        rise = (np.abs(flow[self._pipes]) - self._calm_flow) / np.maximum(spare, 1e-12)
+        spare = self._most_flow - self._usual_flow
+        rise = (np.abs(flow[self._pipes]) - self._usual_flow) / np.maximum(spare, 1e-12)
         used = np.vstack([of_nodes, np.where(spare < 0, np.inf, rise), np.zeros(len(emptied))])
         limit = np.concatenate([self._nodes, len(head) + self._pipes, [-1]])[used.argmax(axis=0)]
         return np.where(emptied < 0, used.max(axis=0), np.inf), np.where(emptied < 0, limit, emptied)

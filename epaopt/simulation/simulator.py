@@ -148,6 +148,12 @@ class Simulator:
         shut[loading.outage] = True
         return self._supply.cut_off(shut)
 
+    def tanks_run_down(self, results: SimulationResults, step: int | None = None) -> list[int]:
+        """Those that began above their lowest level, and are at it in this step, or else in any."""
+        head = results.head.min(axis=0) if step is None else results.head[step]
+        at_first = self._supply.tanks_at_bottom(results.head[0])
+        return [tank for tank in self._supply.tanks_at_bottom(head) if tank not in at_first]
+
     def _run_period(
         self, loading: Loading, times: Collection[int]
     ) -> tuple[SimulationResults, list[Snapshot]]:

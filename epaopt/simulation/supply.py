@@ -56,6 +56,11 @@ class SupplyCheck:
     def cut_off(self, shut: Bools) -> Bools:
         return self._cut_off(np.packbits(shut).tobytes())
 
+    def tanks_at_bottom(self, head: Floats) -> list[int]:
+        """Given a head for each node."""
+        is_empty = head[self._tank] <= self._empty_level + self.elevation[self._tank]
+        return list(dict.fromkeys(self._tank[is_empty].tolist()))
+
     def of_run(
         self,
         loading: Loading,

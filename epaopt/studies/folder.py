@@ -27,6 +27,7 @@ class Folder:
         """Refuses now what could not be written later. `outputs` are the other files that the run writes."""
         self.table, self._state = path / table, path / STATE
         self._designs = [path / f"{stem}.inp" for stem in _stems(names)]
+        self._inputs = {realpath(file) for file in inputs}
         self._is_new = not lexists(path)
         try:
             path.mkdir(parents=True, exist_ok=True)
@@ -62,6 +63,12 @@ class Folder:
         if self._is_ours(file):
             file.unlink()
         return None
+
+    def remove_other_designs(self) -> None:
+        """Those that an earlier run wrote, and nobody changed."""
+        for file in self.table.parent.glob("*.inp"):
+            if file not in self._designs and self._is_ours(file) and realpath(file) not in self._inputs:
+                file.unlink()
 
     def put_table(self, data: bytes) -> list[str]:
         """Returns a warning if it went under another name."""

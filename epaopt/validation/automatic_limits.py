@@ -292,7 +292,8 @@ def _eased(limits: Limits, runs: _Runs) -> Limits:
         low &= reachable < limits.min_pressure - TOLERANCE
         # Today excuses no negative pressure that pipes can cure, and placeholder sizes excuse nothing.
         floor = np.where(np.isneginf(today), reachable - _FRICTION, today - ALLOWANCE)
-        floor = np.maximum(floor, np.where(reachable >= 0, 0, reachable - _FRICTION))
+        curable = np.where(reachable >= 0, 0, reachable - _FRICTION)
+        floor = np.where(reachable < VACUUM, floor, np.maximum(floor, curable))  # no water either way
         floor = np.minimum(floor, limits.min_pressure)
         limits = replace(limits, min_pressure=np.where(low, floor, limits.min_pressure))
     highest = runs.highest(runs.today)

@@ -85,7 +85,9 @@ def diagnose(problem: Problem, nearest: Design | None = None) -> Diagnosis:
     causes = {key: miss for key, miss in misses.items() if key not in shown.avoidable} or misses
     for key, (violation, remedy) in causes.items():
         beyond_pipes = violation.limit in _STARVED and key in at_largest.worst
-        remedy = at_largest.worst[key][1] if beyond_pipes else remedy
+        if beyond_pipes:
+            least, remedy = at_largest.worst[key]
+            remedy = "lay larger pipes, and then " * (2 * least.shortfall < violation.shortfall) + remedy
         if key in at_largest.proved:
             proofs.append((severity(violation), at_largest.reasons[key]))
         findings.append(
@@ -219,6 +221,9 @@ class _Examination:
             return blocked
         if violation.limit == "disconnected":
             return "keep the tank that feeds this node from running empty"
+        if tanks := self._auditor.simulator.tanks_run_down(results, step):
+            other = "ask for a smaller or shorter fire" if loading.fire else "pump more water to it"
+            return f"add storage to tank {nodes.ids[tanks[0]]}, which has run empty by then, or {other}"
         source, path = self._supply(results, step, nodes.index[violation.element])
         loss = self._feeders[step][0][path]
         ease = "or ask for less fire flow here" if loading.fire else _EASE

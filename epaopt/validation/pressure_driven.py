@@ -12,7 +12,7 @@ from epaopt.problem.verdict import Limit, Violation
 from epaopt.simulation.simulator import Simulator
 from epaopt.validation import wntr_runs
 from epaopt.validation.wntr_process import wntr_process
-from epaopt.validation.wntr_runs import Delivery, SimulatorName, WntrRun
+from epaopt.validation.wntr_runs import REQUIRED_PRESSURE, Delivery, SimulatorName, WntrRun
 
 DELIVERED = 0.999
 _EMITTER_TOLERANCE = 0.02  # m; WNTR rounds what it writes, and reads results in single precision
@@ -49,7 +49,8 @@ class SecondOpinion:
         for loading in loadings:
             opinion = self._opinion(loading, first)
             if first == "WNTRSimulator" and (opinion is None or (opinion.violations and not self._name)):
-                opinion = self._opinion(loading, "EpanetSimulator")
+                with wntr_process():
+                    opinion = self._begin(loading, "EpanetSimulator", to_the_last_trial=bool(opinion))()
             assert opinion
             opinions.append(opinion)
         return Opinion(
@@ -72,7 +73,9 @@ class SecondOpinion:
         with wntr_process():
             return (begun or self._begin(loading, name))()
 
-    def _begin(self, loading: Loading, name: SimulatorName) -> Callable[[], Opinion | None]:
+    def _begin(
+        self, loading: Loading, name: SimulatorName, to_the_last_trial: bool = False
+    ) -> Callable[[], Opinion | None]:
         simulator = self.simulator
         case = WntrRun(
             network=simulator.network,
@@ -81,6 +84,7 @@ class SecondOpinion:
             frozen=_worst_step(simulator, loading) if loading.fire else None,
             rule_step=simulator.engine.project.seconds("gettimeparam", Time.RULE_STEP),
             accuracy=simulator.accuracy,
+            to_the_last_trial=to_the_last_trial,
         )
         wait = wntr_runs.begin(case, name)
         return lambda: Opinion(name, *_compared(simulator, case, delivery)) if (delivery := wait()) else None
@@ -113,6 +117,9 @@ def _compared(simulator: Simulator, case: WntrRun, delivery: Delivery) -> tuple[
     # Above its limit a node gets all its demand by definition; any difference is rounding.
     pressed = binds[:count] & (wanted > 0) & (pressure < least)
     fraction = np.where(pressed, np.clip(delivery.demand / np.where(pressed, wanted, 1), 0, 1), 1.0)
+    # Where EPANET 2.2 stopped at the full demand, the pressure tells what a node can draw at most.
+    by_pressure = np.sqrt(np.clip(1 - (least - pressure) / REQUIRED_PRESSURE, 0, 1))
+    fraction = np.where(pressed & (fraction >= DELIVERED), np.minimum(fraction, by_pressure), fraction)
 
     def violation(limit: Limit, node: int, step: int, value: float, required: float) -> Violation:
         return Violation(

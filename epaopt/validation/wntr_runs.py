@@ -38,6 +38,7 @@ class WntrRun:
     frozen: Snapshot | None  # of a fire
     rule_step: int  # WNTR's default is not EPANET's
     accuracy: float | None = 1e-5  # None keeps the file's own, and its trials
+    to_the_last_trial: bool = False  # EPANET 2.2 may stop before any demand has begun to fall
 
 
 @dataclass(frozen=True, eq=False)
@@ -155,6 +156,8 @@ def _prepared(case: WntrRun) -> tuple[Any, list[str]]:
     hydraulic.demand_model = "PDA"
     if case.accuracy:
         hydraulic.accuracy, hydraulic.trials = case.accuracy, 400
+    if case.to_the_last_trial:
+        hydraulic.flowchange, hydraulic.trials = 1e-12, 40
     hydraulic.minimum_pressure, hydraulic.pressure_exponent, hydraulic.unbalanced = 0.0, 0.5, "CONTINUE"
     hydraulic.required_pressure = REQUIRED_PRESSURE * case.network.specific_gravity
     if case.frozen:

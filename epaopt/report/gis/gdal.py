@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from pyogrio.raw import write
 
-from epaopt.config.gis import DESCRIPTION, shapefile_of
+from epaopt.config.gis import DESCRIPTION, LAYERS, METADATA, SHAPEFILE_PARTS, shapefile_of
 from epaopt.problem.arrays import Floats
 from epaopt.report.gis.features import WHOLE_NUMBERS, Layer
 from epaopt.report.sheet import Column
@@ -40,6 +40,7 @@ _SHORT_TITLES = {  # with its unit, a shapefile's field has a name of ten letter
     "Before": "prev",
 }
 _SPATIAL_INDEXES = (".qix", ".sbn", ".sbx")  # a GIS adds them; of other shapes, they would hide features
+_METADATA = f"<metadata><dataIdInfo><idAbs>{DESCRIPTION}</idAbs></dataIdInfo></metadata>\n"
 
 
 def write_geopackage(layers: list[Layer], path: Path, crs: str | None) -> None:
@@ -59,13 +60,17 @@ def write_shapefiles(layers: list[Layer], path: Path, crs: str | None) -> None:
     with scratch() as folder:
         for layer in layers:
             _write(layer, folder / f"{layer.name}.shp", crs, _short_name, layer_options={"RESIZE": "YES"})
-        for layer in layers:
-            target = shapefile_of(path, layer.name)
-            for part in sorted(folder.glob(f"{layer.name}.*")):
-                is_main = part.suffix == ".shp"
-                write_atomically(target if is_main else target.with_suffix(part.suffix), part.read_bytes())
-            for index in _SPATIAL_INDEXES:
-                target.with_suffix(index).unlink(missing_ok=True)
+            (folder / f"{layer.name}{METADATA}").write_text(_METADATA, encoding="ascii")
+        for name in LAYERS:
+            target = shapefile_of(path, name)
+            if not (target.exists() or (folder / f"{name}.shp").exists()):
+                continue
+            for part in (*SHAPEFILE_PARTS, *_SPATIAL_INDEXES):
+                file = target if part == ".shp" else target.with_suffix(part)
+                if (made := folder / f"{name}{part}").exists():
+                    write_atomically(file, made.read_bytes())
+                else:  # an earlier run's would pass for this one's
+                    file.unlink(missing_ok=True)
 
 
 def _write(layer: Layer, path: Path, crs: str | None, name: Callable[[Column], str], **options: Any) -> None:

@@ -1,0 +1,48 @@
+"""Pressures that no pipe mends, and demands that are shed."""
+
+import shutil
+from pathlib import Path
+
+import pytest
+import wntr
+from scipy.optimize import brentq
+
+import epaopt as package
+from tests.pipeline.plain import QUICK, write
+
+FIRE = "--fire-flow 3500gpm --fire-nodes 12 --fire-duration 3h"
+
+
+@pytest.mark.parametrize("options", ["", "DEMAND MODEL PDA\nREQUIRED PRESSURE 45"])
+def test_the_share_that_is_delivered_is_that_of_the_closed_form(epaopt, options):
+    write(junctions="A 0 12", reservoirs="R 42", pipes="P R A 1000 100 130", options=options)
+
+    def pressure(share):
+        return 42 - 10.667 * 1000 * (0.012 * share / 130) ** 1.852 / 0.1**4.871
+
+    share = brentq(lambda share: share**2 - pressure(share) / 20, 0.5, 1)
+    checked = epaopt("check net.inp --min-pressure 20m --json")
+    assert share < 0.97 and checked.status == 1
+    assert checked.answer["validation"]["delivered_fraction"] == pytest.approx(share, abs=2e-3)
+
+
+def test_a_tank_that_a_fire_empties_is_named_though_another_source_remains(epaopt):
+    shutil.copy(Path(wntr.__file__).parent / "library/networks/Net1.inp", "net.inp")
+    (hydrant,) = epaopt(f"fireflow net.inp {FIRE} --json").answer["hydrants"]
+    assert (hydrant["passes"], hydrant["limited_by"]) == (False, "2")
+    command = f"optimize net.inp --min-pressure 40psi --default-action replace {FIRE} {QUICK}"
+    assert "add storage to tank 2" in epaopt(f"{command} --json").answer["violations"][0]["remedy"]
+    eased = epaopt(f"{command} --no-worse-than-today").out
+    assert "No pipe has to change" in eased and "all demand is met" not in eased
+
+
+def test_an_evaluated_design_has_its_own_fire_table(epaopt):
+    write(junctions="A 0 5", reservoirs="R 50", pipes="P R A 1000 300 130")
+    evaluator = package.Evaluator("net.inp", min_pressure="20m", fire_flow="40lps")
+    assert [evaluator.result([size]).hydrants.passes.item() for size in (100, 250)] == [False, True]
+
+
+def test_a_transfer_main_is_evaluated_without_a_minimum(epaopt):
+    write(junctions="A 0 0", reservoirs="R 50;S 30", pipes="P R A 1000 200 130;Q A S 1000 150 130")
+    evaluator = package.Evaluator("net.inp")
+    assert [evaluator.evaluate([200, size]).holds for size in (100, 150)] == [False, True]
