@@ -9,11 +9,12 @@ import numpy as np
 from epaopt.config.catalog import doubts_about, read_catalog, standard_catalog
 from epaopt.config.construction import construction_rules, with_allowances
 from epaopt.config.economics import priced
+from epaopt.config.flow_tests import doubts_about_flow_tests
 from epaopt.config.hydrants import about_tagged_hydrants, max_fire_flow
 from epaopt.config.loadings import build_loadings, design_loadings, usual_fire_pressure
 from epaopt.config.optional_pipes import network_with_candidates
 from epaopt.config.options import PipeRule, build_options
-from epaopt.config.pipe_rules import inherited_rules, pipe_rules
+from epaopt.config.pipe_rules import doubts_about_pipes, inherited_rules, pipe_rules
 from epaopt.config.sheets import load_table
 from epaopt.config.study import TABLE_KEYS, Study
 from epaopt.config.system import with_system
@@ -75,6 +76,8 @@ def build(study: Study, original: Built | None = None, flow_optional: bool = Fal
         *file.warnings,
         *gui.differences(study.network).values(),
         *doubts,
+        *doubts_about_pipes(study, network),
+        *doubts_about_flow_tests(study, study.network.network),
         *_assumptions(study, problem),
     )
     return Built(file=file, problem=problem, rules=rules, settings=settings, warnings=warnings, study=study)

@@ -17,7 +17,7 @@ from epaopt.problem.problem import Problem
 from epaopt.simulation.batch_simulator import BatchSimulator
 from epaopt.support.wording import named
 from epaopt.validation.audit import Auditor
-from epaopt.validation.automatic_limits import ALLOWANCE, has_placeholders
+from epaopt.validation.automatic_limits import ALLOWANCE, VACUUM, has_placeholders
 
 _Misses = dict[tuple[str, int], tuple[float, float]]  # by limit and element: value and required
 _COLUMNS = {  # the column of Limits, and the sign of a value that is better
@@ -186,7 +186,9 @@ class Fallback:
                     worse.setdefault(limit, {})[ids[element]] = None
                 level = value if is_worse else today[case][limit, element][0]
                 level -= sign * self._allowance(limit, level)
-                if name == "min_pressure":  # no more negative pressure than this design has
+                if (
+                    name == "min_pressure" and value > VACUUM
+                ):  # no more negative pressure than this design has
                     level = max(level, min(value - ALLOWANCE, 0))
                 if name:
                     columns[name][element] = max(level, 0) if name == "min_velocity" else level

@@ -1,4 +1,4 @@
-"""A schedule may hold only by grace of the file's hydraulic step, so it is run at one minute too."""
+"""A schedule may work only by grace of the file's hydraulic step, so it is run at one minute too."""
 
 import ctypes
 from collections.abc import Iterator
@@ -49,7 +49,7 @@ def at_fine_steps(findings: Findings) -> Iterator[str]:
     if faults:
         bill = sum(part.sum() for part in daily_bills(written.network, check.results.every_step))
         yield (
-            "The design holds at the file's hydraulic step, but fails at a step of one minute: "
+            "The design meets the limits at the file's hydraulic step, but fails at a step of one minute: "
             f"{'; '.join(faults[:_MOST_TOLD])}{f'. The bill is then {bill:,.2f} a day' if bill else ''}. For "
             "one that depends less on the step, shorten HYDRAULIC TIMESTEP in the file and run again."
         )

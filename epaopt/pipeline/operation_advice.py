@@ -71,6 +71,6 @@ def _new_suction(findings: Findings, readings: Readings) -> Iterator[str]:
     if len(new):
         yield (
             f"The pressure falls to {measure(lowest[new].min(), PRESSURE, network)} at "
-            f"{named('node', [network.nodes.ids[node] for node in new], most=6)}, on a main that is under "
-            "suction today further along. To forbid that, give a minimum there with --node-limits."
+            f"{named('node', [network.nodes.ids[node] for node in new], most=6)}, on a main that has "
+            "negative pressure today further along. To forbid that, give a minimum there with --node-limits."
         )

@@ -9,13 +9,14 @@ from epaopt.config.quantities import FLOW, PRESSURE, VELOCITY
 from epaopt.pipeline.advice import measure
 from epaopt.pipeline.findings import Findings
 from epaopt.pipeline.operation_advice import about_operation
-from epaopt.problem.network import NodeKind
+from epaopt.problem.network import LinkKind, NodeKind
 from epaopt.problem.verdict import Readings
 from epaopt.support.wording import named
 from epaopt.validation.audit import Auditor
 from epaopt.validation.automatic_limits import VACUUM, has_demand, is_delivery
 
 FAST = 3.0  # m/s
+_WELL_BELOW_ZERO = -1.0  # m
 FAR_ABOVE = 20.0  # m over today's pressure
 _LAST_PART, _STILL_FALLING = 0.25, 0.01  # of the time limit, and of the cost
 
@@ -26,6 +27,7 @@ def second_look(findings: Findings) -> list[str]:
         said += [
             *findings.verdict.warnings,
             *_fast_pipes(findings),
+            *_negative_pressures(findings, findings.verdict.readings),
             *_tariff(findings),
             *about_operation(findings, findings.verdict.readings),
         ]
@@ -34,6 +36,21 @@ def second_look(findings: Findings) -> list[str]:
             said += _still_falling(findings)
         said += _high_pressures(findings, findings.verdict.readings)
     return said
+
+
+def _negative_pressures(findings: Findings, readings: Readings) -> Iterator[str]:
+    """The automatic limits accept what a junction has today. EPANET warns only where water is drawn."""
+    network, lowest = findings.problem.network, readings.lowest_pressure
+    nodes, links = network.nodes, network.links
+    is_low = nodes.is_junction & ~nodes.draws_water & (lowest < _WELL_BELOW_ZERO) & np.isfinite(lowest)
+    is_low[links.start[links.kind == LinkKind.PUMP]] = False  # a suction lift
+    if findings.holds and is_low.any():
+        low = np.flatnonzero(is_low)[np.argsort(lowest[is_low], kind="stable")]
+        yield (
+            f"The pressure is negative at {named('node', [nodes.ids[node] for node in low], most=6)}, down "
+            f"to {measure(lowest[low[0]], PRESSURE, network)}, where no water is drawn. To forbid that, give "
+            "a minimum there with --node-limits."
+        )
 
 
 def _elevations(findings: Findings) -> Iterator[str]:

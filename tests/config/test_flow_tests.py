@@ -106,3 +106,9 @@ def test_a_branched_subdivision_is_proved_optimal(tmp_path):
     in_the_fire = {"R": 60 - 10 * (34 / 40) ** 1.85}
     plain = epaopt.optimize(tmp_path / "line.inp", source_heads=in_the_fire, **settings)
     assert tied.status == "optimal" and tied.cost == pytest.approx(plain.cost, rel=2e-4)
+
+
+@pytest.mark.parametrize(("elevation", "side"), [("410ft", None), ("410m", "above"), ("3ft", "below")])
+def test_a_gauge_far_from_the_ground_beside_it_is_queried(elevation, side):
+    said = build(open_study(SUBDIVISION, {"flow_tests": [TEST | {"elevation": elevation}]})).warnings
+    assert re.findall(r"ft (above|below) junction Entry", " ".join(said)) == [side] * bool(side)

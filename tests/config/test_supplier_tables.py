@@ -9,7 +9,6 @@ from openpyxl.worksheet.formula import ArrayFormula
 
 from epaopt.config.catalog import read_catalog
 from epaopt.config.names import pipe_named
-from epaopt.config.pipe_rules import doubts_about_pipes
 from epaopt.epanet import inp
 from epaopt.support.errors import InputError
 from tests.config.samples import TOWN, built, table, town
@@ -151,10 +150,9 @@ def test_an_id_saved_as_a_decimal_is_the_whole_number():
 
 
 def test_a_pipes_table_with_only_a_header_is_queried():
-    network = town().network
-    (warning,) = doubts_about_pipes(built(pipes="pipe,action\n").study, network)
+    (warning,) = built(pipes="pipe,action\n").warnings
     assert "t.csv: has a header but no rows" in warning
-    assert doubts_about_pipes(built(pipes="pipe,action\n3,fixed\n").study, network) == []
+    assert not built(pipes="pipe,action\n3,fixed\n").warnings
 
 
 def test_a_merged_cell_gives_its_value_to_all_that_it_covers():

@@ -8,9 +8,9 @@ import wntr
 from scipy.optimize import brentq
 
 import epaopt as package
-from tests.pipeline.plain import QUICK, write
+from tests.pipeline.plain import QUICK, solved, warning, write
 
-FIRE = "--fire-flow 3500gpm --fire-nodes 12 --fire-duration 3h"
+FIRE = "--fire-flow 4000gpm --fire-nodes 12 --fire-duration 3h"
 
 
 @pytest.mark.parametrize("options", ["", "DEMAND MODEL PDA\nREQUIRED PRESSURE 45"])
@@ -30,9 +30,10 @@ def test_a_tank_that_a_fire_empties_is_named_though_another_source_remains(epaop
     shutil.copy(Path(wntr.__file__).parent / "library/networks/Net1.inp", "net.inp")
     (hydrant,) = epaopt(f"fireflow net.inp {FIRE} --json").answer["hydrants"]
     assert (hydrant["passes"], hydrant["limited_by"]) == (False, "2")
-    command = f"optimize net.inp --min-pressure 40psi --default-action replace {FIRE} {QUICK}"
-    assert "add storage to tank 2" in epaopt(f"{command} --json").answer["violations"][0]["remedy"]
-    eased = epaopt(f"{command} --no-worse-than-today").out
+    command = f"optimize net.inp --min-pressure 40psi --default-action fixed {FIRE} {QUICK}"
+    remedies = {miss["element"]: miss["remedy"] for miss in epaopt(f"{command} --json").answer["violations"]}
+    assert "add storage to tank 2" in remedies["32"]
+    eased = epaopt(f"{command.replace('fixed', 'replace')} --no-worse-than-today").out
     assert "No pipe has to change" in eased and "all demand is met" not in eased
 
 
@@ -46,3 +47,12 @@ def test_a_transfer_main_is_evaluated_without_a_minimum(epaopt):
     write(junctions="A 0 0", reservoirs="R 50;S 30", pipes="P R A 1000 200 130;Q A S 1000 150 130")
     evaluator = package.Evaluator("net.inp")
     assert [evaluator.evaluate([200, size]).holds for size in (100, 150)] == [False, True]
+
+
+def test_negative_pressure_at_a_high_point_without_demand_is_queried(epaopt):
+    write(
+        junctions="Crest 35 0;B 0 12", reservoirs="R 50", pipes="P R Crest 900 100 130;Q Crest B 100 100 130"
+    )
+    pressure = solved("net.inp")[0]["Crest"]
+    checked = epaopt("check net.inp --min-pressure 20m --json")
+    assert pressure < -5 and warning(checked.answer, f"negative at node Crest, down to {pressure:.2f} m")

@@ -158,11 +158,6 @@ def test_a_warm_start_leads_to_the_same_heads(seed):
 def test_derivatives_match_differences(seed):
     fires, rng = with_parallel_pipes(seed), np.random.default_rng(seed)
     network, here = fires.problem.network, fires.solved(0.04)
-    above, below = (fires.solved(0.04 + step, here.flow) for step in (1e-5, -1e-5))
-    head, flow = here.by_fire_flow()
-    assert head == pytest.approx((above.head - below.head) / 2e-5, rel=0.02, abs=1.0)
-    assert flow == pytest.approx((above.flow - below.flow) / 2e-5, abs=0.02)
-
     on_heads, on_flows = rng.normal(size=here.head.shape), 300 * rng.normal(size=here.flow.shape)
     influence, links = here.influence(on_heads, on_flows), network.links
     for link in (0, 1, 3, 8, links.index["out0"]):

@@ -28,7 +28,7 @@ _LEAST_GRADIENT = 1e-7 / FOOT**2  # m per m3/s: EPANET replaces a flatter curve 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Statement:
-    """See models.relaxation_data for arcs and decisions."""
+    """See solvers.relaxation_data for arcs and decisions."""
 
     frame: Frame
     root: Box

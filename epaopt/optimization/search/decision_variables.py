@@ -60,7 +60,7 @@ class DecisionVariables:
                 change[part] = neighbour - values[part]
         return np.array(changes).reshape(len(changes), len(values))
 
-    def shaken(self, values: Floats, rng: np.random.Generator) -> Floats:
+    def perturbed(self, values: Floats, rng: np.random.Generator) -> Floats:
         """With one number elsewhere: some steps away, or at the low end, which often means not building."""
         values, k = values.copy(), int(rng.choice(np.flatnonzero(self.is_free)))
         low, high, step, whole, _ = (column[k] for column in self.domain)

@@ -62,16 +62,16 @@ class ManyFires:
         stated = margins.copy()
         entries: list[tuple[Ints, Ints, Floats]] = [(np.zeros(0, int), np.zeros(0, int), np.zeros(0))]
         for demands, group in self._groups.items():
-            calm, last = simulator.without_fire(group[0]), self._flows.pop(demands, None)
+            no_fire, last = simulator.without_fire(group[0]), self._flows.pop(demands, None)
             hydrants, flows = (
                 self.nodes[first : first + 2 * len(group) : 2],
                 [one.fire.flow for one in group if one.fire],
             )
-            kept = np.tile(calm.flow.T, len(group)) if links * len(group) <= _MOST_KEPT else None
+            kept = np.tile(no_fire.flow.T, len(group)) if links * len(group) <= _MOST_KEPT else None
             for chunk in simulator.solve(group[0], hydrants, np.array(flows), None if cold else last):
                 solved = np.flatnonzero(chunk.solved)
                 for side, (margin, over_stated, slopes) in enumerate(
-                    self._rows(chunk, group[chunk.which], hydrants[chunk.which], calm)
+                    self._rows(chunk, group[chunk.which], hydrants[chunk.which], no_fire)
                 ):
                     rows = first + 2 * (chunk.which.start + solved) + side
                     link, fire = np.nonzero(np.abs(slopes := slopes[:, solved]) > _FAINT)
@@ -82,11 +82,11 @@ class ManyFires:
                     kept[:, chunk.which.start + solved], self._flows[demands] = chunk.flow[:, solved], kept
             first += 2 * len(group)
         row, link, slope = map(np.concatenate, zip(*entries, strict=True))
-        step = {name: getattr(calm, name) for name in ("times", "head", "power", "speed", "valve_state")}
+        step = {name: getattr(no_fire, name) for name in ("times", "head", "power", "speed", "valve_state")}
         return FireResults(
             **step,
             flow=highest[None],
-            shut=calm.shut & (highest == 0),
+            shut=no_fire.shut & (highest == 0),
             lapsed=None,
             unserved={},
             unbalanced_at=0 if np.isposinf(margins[::2]).mean() > 0.5 else None,
@@ -96,13 +96,13 @@ class ManyFires:
         )
 
     def _rows(
-        self, chunk: SolvedFires, fires: list[Loading], hydrants: Ints, calm: SimulationResults
+        self, chunk: SolvedFires, fires: list[Loading], hydrants: Ints, no_fire: SimulationResults
     ) -> list[tuple[Floats, Floats, Floats]]:
         """Margins over the limits and over the stated ones, which only a budget sets apart; and slopes."""
         nodes, links, each = self._network.nodes, self._network.links, np.arange(len(fires))
         margin = chunk.head.T - nodes.elevation - np.array([one.limits.min_pressure for one in fires])
-        if calm.lapsed is not None:
-            margin[:, calm.lapsed[0]] = np.inf
+        if no_fire.lapsed is not None:
+            margin[:, no_fire.lapsed[0]] = np.inf
         stated = margin
         if self._budget:
             stated = (

@@ -94,7 +94,7 @@ class NeighbourhoodOperators:
             case "reroute+tabu":
                 return self._reroute_and_walk(now, ceiling)
             case "values":
-                return self._shake_values(now, ceiling)
+                return self._perturb_values(now, ceiling)
             case "cross" if self._mates:
                 return self._cross(now, ceiling)
         return self._perturb(now, ceiling)
@@ -151,9 +151,11 @@ class NeighbourhoodOperators:
         start = self._evaluator.evaluate(choice, now.values)
         return self.descent.settle(start, ceiling, centre=centre, held=changed, shunned=now)
 
-    def _shake_values(self, now: Evaluation, ceiling: float) -> Evaluation | None:
+    def _perturb_values(self, now: Evaluation, ceiling: float) -> Evaluation | None:
         """Another pump, tank or head, and the pipes that suit it."""
-        start = self._evaluator.evaluate(now.choice, self._evaluator.decisions.shaken(now.values, self._rng))
+        start = self._evaluator.evaluate(
+            now.choice, self._evaluator.decisions.perturbed(now.values, self._rng)
+        )
         relaxed = SequentialLP(self._evaluator, start, self._position(now.choice), value_reach=0.0).run(10)
         return self.descent.settle(self._rounded(relaxed), ceiling, shunned=now, patience=3)
 

@@ -46,26 +46,26 @@ def repaired(evaluator: Evaluator, now: Evaluation, ceiling: float, rng: np.rand
 def _proposal(model: Sensitivities, wanted: Bools, stalls: float, rng: np.random.Generator) -> Ints:
     """Where tanks switch links often, a tank's last level is an accident of timing, which no forecast sees.
 
-    So, once that has been tried, a few moves that stir the tank are made at random instead.
+    So, once that has been tried, a few moves that affect the tank are made at random instead.
     """
     evaluator, now, moves, tanks = model.evaluator, model.evaluation, model.moves, model.evaluator.tanks
     reserve = np.where(now.margin < 0, _RESERVE - now.margin.clip(-0.2) / 2, now.margin.clip(0, _RESERVE))
-    totals, stirring, price = now.constraints.totals, list[int](), np.abs(model.cost)
+    totals, at_random, price = now.constraints.totals, list[int](), np.abs(model.cost)
     if stalls % 4 and isinstance(case := model.case(0), PeriodModel) and tanks.switch_often(now.runs[0]):
         is_low = np.isin(tanks.nodes, now.constraints.element[totals][now.margin[totals] < 0])
         for change in moves.summed(case.max_tank_level_change()[:, is_low]).T:
             odds = wanted * (moves.price > 0) * np.minimum(change, 1.0) ** 2 / (price + 0.3 * price.mean())
-            stirring += rng.choice(len(odds), 2, p=odds / odds.sum()).tolist() if odds.any() else []
+            at_random += rng.choice(len(odds), 2, p=odds / odds.sum()).tolist() if odds.any() else []
         for rows in (totals, now.constraints.advice):
             reserve[rows] = np.minimum(now.margin[rows], reserve[rows])
     master = MasterProblem(model, np.zeros(0, int), 0 * reserve, reserve)
     master.cost = price * rng.lognormal(0, 0.3, len(moves))
     penalty = evaluator.settings.first_penalty * abs(now.cost) + master.cost.mean()
     if (plan := master.solve(penalty, wanted, wanted & False, exclusive=True)) is None:
-        return np.array(stirring, int)
+        return np.array(at_random, int)
     least = np.where(moves.price > 0, 0.02, 0.5) * min(1.0, 10 * plan.amount.max())
     taken = np.flatnonzero(plan.amount > (least if (plan.amount > least).any() else 0.9 * plan.amount.max()))
-    return np.union1d(taken, stirring).astype(int)
+    return np.union1d(taken, at_random).astype(int)
 
 
 def _distance(evaluation: Evaluation) -> float:

@@ -158,7 +158,9 @@ def _first(state: WorkerState, task: Task, rng: np.random.Generator) -> Evaluati
         return state.mended(operators.schedules.replanned(_first_system(state, task, rng), steps=8))
     if task.parent is None:
         values = (
-            decisions.shaken(decisions.present, rng) if task.noise and len(decisions) else decisions.present
+            decisions.perturbed(decisions.present, rng)
+            if task.noise and len(decisions)
+            else decisions.present
         )
         now = state.economic(values, rng.lognormal(0, task.noise, len(evaluator.links)))
     else:

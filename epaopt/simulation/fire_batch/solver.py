@@ -36,15 +36,6 @@ class SolvedFires:
         """(links, fires), with the parallel pipe's. As in EPANET, a shut link has none at all."""
         return self._equations.link_flows(self._state.flow, self._state.status)
 
-    def by_fire_flow(self) -> tuple[Floats, Floats]:
-        """The derivatives of `head` and of `flow` by each fire's own flow."""
-        equations, surplus = self._equations, self._per_place()
-        surplus[equations.row[self._hydrants], np.arange(len(self.solved))] = -1
-        change, flow = self._jacobian.response(surplus)
-        head = np.zeros(self._state.head.shape)
-        head[: len(change)] = change
-        return head[self._rows], equations.edges.per_link(flow)
-
     def influence(self, on_heads: Floats, on_flows: Floats | None = None) -> Floats:
         """(links, fires): the change of each fire's weighted sum per metre more of head loss in each link.
 

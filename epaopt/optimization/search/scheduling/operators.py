@@ -172,7 +172,7 @@ class ScheduleOperators:
             if len(evaluator.decisions) and (not len(pipes) or rng.random() < 0.55):
                 near = evaluator.decisions.neighbours(values)
                 is_near = len(near) and rng.random() < 0.7
-                values = values + rng.choice(near) if is_near else evaluator.decisions.shaken(values, rng)
+                values = values + rng.choice(near) if is_near else evaluator.decisions.perturbed(values, rng)
             else:
                 odds = (pipes.members @ (now.highest_flow * evaluator.network.links.length**0.5)) ** 2 + 1e-12
                 variable = rng.choice(len(pipes), p=odds / odds.sum())
