@@ -84,6 +84,8 @@ class Request:
     def _count_of_designs(self, given: Any, what: str) -> int:
         if self._study.method != "auto":
             raise InputError(f"{what} needs the method auto, not {self._study.method}. Give --method auto.")
+        if self._study.budget is not None:
+            raise InputError(f"{what} holds each design to every limit. Leave out the budget.")
         if not (str(given).isdecimal() and len(str(given)) < 9 and 2 <= int(given) <= _MOST_DESIGNS):
             raise InputError(f"{what} cannot give {quoted(given)} designs. Ask for 2 to {_MOST_DESIGNS}.")
         return int(given)

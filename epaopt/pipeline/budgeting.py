@@ -18,6 +18,8 @@ from epaopt.simulation.connectivity import cut_off, never_open
 from epaopt.support.errors import InputError
 from epaopt.validation.audit import Auditor
 
+_MINIMA, _MAXIMA = ("min_pressure", "min_velocity"), ("max_pressure", "max_velocity", "max_gradient")
+
 
 def with_budget(built: Built, problem: Problem) -> Problem:
     """`problem` has its automatic limits. The one returned has the floors for its limits."""
@@ -67,12 +69,16 @@ def _floors(problem: Problem, eased: Problem) -> list[Limits]:
     limits, floors = {case.name: case.limits for case in eased.loadings}, []
     for case in problem.loadings:
         if case.closes_parallel and (usual := limits.get(case.part_of)):
-            floors.append(
-                replace(case.limits, min_pressure=np.minimum(case.limits.min_pressure, usual.min_pressure))
-            )
+            floors.append(_looser(case.limits, usual))
         else:
             floors.append(limits.get(case.name, case.limits))
     return floors
+
+
+def _looser(own: Limits, other: Limits) -> Limits:
+    least = {name: np.minimum(getattr(own, name), getattr(other, name)) for name in _MINIMA}
+    most = {name: np.maximum(getattr(own, name), getattr(other, name)) for name in _MAXIMA}
+    return replace(own, **least, **most, may_be_cut_off=other.may_be_cut_off)
 
 
 def _low_without_a_fire(problem: Problem, design: Design) -> frozenset[int]:

@@ -17,6 +17,7 @@ from epaopt.validation.shortfalls import shortfalls
 
 _MOST_WORK = 5e6  # links solved, up to which each step of the order is simulated
 _RUN_SIZE = 300  # links that take as long as one more hydraulic step
+_MOST_LISTED = 1000
 _WORSE = 0.005  # m
 
 
@@ -41,20 +42,30 @@ def projects(problem: Problem, design: Design, verdict: Verdict, today: Verdict 
         project = Project(
             links=tuple(links.tolist()),
             cost=float(price[links].sum()),
-            needed_for=tuple(miss for miss in missed if _key(miss) not in unmet),
+            needed_for=_worst([miss for miss in missed if _key(miss) not in unmet]),
             eases=tuple(name for name, now in short.items() if worse.get(name, 0.0) > now + _WORSE),
         )
         found.append(project)
     return [found[k] for k in _order(problem, plans, found, len(verdict.readings.times))]
 
 
+def _worst(violations: list[Violation]) -> tuple[Violation, ...]:
+    """Of very many, the first ones, and the first in each other case."""
+    firsts = {miss.loading: at for at, miss in reversed(list(enumerate(violations)))}
+    return tuple(
+        miss for at, miss in enumerate(violations) if at < _MOST_LISTED or firsts[miss.loading] == at
+    )
+
+
 def _touching(problem: Problem, design: Design) -> list[Ints]:
-    """The pipes of a group are one decision, and so one project."""
+    """The pipes of a group are one decision, and so one project. So is a new network, across its pumps."""
     links, options, count = problem.network.links, problem.options, len(problem.network.nodes)
     changed = np.flatnonzero(~np.isin(chosen(options.action, design.option), (Action.KEEP, Action.OMIT)))
     start = links.start[changed]
     ends = np.tile(start, 2), np.append(links.end[changed], links.start[options.group[changed]])
-    graph = sp.csr_matrix((np.ones(2 * len(changed)), ends), shape=(count, count))
+    if (options.action[links.is_pipe] == Action.NEW).all():
+        ends = links.start, links.end
+    graph = sp.csr_matrix((np.ones(len(ends[0])), ends), shape=(count, count))
     part = connected_components(graph, directed=False)[1][start]
     return [changed[part == label] for label in dict.fromkeys(part.tolist())]
 

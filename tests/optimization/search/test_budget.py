@@ -26,6 +26,14 @@ def test_the_search_and_the_enumeration_find_the_best_plan(seed, budget, fire, t
         assert found.rank(problem)[:2] == pytest.approx(best, abs=0.02)
 
 
+def test_a_parallel_pipe_may_be_laid_where_its_own_outage_leaves_todays_faults(tmp_path):
+    given = {"default_action": "parallel", "outages": "all", "max_velocity": "0.5m/s", "budget": 30_000}
+    problem = Town(2, junctions=3).problem(tmp_path, **given)[1]
+    own = [case.limits for case in problem.loadings if case.closes_parallel]
+    assert own and all((limits.max_velocity >= problem.limits.max_velocity).all() for limits in own)
+    assert problem.limits.max_velocity.max() > 0.6
+
+
 def test_fires_that_are_solved_together_count_as_they_do_alone(tmp_path, monkeypatch):
     monkeypatch.setattr("epaopt.simulation.batch_simulator._LEAST_WORK", 0)
     town = Town(3, junctions=12, loops=4, drawn=(150, 200))
