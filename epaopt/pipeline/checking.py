@@ -135,10 +135,15 @@ def _held_to(problem: Problem, today: Problem) -> Problem:
     nodes, old = problem.network.nodes, today.network.nodes
     kept = [name for name in old.ids if name in nodes.index]
     here, there = (np.array([one.index[name] for name in kept], int) for one in (nodes, old))
-    old_links = today.network.links
-    links = np.flatnonzero([name in old_links.index for name in problem.network.links.ids])
-    were = np.array([old_links.index[problem.network.links.ids[link]] for link in links], int)
+    old_links, ids = today.network.links, problem.network.links.ids
+    beside = _beside_which(problem.network, today.network)
+    links = np.flatnonzero([name in old_links.index or name in beside for name in ids])
+    were = np.array([old_links.index[beside.get(ids[link], ids[link])] for link in links], int)
     cases, merged = {case.name: case.limits for case in today.loadings}, dict[tuple[Limits, Limits], Limits]()
+    for case in problem.loadings:
+        if case.outage is not None and (name := ids[case.outage]) in beside:
+            as_planned = f"{case.name.removesuffix(name)}the pipe beside {beside[name]}"
+            cases |= {case.name: cases[as_planned]} if as_planned in cases else {}
     shared = SharedLimits()
 
     def held(own: Limits, earlier: Limits) -> Limits:
@@ -216,6 +221,15 @@ def about_repeated_growth(study: Study) -> list[str]:
             "them out, or give --original."
         )
     return said
+
+
+def _beside_which(design: Network, original: Network) -> dict[str, str]:
+    """By ID, the pipe of the original that each added parallel pipe runs beside."""
+    links, ends = design.links, list(zip(design.links.start, design.links.end, strict=True))
+    pipes = np.flatnonzero(links.is_pipe)
+    old = {ends[k]: links.ids[k] for k in pipes if links.ids[k] in original.links.index}
+    added = (k for k in pipes if links.ids[k] not in original.links.index and ends[k] in old)
+    return {links.ids[k]: old[ends[k]] for k in added}
 
 
 def _not_priced(network: Network, unpriced: tuple[int, ...]) -> str:

@@ -142,6 +142,16 @@ def test_a_budget_mends_what_it_can_and_check_agrees(streets, tmp_path):
     assert "A2" in {miss["node"] for miss in worse.violations}
 
 
+def test_check_holds_the_outage_of_an_added_pipe_to_todays_values(streets, tmp_path):
+    rules = [{"pipes": ["C"], "action": "parallel"}]
+    given = REHAB | {"pipe_rules": rules, "outages": "all", "max_velocity": "1.5m/s", "budget": 2000}
+    added = STREETS.replace("[OPTIONS]", "C_p O C1 60 100 120\n[OPTIONS]")
+    (tmp_path / "plan.inp").write_text(added)
+    checked = epaopt.check(tmp_path / "plan.inp", original=streets, **given)
+    assert checked.holds and checked.cost == 1560
+    assert "outage of C_p" in {miss["loading"] for miss in checked.to_dict()["unmet_violations"]}
+
+
 def test_a_budget_too_small_returns_todays_network(streets, tmp_path):
     plan = epaopt.optimize(streets, **REHAB, budget=1000, output=tmp_path / "plan.inp")
     assert plan.cost == 0 and plan.unmet == ["A2", "B2", "C2"]
