@@ -65,20 +65,27 @@ def _today(problem: Problem) -> tuple[Problem, Design]:
 
 
 def _floors(problem: Problem, eased: Problem) -> list[Limits]:
-    """With a parallel pipe out of service, its link is as today: the case has the floors of its own case."""
+    """Where one of a pair of pipes is out of service, the other need do no better than the one does today."""
     limits, floors = {case.name: case.limits for case in eased.loadings}, []
     for case in problem.loadings:
-        if case.closes_parallel and (usual := limits.get(case.part_of)):
-            floors.append(_looser(case.limits, usual))
-        else:
-            floors.append(limits.get(case.name, case.limits))
+        own, usual = limits.get(case.name, case.limits), limits.get(case.part_of)
+        is_of_a_pair = case.closes_parallel or _is_bridged_if_doubled(problem, case.outage)
+        floors.append(_looser(own, usual) if usual and is_of_a_pair else own)
     return floors
+
+
+def _is_bridged_if_doubled(problem: Problem, outage: int | None) -> bool:
+    """Whether this outage cuts nodes off today, so that they have no floor of their own in it."""
+    if outage is None or not problem.options.may_be_doubled[outage]:
+        return False
+    network, shut = problem.network, never_open(problem.network)
+    return bool((cut_off(network, shut | (np.arange(len(shut)) == outage)) & ~cut_off(network, shut)).any())
 
 
 def _looser(own: Limits, other: Limits) -> Limits:
     least = {name: np.minimum(getattr(own, name), getattr(other, name)) for name in _MINIMA}
     most = {name: np.maximum(getattr(own, name), getattr(other, name)) for name in _MAXIMA}
-    return replace(own, **least, **most, may_be_cut_off=other.may_be_cut_off)
+    return replace(own, **least, **most, may_be_cut_off=own.may_be_cut_off | other.may_be_cut_off)
 
 
 def _low_without_a_fire(problem: Problem, design: Design) -> frozenset[int]:
