@@ -49,7 +49,7 @@ class Pieces:
         return self.cost + self.rate * (self.high - self.low)
 
     def within(self, head_low: Floats, head_high: Floats) -> "Pieces":
-        """Disjunction to these ranges of the nodes' heads."""
+        """Cut to these ranges of the nodes' heads."""
         if not len(self.key):
             return self
         low, high = np.maximum(self.low, head_low[self.node]), np.minimum(self.high, head_high[self.node])
