@@ -18,10 +18,11 @@ _CURRENCY = re.compile(
     r"|(?:(?<![a-z])(?:us|r|a|c|nz|hk))?[$£¥¤\u20a0-\u20bf]",
     re.IGNORECASE,
 )
-# Any other word beside a price names its currency, unless it says how much or of what.
+# Any other word beside a price names its currency, unless it says how much or of what, or looks like digits.
 _NO_CURRENCY = (
     r"(?:k|m|mm|cm|km|ft|mn|mio|bn|thousands?|millions?|lakhs?|crores?|hundred|per|each|ea|pcs?|pieces?|units?"
-    r"|rolls?|coils?|lengths?|pipes?|kg|lbs?|t|tons?|tonnes?|l|yd|yards?|mi|miles?|in|inch|sq|cu|dn|pn|x|of)"
+    r"|rolls?|coils?|lengths?|pipes?|kg|lbs?|t|tons?|tonnes?|yd|yards?|mi|miles?|in|inch|sq|cu|dn|pn|x|of"
+    r"|[oil]+)"
 )
 CURRENCY_WORD = rf"(?!{_NO_CURRENCY}\b)[^\W\d_]+"
 PIECE = "piece"  # the unit of a price for one pipe or coil, whose length is in another column

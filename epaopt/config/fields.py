@@ -23,7 +23,7 @@ _Model = TypeVar("_Model", bound=BaseModel)
 _WANTED = {
     "bool": "true or false",
     "int": "a whole number",
-    "float": "a number",
+    "float": "a plain number, with a decimal point and no separators, symbols or words",
     "finite": "a finite number",
     "string": "text in quotes",
     "path": "a file's path",

@@ -18,6 +18,10 @@ _ADVICE = (
     (r"[“”‘’]", 'Use straight quotes (").'),
     (r'"[^"]*\\', "In a path, write / for \\."),
     (r"=\s*(True|False|TRUE|FALSE)\b", "Write true and false in lower case."),
+    (
+        r"=\s*[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d+)?\s*(#|$)",
+        "Write no separator of thousands, and a point for decimals.",
+    ),
     (r"=\s*[-+]?\d+,\d+\s*(#|$)", "Write a decimal point."),
     (r"=\s*[^\"'\[{\s][^#]*[A-Za-z]", 'Put quotes round text and round a number with a unit: "30m".'),
     (r"^[^=]*:", "Write key = value."),

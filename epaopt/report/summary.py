@@ -136,14 +136,19 @@ def headline(findings: Findings) -> str:
 
 def next_step(findings: Findings) -> str | None:
     """How to get from no design to one."""
+    # Pumps, tanks and valves have no largest size that is sure to do best.
+    may_exist = (
+        findings.status == "not_found" and findings.problem.operating_rules and findings.study.time_limit
+    )
+    longer = " A longer --time-limit, or another --seed, may find one within the limits." * bool(may_exist)
     if findings.retry_with is None:
         no_help = (
             "No argument was found that leads to a design. Change the file, the catalogue or the pipe "
-            "rules, as the remedies say."
+            f"rules, as the remedies say.{longer}"
         )
         return no_help if findings.sought_retry else None
     effects = [effect for flag, effect in _EFFECTS.items() if flag in findings.retry_with]
-    return f"To get a design, add {' '.join(findings.retry_with)}. This {listed(effects)}."
+    return f"To get a design, add {' '.join(findings.retry_with)}. This {listed(effects)}.{longer}"
 
 
 def _labelled(label: str, text: str) -> list[str]:
@@ -293,11 +298,13 @@ def _shortfalls(findings: Findings, formats: Formats) -> list[str]:
         lines += and_more(len(findings.violations) - len(lines))
         return ["Violations", *lines] if lines else []
     found, lines = findings.diagnosis.findings, ["What falls short in the nearest design"]
+    last = None
     for finding in found[:_MOST_FINDINGS]:
-        lines += wrapped(f"{formats.violation(finding.violation)}. Remedy: {finding.remedy}.", "  ")
+        remedy, last = "the same" if finding.remedy == last else finding.remedy, finding.remedy
+        lines += wrapped(f"{formats.violation(finding.violation)}. Remedy: {remedy}.", "  ")
     lines += and_more(len(found) - _MOST_FINDINGS)
     beyond = list(dict.fromkeys(finding.violation.element for finding in findings.diagnosis.beyond_pipes))
-    if beyond:
+    if beyond and (findings.problem.options.count > 1).any():
         lines += ["", *wrapped(f"Even the largest pipes do not help {named('node', beyond, most=30)}.", "")]
     return lines if found else []
 

@@ -169,6 +169,8 @@ def _values(key: str, given: Any) -> list[Any]:
     """Text is cut at its semicolons, or without any at its commas."""
     if isinstance(given, str):
         values: list[Any] = [part.strip() for part in given.split(";" if ";" in given else ",")]
+        if ";" not in given and "000" in values[1:] and values[0].isdigit():
+            raise InputError(f"vary: commas part the values of {quoted(key)}. Write 50,000 as 50000.")
     elif isinstance(given, Iterable) and not hasattr(given, "columns"):
         values = [value.item() if getattr(value, "ndim", None) == 0 else value for value in given]
     else:

@@ -47,6 +47,16 @@ _NO_FLOW = "next to no water flows here at that time, so no size can help: drop 
 _NO_OPERATION = (
     "no operation was found that keeps this tank up: offer a stronger pump, larger mains or more starts"
 )
+_TOO_WEAK = "this tank falls even with the most pumping on offer and the largest pipes: offer a stronger pump"
+_NO_CLASS = "no class on offer bears this: offer a higher one, or add a pressure-reducing valve upstream"
+_FORBIDDEN = "ease the limit that forbids a larger size"
+_OBSTACLES = {
+    "max_pressure": "the maximum pressure at",
+    "min_velocity": "the minimum velocity in",
+    "max_velocity": "the maximum velocity in",
+    "pressure_class": "the pressure on the class of pipe",
+}
+_FALLING = ("tank_drained", "tank_empty")
 _STARVED = ("min_pressure", "suction", "disconnected")
 
 
@@ -88,6 +98,13 @@ def diagnose(problem: Problem, nearest: Design | None = None) -> Diagnosis:
         if beyond_pipes:
             least, remedy = at_largest.worst[key]
             remedy = "lay larger pipes, and then " * (2 * least.shortfall < violation.shortfall) + remedy
+        elif problem.operating_rules and violation.limit in _FALLING and at_largest.has_fallen(key[1]):
+            remedy = _TOO_WEAK + remedy.removeprefix(_NO_OPERATION) * remedy.startswith(_NO_OPERATION)
+        if remedy.startswith(_FORBIDDEN) and (obstacle := at_largest.obstacle()):
+            remedy = (
+                f"ease {obstacle}, which the largest pipes miss, to allow a larger size"
+                + remedy.removeprefix(_FORBIDDEN)
+            )
         if key in at_largest.proved:
             proofs.append((severity(violation), at_largest.reasons[key]))
         findings.append(
@@ -107,7 +124,11 @@ def diagnose(problem: Problem, nearest: Design | None = None) -> Diagnosis:
 def _cause_first(found: Finding) -> tuple[bool, bool, bool, tuple[int, float]]:
     limit = found.violation.limit
     has_run_empty = limit == "tank_empty" and found.violation.time > 0
-    is_cause = has_run_empty or limit == "inflow_trapped" or found.remedy == _NO_FLOW
+    is_cause = (
+        has_run_empty
+        or limit == "inflow_trapped"
+        or found.remedy.startswith((_NO_FLOW, _NO_CLASS, _TOO_WEAK))
+    )
     return not found.proved, not is_cause, not found.beyond_pipes, severity(found.violation)
 
 
@@ -142,6 +163,19 @@ class _Examination:
                 is_worse = key not in self.proved or severity(violation) < severity(self.proved[key][0])
                 if is_worse and (proof := self._proof(violation, check.loading, check.results)):
                     self.reasons[key], self.proved[key] = proof[0], (violation, proof[1])
+
+    def has_fallen(self, tank: str) -> bool:
+        return any((limit, tank) in self.worst for limit in _FALLING)
+
+    def obstacle(self) -> str | None:
+        """The gravest miss that is no want of pressure, such as "the maximum pressure at J1"."""
+        misses = [
+            miss
+            for key, (miss, _) in self.worst.items()
+            if miss.limit in _OBSTACLES and key not in self.avoidable
+        ]
+        worst = min(misses, key=severity, default=None)
+        return worst and f"{_OBSTACLES[worst.limit]} {worst.element}"
 
     def _proof(
         self, violation: Violation, loading: Loading, results: SimulationResults
@@ -213,7 +247,9 @@ class _Examination:
             and self._top_velocity(violation, results) < 0.01 * violation.required
         ):
             return _NO_FLOW
-        if violation.limit in ("tank_drained", "tank_empty") and self._problem.operating_rules:
+        if violation.limit == "pressure_class" and not self._is_avoidable(violation, results):
+            return _NO_CLASS
+        if violation.limit in _FALLING and self._problem.operating_rules:
             return _NO_OPERATION + ', or write end = "as_today" for it' * (violation.limit == "tank_drained")
         if violation.limit not in _STARVED:
             return _REMEDIES.get(violation.limit, _REMEDIES["unbalanced"])
@@ -222,6 +258,8 @@ class _Examination:
         if violation.limit == "disconnected":
             return "keep the tank that feeds this node from running empty"
         if tanks := self._auditor.simulator.tanks_run_down(results, step):
+            if self._problem.operating_rules and not loading.is_emergency:
+                return f"pump more water to tank {nodes.ids[tanks[0]]}, which has run empty by then"
             other = "ask for a smaller or shorter fire" if loading.fire else "pump more water to it"
             return f"add storage to tank {nodes.ids[tanks[0]]}, which has run empty by then, or {other}"
         source, path = self._supply(results, step, nodes.index[violation.element])
@@ -243,7 +281,7 @@ class _Examination:
         elif self._design.option[link] == options.count[link] - 1:
             change = "offer a larger size"
         else:
-            change = "ease the limit that forbids a larger size"
+            change = _FORBIDDEN
         return f"{change} for pipe {links.ids[link]}, which loses the most head on the way, {ease}"
 
     def _more_head(self, violation: Violation, source: int, path: list[int]) -> str:

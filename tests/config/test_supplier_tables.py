@@ -122,6 +122,8 @@ def test_a_wall_beside_an_unmarked_diameter_is_queried():
         ("DN,Price per kg\n100,9", "has no column cost_per_m"),
         ("DN,cost_per_m\n100,57 each", "not a number"),
         ("DN,cost_per_m\n100,57k", "not a number"),
+        ("DN,cost_per_m\n100,9O", "line 2: .*not a number"),
+        ("DN,cost_per_m\n100,I5", "line 2: .*not a number"),
         ("DN,cost_per_m\n100,57 birr\n150,9 naira", "line 3: .*one currency"),
         ('DN,cost_per_m\n100,"57\n500"', "not a number"),
         ('DN,cost_per_m,note\n100,20,"a\n150,30,b"\n', "line 2: .*quote"),

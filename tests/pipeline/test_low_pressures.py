@@ -1,5 +1,6 @@
 """Pressures that no pipe mends, and demands that are shed."""
 
+import re
 import shutil
 from pathlib import Path
 
@@ -56,3 +57,24 @@ def test_negative_pressure_at_a_high_point_without_demand_is_queried(epaopt):
     pressure = solved("net.inp")[0]["Crest"]
     checked = epaopt("check net.inp --min-pressure 20m --json")
     assert pressure < -5 and warning(checked.answer, f"negative at node Crest, down to {pressure:.2f} m")
+
+
+def test_a_class_that_cannot_bear_the_static_head_is_the_first_cause(epaopt):
+    write(junctions="A 0 20", reservoirs="R 80", pipes="P R A 1000 100 130")
+    Path("sizes.csv").write_text("diameter_mm,cost_per_m,pressure_class_m\n100,10,60\n200,30,60\n")
+    answer = epaopt(f"optimize net.inp --catalog sizes.csv --min-pressure 20m {QUICK} --json").answer
+    first = answer["violations"][0]
+    assert first["limit"] == "pressure_class" and first["remedy"].startswith("no class on offer bears")
+
+
+def test_a_pump_below_the_mean_demand_is_the_first_cause(epaopt):
+    text = (Path(wntr.__file__).parent / "library/networks/Net1.inp").read_text()
+    Path("net.inp").write_text(re.sub(r"(?m)^ 1\s+1500\s+250", " 1 500 250", text))  # of 1,100 gpm
+    Path("study.toml").write_text(
+        'network = "net.inp"\nmin_pressure = "40psi"\ndefault_action = "fixed"\n'
+        '[[pumps]]\nid = "9"\nmax_starts = 2\n'
+    )
+    ended = epaopt(f"optimize study.toml {QUICK}")
+    said = " ".join(ended.out.split())
+    assert ended.status == 1 and "offer a stronger pump" in said.split("Remedy:")[1]
+    assert "add storage" not in said and "Even the largest pipes" not in said

@@ -140,6 +140,7 @@ def test_without_any_design_the_exit_status_is_1(command):
         ("--min-pressure 30m", "nothing to vary"),
         ("--vary min_pressure", "not KEY=A,B"),
         ("--vary min_pressure=30m,,35m", "lacks a value"),
+        ("--vary budget=50,000,100,000", "Write 50,000 as 50000"),
         ("--vary min_presure=30m", "min_pressure"),
         ("--vary min_pressure=30m,banana", "banana"),
         ("--vary min_pressure=30m --vary min-pressure=35m", "twice"),
