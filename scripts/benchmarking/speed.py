@@ -65,15 +65,18 @@ def year(given: argparse.Namespace, scratch: Path) -> Iterator[Row]:
         text = re.sub(rf"(?m)^ *{key}.*", f"{key} {value}", text)
     folder.mkdir()
     (folder / "network.inp").write_text(text)
-    (folder / "problem.json").write_text(json.dumps({"min_pressure_m": 14}))
-    ours, theirs = _in_turn(given, lambda: _command("check", folder), folder, "epanet", library_path("2.2"))
-    row = _times(f"`check`, {given.days} days of Net3 at 5-minute steps", ours, theirs, "bare EPANET", 4)
-    megabytes = ours.memory / _MEGABYTE
-    yield row._replace(
-        figure=f"{row.figure}, {megabytes:.0f} MB",
-        aim=f"{row.aim}, 400 MB",
-        is_reached=row.is_reached and megabytes <= 400,
-    )
+    for minimum, outcome in ((14, "passes"), (30, "fails")):
+        (folder / "problem.json").write_text(json.dumps({"min_pressure_m": minimum}))
+        ours, theirs = _in_turn(
+            given, lambda: _command("check", folder), folder, "epanet", library_path("2.2")
+        )
+        what = f"`check`, {given.days} days of Net3 at 5-minute steps, which {outcome}"
+        row, megabytes = _times(what, ours, theirs, "bare EPANET", 4), ours.memory / _MEGABYTE
+        yield row._replace(
+            figure=f"{row.figure}, {megabytes:.0f} MB",
+            aim=f"{row.aim}, 400 MB",
+            is_reached=row.is_reached and megabytes <= 400,
+        )
 
 
 def city(given: argparse.Namespace, scratch: Path) -> Iterator[Row]:
@@ -97,7 +100,7 @@ def city(given: argparse.Namespace, scratch: Path) -> Iterator[Row]:
 def gaps(given: argparse.Namespace, scratch: Path) -> Iterator[Row]:
     for name in given.problems or _GAPS:
         if given.folder is None and name not in PACKAGED:
-            print(f"{name} needs --folder.", file=sys.stderr)
+            yield Row(f"Gap, {name.title()}", "needs --folder", "", "", f"{_GAPS.get(name, 0.01):.0%}", False)
             continue
         folder = given.folder / name if given.folder else write_packaged(name, scratch / name)
         answer, aim = _optimized(given, folder, 60, bound=120).answer, _GAPS.get(name, 0.01)
@@ -118,7 +121,7 @@ ROWS = {row.__name__: row for row in (check, overhead, periods, year, city, gaps
 def _beside_search(given: argparse.Namespace, name: str, folder: Path, limit: float, aim: float) -> Row:
     def without_search() -> Timed:
         whole = _optimized(given, folder, limit)
-        return whole._replace(seconds=whole.seconds - float(Path("search.txt").read_text()))
+        return whole._replace(seconds=whole.seconds - min(float(Path("search.txt").read_text()), limit))
 
     ours, theirs = _in_turn(given, without_search, folder)
     return _times(f"`optimize`, all but the search, {name}", ours, theirs, "WNTR script", aim)
@@ -156,7 +159,7 @@ def _timed(module: str, *arguments: object) -> Timed:
     began = time.monotonic()
     status, output, memory = run_watched([sys.executable, "-m", module, *map(str, arguments)], quiet=True)
     seconds = time.monotonic() - began
-    if status:
+    if status > int("check" in arguments):  # a check may find violations
         raise SystemExit(f"{module} {' '.join(map(str, arguments))} ended with {status}: {output[:400]!r}")
     return Timed(seconds, memory, json.loads(output) if output.startswith(b"{") else None)
 
