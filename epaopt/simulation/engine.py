@@ -28,6 +28,7 @@ from epaopt.simulation.parallel_pipes import (
     with_parallel_pipes,
 )
 from epaopt.simulation.split_pipes import SplitPipes
+from epaopt.simulation.unstable_steps import passes_water_through_shut_link, trials_taken
 from epaopt.simulation.valve_settings import without_zero_settings
 
 _BYPASS_DIAMETER = 5.0
@@ -173,6 +174,7 @@ class Engine:
         """Run the whole period, yielding (seconds, EPANET's warning code) at each hydraulic step."""
         self.fell_back, reached = False, -1
         for time, warning in self._steps(self._wanted):
+            warning = warning and self._judged(warning)
             if warning == UNBALANCED and self._wanted is not self._in_file:
                 break
             yield time, warning
@@ -182,7 +184,7 @@ class Engine:
         self.fell_back = self._in_file.accuracy > self._wanted.accuracy
         for later, warning in self._steps(self._in_file):
             if later > reached:
-                yield later, warning
+                yield later, warning and self._judged(warning)
         if later <= reached:  # EPANET stopped even sooner
             yield time, UNBALANCED
 
@@ -195,6 +197,10 @@ class Engine:
             self.fell_back = self._in_file.accuracy > self._wanted.accuracy
             return self._solve(self._in_file, COLD_START)
         return warning
+
+    def ran_out_of_trials(self) -> bool:
+        """In the step just solved."""
+        return trials_taken(self.project) > self._convergence.trials
 
     def heads(self) -> Floats:
         return self._without_joints(self.project.heads()) * self.network.units.length
@@ -336,7 +342,15 @@ class Engine:
 
     def _solve(self, convergence: Convergence, flag: int) -> int:
         self._start(convergence, flag)
-        return self.project.call("runH", ctypes.byref(ctypes.c_long()))
+        warning = self.project.call("runH", ctypes.byref(ctypes.c_long()))
+        return warning and self._judged(warning)
+
+    def _judged(self, warning: int) -> int:
+        """A step in which water passes a shut link is no solution, whatever EPANET calls it."""
+        is_doubtful = warning != UNBALANCED and self.ran_out_of_trials()
+        if is_doubtful and passes_water_through_shut_link(self.project, self.network.units):
+            return UNBALANCED
+        return warning
 
     def _start(self, convergence: Convergence, flag: int) -> None:
         if convergence is not self._convergence:

@@ -7,7 +7,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from epaopt.epanet.toolkit.library import PUMP_WARNING, UNBALANCED, LinkState, LinkValue, NodeValue, Time
+from epaopt.epanet.toolkit.library import (
+    PUMP_WARNING,
+    UNBALANCED,
+    UNSTABLE,
+    LinkState,
+    LinkValue,
+    NodeValue,
+    Time,
+)
 from epaopt.epanet.toolkit.locate import Version
 from epaopt.problem.arrays import Bools, Floats, Ints
 from epaopt.problem.design import Design
@@ -247,8 +255,11 @@ class Simulator:
         gauges = [get(handle, link, what, target) or out.value for link, what in self._gauges]
         if self.network.has_leakage:
             gauges.append(engine.project.node_values(NodeValue.LEAKAGE).sum() * self.network.units.flow)
+        if not warning:
+            return time, engine.heads(), engine.flows(), gauges, [], []
         states = [engine.state_of(pump) for pump in self.pumps.tolist()] if warning == PUMP_WARNING else []
-        return time, engine.heads(), engine.flows(), gauges, warning, states
+        codes = [warning, UNSTABLE] if warning > UNSTABLE and engine.ran_out_of_trials() else [warning]
+        return time, engine.heads(), engine.flows(), gauges, codes, states
 
     def _results(
         self, loading: Loading, steps: "list[_Step]", engine: Engine, failed_at: int | None = None
@@ -256,13 +267,13 @@ class Simulator:
         """`failed_at` is the time of an error that ended the run."""
         if not steps:
             blank = np.full(len(self.network.nodes), np.nan), np.zeros(len(self.network.links))
-            steps = [(failed_at or 0, *blank, [0.0] * (len(self._gauges) + 1), 0, [])]
+            steps = [(failed_at or 0, *blank, [0.0] * (len(self._gauges) + 1), [], [])]
         times, head, flow, gauges = map(np.array, list(zip(*steps, strict=True))[:4])
         shut = np.zeros(flow.shape, bool)
         shut[:, self._may_shut] = flow[:, self._may_shut] == 0  # EPANET gives a shut link no flow at all
         if loading.outage is not None and not (loading.closes_parallel or self._has_parallel(loading.outage)):
             shut[:, loading.outage] = True
-        warnings = tuple((step[0], step[4]) for step in steps if step[4])
+        warnings = tuple((step[0], code) for step in steps for code in step[4])
         unbalanced = [time for time, code in warnings if code == UNBALANCED]
         unbalanced += [] if failed_at is None else [failed_at]
         unsolved = ~np.isfinite(head.sum(axis=1) + flow.sum(axis=1))
@@ -331,4 +342,5 @@ class Simulator:
         return Engine(self.problem, self.version, self.accuracy, self._split)
 
 
-_Step = tuple[int, Floats, Floats, list[float], int, list[int]]  # the last two: warning and pump states
+# The last two are the warnings and the states of the pumps.
+_Step = tuple[int, Floats, Floats, list[float], list[int], list[int]]
