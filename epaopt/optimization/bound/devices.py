@@ -17,9 +17,9 @@ from epaopt.problem.snapshot import Snapshot
 from epaopt.problem.units import FOOT
 from epaopt.simulation.fire_batch.devices import LossLaw, head_per_pressure, loss_coefficient, pump_law
 from epaopt.simulation.laws import MINOR_LOSS
+from epaopt.simulation.unstable_steps import SHUT_CONDUCTANCE
 
-# EPANET's own departures from the laws.
-SHUT_CONDUCTANCE = 1e-8 * FOOT**2  # m3/s per m, through a closed link
+# EPANET's own departures from the laws, beside SHUT_CONDUCTANCE.
 VALVE_HEAD = 5e-4 * FOOT  # a valve or a pump keeps its state within this drop,
 VALVE_FLOW = 1e-4 * FOOT**3  # and a valve stays open up to this backflow
 _OPEN_GRADIENT = 1e-6 / FOOT**2  # m per m3/s, in a valve without a minor loss
@@ -41,6 +41,12 @@ class Device:
     def resists(self) -> bool:
         """Whether a limit on its loss is one on its flow."""
         return False
+
+    @property
+    def is_steep_at_no_flow(self) -> bool:
+        """Whether its slope grows without end there, so that EPANET stops at any head."""
+        nearer, farther = self.law(np.array([1e-8, 1e-6]))[1]
+        return bool(nearer > 1.001 * farther)
 
     def most_gain(self, flow: float | None, drop: Range) -> float:
         """`flow` is given where the demands alone set it."""

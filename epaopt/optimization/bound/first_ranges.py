@@ -6,6 +6,8 @@ between the sources, plus all that the pumps add. Heads peak where water enters 
 leaves, again but for what the pumps add.
 """
 
+from dataclasses import replace
+
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
@@ -13,8 +15,9 @@ from scipy.sparse.csgraph import connected_components
 from epaopt.optimization.bound.chains import Chains
 from epaopt.optimization.bound.devices import Device, ReducingValve, flow_at_loss
 from epaopt.problem.arrays import Bools, Floats, Ints
-from epaopt.problem.network import Network
+from epaopt.problem.network import LinkKind, Network
 from epaopt.problem.snapshot import Snapshot
+from epaopt.simulation.connectivity import cut_off, reached
 from epaopt.simulation.laws import OptionHydraulics
 from epaopt.support.errors import SimulationError
 
@@ -25,6 +28,7 @@ def first_ranges(
     """The most |flow| in each link, and the least and most head at each node."""
     nodes, links, demand, limits = network.nodes, network.links, snapshot.demand, snapshot.limits
     by_link = {device.arc % len(links): device for device in devices}
+    _refuse_idle_pumps(network, snapshot, by_link)
     sources = snapshot.head[~nodes.is_junction]
     floor, ceiling = (
         np.where(nodes.is_junction, nodes.elevation + limit, snapshot.head)
@@ -54,6 +58,32 @@ def first_ranges(
     high = np.minimum(high, high[demand < 0].max(initial=sources.max()) + gain + 1e-3 * len(held))
     low, high = (np.where(nodes.is_junction, side, snapshot.head) for side in (low, high))
     return reach, low, high
+
+
+def _refuse_idle_pumps(network: Network, snapshot: Snapshot, devices: dict[int, Device]) -> None:
+    """Where nothing draws on a pump, EPANET leaves it open at a head that need not be on its curve."""
+    links, demand, shut = network.links, snapshot.demand, snapshot.closed
+    pumps = [link for link in devices if links.kind[link] == LinkKind.PUMP]
+    if not pumps:
+        return
+    kind = np.where(links.kind == LinkKind.PRV, LinkKind.CHECK_VALVE_PIPE, links.kind)
+    one_way, is_source = replace(network, links=replace(links, kind=kind)), ~network.nodes.is_junction
+
+    def has_way(barred: Bools) -> Bools:
+        """Per link: water can come to its start, and go from its end."""
+        fed = reached(one_way, is_source | (demand < 0), barred)
+        drained = reached(one_way, is_source | (demand > 0), barred, upstream=True)
+        return fed[links.start] & drained[links.end]
+
+    may_flow = has_way(shut)
+    is_never_barred = has_way(shut | np.isin(kind, (LinkKind.CHECK_VALVE_PIPE, LinkKind.PUMP)))
+    for pump in pumps:
+        if not may_flow[pump]:
+            raise SimulationError(f"pump {links.ids[pump]} has no demand or source on one of its sides")
+        if devices[pump].is_steep_at_no_flow and not is_never_barred[pump]:
+            without = cut_off(one_way, shut | (np.arange(len(links)) == pump))
+            if demand[without].sum() <= 0:  # no demand depends on it
+                raise SimulationError(f"a valve or another pump may shut off pump {links.ids[pump]}")
 
 
 def _brought_to(network: Network, is_free: Bools, reach: Floats) -> Floats:

@@ -76,7 +76,8 @@ def enumerated(kind, seed):
             project.call("initH", 10)
             is_unbalanced = project.call("runH", ctypes.byref(ctypes.c_long())) == UNBALANCED
             head, flow = project.node_values(NodeValue.HEAD), project.link_values(LinkValue.FLOW)
-            flow[index["X"]] = flow[index["PN"]]  # a pump that opens and shuts in turn may report none
+            # A pump that opens and shuts in turn may end up shut, with water still in its pipe.
+            is_unbalanced |= abs(flow[index["X"]] - flow[index["PN"]]) > 0.01
             pressure = head - network.nodes.elevation
             miss = max(is_unbalanced, *(limits.min_pressure - pressure), *(pressure - limits.max_pressure))
             cost = design.blend(problem.options.cost).sum()
@@ -106,6 +107,25 @@ def test_the_limits_bind_and_the_devices_take_several_states():
 def test_a_pump_of_constant_power_in_a_loop_needs_a_ceiling():
     with pytest.raises(SimulationError, match="nothing limits the head of pump X"):
         prove(problem_from(text_of("power beside a reservoir", 0)), None, Run(), 10)
+
+
+@pytest.mark.parametrize(
+    ("pump", "pipe", "reason"),
+    [
+        ("X J N POWER 5", "N END 500 150 120", "no demand or source"),
+        ("X J N HEAD C", "N END 500 150 120", "no demand or source"),
+        ("X N J HEAD C", "N END 500 150 120", "no demand or source"),
+        ("X J N HEAD C", "N END 500 150 120\nQ END HIGH 500 150 120 0 CV", "may shut off pump X"),
+    ],
+)
+def test_a_pump_that_may_stand_open_without_flow_is_declined(pump, pipe, reason):
+    text = (
+        "[JUNCTIONS]\nJ 0 10\nN 0 0\nEND 0 0\n[RESERVOIRS]\nR 40\nHIGH 90\n"
+        f"[PIPES]\nP R J 500 150 120\nH HIGH R 500 150 120 0 CLOSED\nPN {pipe}\n[PUMPS]\n{pump}\n"
+        "[CURVES]\nC 0 25.6\nC 7.3 11.8\nC 14.5 7.9\n[OPTIONS]\nUNITS LPS\n"
+    )
+    with pytest.raises(SimulationError, match=reason):
+        prove(problem_from(text, SIZES, max_pressure=200.0), None, Run(), 10)
 
 
 def test_priced_pumping_is_declined():
