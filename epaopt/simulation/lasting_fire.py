@@ -11,7 +11,6 @@ from epaopt.problem.problem import Problem
 from epaopt.simulation.convergence import Convergence
 from epaopt.simulation.engine import COLD_START, Engine
 
-_REPORT_STEP = 5  # a time parameter of the toolkit
 _CONSTANT = b"fire"  # a pattern; without one, 2.3 would scale the fire by the default pattern
 
 
@@ -43,7 +42,7 @@ class LastingFireEngine(Engine):
             step_for(self._hydraulic_step, start, loading.fire.duration),
             start + loading.fire.duration,
         )
-        for what, seconds in ((_REPORT_STEP, step), (Time.HYDRAULIC_STEP, step), (Time.DURATION, end)):
+        for what, seconds in ((Time.REPORT_STEP, step), (Time.HYDRAULIC_STEP, step), (Time.DURATION, end)):
             self.project.call("settimeparam", what, ctypes.c_long(seconds))
 
     def _steps(self, convergence: Convergence) -> Iterator[tuple[int, int]]:

@@ -45,12 +45,18 @@ def pump_duties(network: Network, runs: Sequence[SimulationResults]) -> tuple[Pu
 
 
 def starts_a_day(run: SimulationResults, pump: int) -> float:
-    """Counted round the clock: a spell that lasts to the end of the run goes on into its first."""
-    runs = ~run.shut[:-1, pump]
-    if not len(runs):
+    """Counted round the clock: a spell that lasts to the end of the last day goes on into the first.
+
+    Part of a day does not join up so. Then the first or the last whole days count, whichever have more.
+    """
+    times, end, starts = run.times, int(run.times[-1]), 0
+    if len(times) < 2 or not end:
         return 0.0
-    starts = np.count_nonzero(runs[1:] > runs[:-1]) + int(runs[0] > runs[-1])
-    return float(starts * DAY / max(run.times[-1], 1))
+    span = end // DAY * DAY or end
+    for begins in {0, end - span}:
+        runs = ~run.shut[:-1, pump][(times[1:] > begins) & (times[:-1] < begins + span)]
+        starts = max(starts, int(np.count_nonzero(runs[1:] > runs[:-1]) + (runs[0] > runs[-1])))
+    return starts * DAY / span
 
 
 def dead_headed(run: SimulationResults, pump: int) -> Bools:

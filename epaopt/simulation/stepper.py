@@ -20,7 +20,7 @@ from epaopt.simulation.pumps import DEAD_FLOW
 from epaopt.simulation.simulator import ACCURACY
 from epaopt.support.errors import SimulationError
 
-_REPORT_STEP, _TIME_NOW = 5, 11  # time parameters of the toolkit
+_TIME_NOW = 11  # a time parameter of the toolkit
 _FLOW, _POWER, _HEAD = int(LinkValue.FLOW), int(LinkValue.POWER), int(NodeValue.HEAD)
 _NEGATIVE_PRESSURE = 6  # EPANET's warning
 _FAULT = -2.0  # m: the margin of a step with a warning, a dead-headed pump or chatter
@@ -67,7 +67,7 @@ class Stepper(Engine):
         )
         self._shapes = [(self.node_index(tank), network.tanks[tank]) for tank in self.tanks]
         self._heeds_warnings = not (problem.operating_rules and problem.operating_rules.allows_warnings)
-        self._report_step = self.project.seconds("gettimeparam", _REPORT_STEP)
+        self._report_step = self.project.seconds("gettimeparam", Time.REPORT_STEP)
         self.heeds_limits = True  # on pressures and flows
         self.first_latches: Latches = ()
         self.first_levels = [shape.first_level for _, shape in self._shapes] + [0.0] * len(self.deliveries)

@@ -9,7 +9,7 @@ from tests.systems.schemes import energy_report, played, scheme
 
 TOWN = (NETWORKS / "pumped_town.inp").read_text()
 LATE = "[TIMES]\nPattern Start 7:00\nStart ClockTime 3 pm\nDuration 60:00\n[END]"
-OWN_PRICES = "[ENERGY]\nPump Assist Price 2.5\nPump Duty Pattern Day\nDemand Charge 1\n[END]"
+OWN_PRICES = "[ENERGY]\nPump Assist Price 2.5\nPump Duty Pattern Day\nDemand Charge 3\n[END]"
 
 
 @pytest.mark.parametrize(

@@ -90,7 +90,7 @@ def test_the_file_and_the_open_engine_agree(study, variant, saved):
         simulator.apply(design)
         run, data = simulator.run(problem.loadings[0]), inp.patch(built.file, problem.options, design).data
         day, hours = played(data), np.arange(25) * 3600
-        ours, theirs = np.searchsorted(run.times, hours[:9]), np.searchsorted(day.times, hours[:9])
+        ours, theirs = np.searchsorted(run.times, hours), np.searchsorted(day.times, hours)
         assert run.head[ours, -2:] == pytest.approx(day.head[theirs, -2:], abs=5e-3)
         assert run.power[ours] == pytest.approx(day.power[theirs, 9:11], rel=5e-3, abs=0.01)
         assert run.head[ours, 6].clip(-50) == pytest.approx(day.head[theirs, 6].clip(-50), abs=0.05)

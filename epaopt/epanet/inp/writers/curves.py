@@ -44,11 +44,9 @@ def write_drive(editor: Editor, draft: Draft, link: int, pattern: bytes | None) 
         )
     kept = [pair for pair in settings if not keyword(pair, "PATT", "SPEE")]
     editor.replace(pump.line, start + b" ".join([*kept, *([b"PATTERN", pattern] if pattern else [])]) + rest)
-    return (
-        [f"pattern {editor.document.decode(draft.patterns[pump.pattern.position][0])}"]
-        if pump.pattern
-        else []
-    )
+    if pump.pattern:
+        return [f"pattern {editor.document.decode(draft.patterns[pump.pattern.position][0])}"]
+    return [f"the speed of {pump.setting:g}"] * (pump.setting not in (0, 1))
 
 
 def pump_settings(line: bytes) -> tuple[bytes, list[bytes], bytes]:

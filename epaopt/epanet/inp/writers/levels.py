@@ -34,7 +34,13 @@ def write(choice: LevelsChoice, editor: Editor, draft: Draft, network: Network) 
     for number, rule in enumerate(_rules(choice, network, pump, tank), 1):
         for words in ([b"RULE", editor.fresh_id("RULES", pump, f"_level{number}")], *rule, [b""]):
             editor.append("RULES", [b" ".join(words)])
-    yield from replaced(f"The choice of levels for pump {network.links.ids[choice.index]}", old)
+    name = network.links.ids[choice.index]
+    yield from replaced(f"The choice of levels for pump {name}", old)
+    if draft.links[choice.index].setting not in (0, 1):
+        yield (
+            f"On levels, pump {name} runs at full speed. To keep another speed, scale its head curve to "
+            'that, or write operate = "timetable" with speeds.'
+        )
 
 
 def apply(choice: LevelsChoice, project: Project, network: Network) -> None:
