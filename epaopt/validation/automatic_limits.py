@@ -13,6 +13,7 @@ from epaopt.epanet.toolkit.library import Time
 from epaopt.problem.arrays import Bools, Floats, Ints
 from epaopt.problem.decisions.levels import LevelsDecision
 from epaopt.problem.decisions.pump_model import PumpModelDecision
+from epaopt.problem.decisions.tank import TankDecision
 from epaopt.problem.decisions.timetable import TimetableDecision
 from epaopt.problem.design import Design
 from epaopt.problem.limits import TOLERANCE, Limits, SharedLimits, TankFloor
@@ -157,6 +158,21 @@ class _Simulators:
         return simulator
 
     @cached_property
+    def without_tanks(self) -> list[Simulator]:
+        """As `largest`, with each optional tank left out, and with all of them."""
+        problem, largest, simulators = self.problem, largest_design(self.problem), []
+        left_out = {
+            k: one.offered[0]
+            for k, one in enumerate(problem.decisions)
+            if isinstance(one, TankDecision) and one.offered[0].closed_links
+        }
+        for places in [*([k] for k in left_out), *[list(left_out)] * (len(left_out) > 1)]:
+            choices = tuple(left_out[k] if k in places else one for k, one in enumerate(largest.choices))
+            simulators.append(Simulator(problem, verdict_version(problem.network), condenses=True))
+            simulators[-1].apply(replace(largest, choices=choices))
+        return simulators
+
+    @cached_property
     def base_today(self) -> SimulationResults:
         return self._known.accurate if self._known else self.today.run(self.problem.loadings[0])
 
@@ -265,6 +281,9 @@ def _with_ceilings(limits: Limits, runs: _Runs) -> Limits:
     if runs.problem.decisions or np.any(runs.lowest_today < limits.min_pressure - TOLERANCE):
         # A remedy may raise a pump's inlet, and the outlet with it. That is not throttling.
         highest = np.maximum(highest, runs.highest(runs.largest))
+    for simulator in runs.simulators.without_tanks:  # nor is the head that a pump gains without its tank
+        if not (results := simulator.run(runs.loading)).is_broken:
+            highest = np.maximum(highest, runs.highest(results))
     if inflow.any():  # unlike a pump, it has no shut-off head to bound what placeholders do to it
         least = runs.highest(runs.largest)
         is_void = np.isneginf(runs.lowest_today) | (highest > least + _ABSURD)

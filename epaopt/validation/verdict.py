@@ -15,6 +15,7 @@ from epaopt.support.background import in_background
 from epaopt.validation.audit import Audit, Auditor
 from epaopt.validation.base_runs import BaseRuns, base_runs
 from epaopt.validation.checks import severity
+from epaopt.validation.dry_outages import DryOutages
 from epaopt.validation.pressure_driven import Opinion, SecondOpinion
 from epaopt.validation.warnings import EpanetWarnings
 from epaopt.validation.wntr_process import wntr_process
@@ -85,10 +86,12 @@ def _at_file_accuracy(written: Written, known: BaseRuns | None) -> _Seen:
         list[Violation](),
         EpanetWarnings(),
     )
+    dry = DryOutages()
     for check in auditor.checks(written.design, False, known.at_file_accuracy if known else None):
         violations += check.violations(auditor.tolerance, tanks=False)
         warnings.add(check)
-    return violations, warnings.sentences()
+        dry.add(check)
+    return violations, [*dry.sentences(), *warnings.sentences()]
 
 
 def _joined(first: tuple[Violation, ...], second: list[Violation]) -> list[Violation]:
