@@ -15,7 +15,7 @@ from epaopt.config.names import pump_named
 from epaopt.config.quantities import DIAMETER, LENGTH, to_si
 from epaopt.problem.decisions.head import LEAST_PUMP_HEAD, HeadDecision
 from epaopt.problem.economics import WATER_WEIGHT, Criterion, Economics, PriceLaw, PumpPrice
-from epaopt.problem.network import Network, NodeKind
+from epaopt.problem.network import LinkKind, Network, NodeKind
 from epaopt.problem.problem import Problem
 from epaopt.support.errors import InputError
 from epaopt.support.wording import Faults, nearest, quoted
@@ -107,6 +107,18 @@ def priced(
     return replace(problem, options=options, economics=model, decisions=tuple(heads))
 
 
+def _no_bill(section: EconomicsSection, network: Network) -> str:
+    for_water = "To cut leakage, give economics.water_price, the price of a m3 that is lost."
+    if not (network.links.kind == LinkKind.PUMP).any():
+        remedy = "Remove economics.tariff." if section.tariff else for_water
+        return f"{network.name} has no pump, so there is no bill. {remedy}"
+    leaks = (network.has_leakage or network.nodes.emitter.any()) and not section.tariff
+    return (
+        f"{network.name} has no pump with a price under [ENERGY], so there is no bill. Add a row such as "
+        "GLOBAL PRICE 0.12 there, or give economics.tariff as the price of a kWh."
+    ) + f" {for_water}" * bool(leaks)
+
+
 def _check_keys(
     section: EconomicsSection,
     pumps: Sequence[PumpSection],
@@ -134,10 +146,7 @@ def _check_keys(
         faults.append('economics.tariff = "file" bills 365 days like those of the run. Remove hours.')
     is_unpriced = criterion == "operating" and section.tariff is None and not section.water_price
     if (section.tariff == "file" and network.tariff.is_free) or (is_unpriced and section.lift_cost is None):
-        faults.append(
-            f"{network.name} has no pump with a price under [ENERGY], so there is no bill. Add a row such as "
-            "GLOBAL PRICE 0.12 there, or give economics.tariff as the price of a kWh."
-        )
+        faults.append(_no_bill(section, network))
     if criterion == "energy" and not section.embodied_energy:
         faults.append(
             "The criterion energy needs the kWh in a metre of pipe. Give economics.embodied_energy."

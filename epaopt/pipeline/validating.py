@@ -11,6 +11,9 @@ from epaopt.pipeline.budgeting import with_budget
 from epaopt.pipeline.easing import not_eased
 from epaopt.pipeline.findings import Before
 from epaopt.problem import objective
+from epaopt.problem.decisions.pump_model import PumpModelDecision
+from epaopt.problem.decisions.tank import TankDecision
+from epaopt.problem.decisions.valve import ValveDecision
 from epaopt.problem.design import Design
 from epaopt.problem.economics import Breakdown
 from epaopt.problem.limits import SUPPLY_FAULTS
@@ -43,16 +46,33 @@ class Judged:
 
 def prepared(built: Built) -> Problem:
     """The problem that methods get and verdicts go by: the stated limits, and the automatic ones."""
-    if built.problem.economics.criterion == "operating" and (built.problem.options.count > 1).any():
-        raise InputError(
-            "The criterion operating counts no capital, so it cannot choose pipes. Write "
-            'default_action = "fixed", or weigh pipes against energy with criterion = "annual".'
-        )
+    if built.problem.economics.criterion == "operating":
+        _refuse_purchases(built.problem)
     if lacks_minimum(built):
         raise InputError(
             f"No minimum pressure is given. Give one, as in --min-pressure {usual_minimum(built)}."
         )
     return with_budget(built, with_automatic_limits(built.problem, built.study.eases_limits, built.file))
+
+
+def _refuse_purchases(problem: Problem) -> None:
+    said = "The criterion operating counts no capital, so it cannot choose"
+    if (problem.options.count > 1).any():
+        raise InputError(
+            f'{said} pipes. Write default_action = "fixed", or weigh pipes against energy with '
+            'criterion = "annual".'
+        )
+    for one in problem.decisions:
+        if isinstance(one, PumpModelDecision | TankDecision):
+            what, differs = one.name, len(set(map(one.costs, one.offered))) > 1
+        else:
+            what = f"whether to buy valve {one.id}"
+            differs = isinstance(one, ValveDecision) and one.is_optional and one.price > 0
+        if differs:
+            raise InputError(
+                f"{said} {what}, where the prices differ. Offer one choice only, or weigh the price "
+                'against energy with criterion = "annual".'
+            )
 
 
 def lacks_minimum(built: Built) -> bool:

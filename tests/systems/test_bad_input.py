@@ -4,6 +4,7 @@ from epaopt.config.build import build
 from epaopt.config.study_file import open_study
 from epaopt.support.errors import InputError
 from tests.systems.schemes import scheme
+from tests.systems.test_designs import HILL
 
 VALVED = scheme("[VALVES]\n V B C 100 PRV 30")
 STEADY = VALVED.replace("Duration 24:00", "Duration 0")
@@ -34,6 +35,11 @@ ELSE = "[RULES]\nRULE r\nIF SYSTEM TIME > 2\nTHEN PUMP P STATUS IS OPEN\nELSE PI
         (VALVED, {"valves": [VALVE], "valve_settings": {"V": "30m"}}, "Keep one of the two"),
         (scheme(ELSE), {"pumps": [TIMETABLE]}, "rule 'r' would be left with an ELSE"),
         (scheme().replace("Price 1", "Price 0"), {"economics": {"criterion": "operating"}}, "no bill"),
+        (
+            HILL.format(duration=24),
+            {"economics": {"criterion": "operating"}},
+            "no pump.*economics.water_price",
+        ),
     ],
     ids=lambda value: value[:30] if isinstance(value, str) and "\n" not in value else "",
 )
