@@ -47,7 +47,9 @@ def solve(problem: Problem, run: Run, most_steps: float, ceiling: float = np.inf
     prices = [objective.cost(problem, Design(0 * problem.options.count, choices=plant)) for plant in plants]
     extra = np.array(prices) - objective.cost(problem, Design(0 * problem.options.count))
     owner, is_free = _groups(problem)
-    if (listed := _cheaper_than(problem, owner, is_free, extra, ceiling, most_steps)) is None:
+    running = objective.least_running_cost(problem)
+    most_capital = ceiling - running
+    if (listed := _cheaper_than(problem, owner, is_free, extra, most_capital, most_steps)) is None:
         return None
     judge, choice = _Judge(problem), np.zeros(len(is_free), int)
     if len(listed[0]) * judge.steps() > most_steps:
@@ -56,8 +58,8 @@ def solve(problem: Problem, run: Run, most_steps: float, ceiling: float = np.inf
     least = ceiling  # of those that meet the limits, even if the run does not accept them
     with best.interruptible():
         for number, (capital, free) in enumerate(zip(*listed, strict=True)):
-            if capital >= best.cost or run.time_left < 0:
-                best.raise_bound(min(least, capital))
+            if capital + running >= best.cost or run.time_left < 0:
+                best.raise_bound(min(least, capital + running) if np.isfinite(running) else None)
                 break
             choice[is_free] = free[1:]
             if (cost := judge.cost(design := Design(choice[owner], choices=plants[free[0]]))) < ceiling:
@@ -126,10 +128,7 @@ def _groups(problem: Problem) -> tuple[Ints, Bools]:
 def _cheaper_than(
     problem: Problem, owner: Ints, is_free: Bools, plants: Floats, ceiling: float, most: float
 ) -> tuple[Floats, Ints] | None:
-    """Their capital, cheapest first; and their place in `plants`, then the options of the free groups.
-
-    Energy only adds to that.
-    """
+    """Their capital, cheapest first; and their place in `plants`, then the options of the free groups."""
     options, cost = problem.options, np.zeros((len(is_free), problem.options.cost.shape[1]))
     np.add.at(cost, owner, np.where(options.offered, options.cost, np.inf))
     cheapest = cost.min(axis=1, keepdims=True)

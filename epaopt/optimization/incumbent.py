@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from math import inf
+from math import copysign, inf
 from typing import Any
 
 from epaopt.problem import objective
@@ -40,7 +40,7 @@ class Best:
     @property
     def is_settled(self) -> bool:
         """The design is proved optimal, or there is none."""
-        return self.bound is not None and self.bound >= self.cost * (1 - OPTIMAL_GAP)
+        return self.bound is not None and self.bound >= self.cost * (1 - copysign(OPTIMAL_GAP, self.cost))
 
     def offer(self, design: Design, cost: float | None = None) -> bool:
         """Takes a design that holds, if it is cheaper and the run accepts it."""

@@ -50,7 +50,7 @@ def cost_driver(findings: Findings, run: Run) -> list[str]:
     minimum = float(problem.limits.min_pressure[node])
     lowered = _lowered(problem, node, minimum - (spare[second] - spare[node]))
     cost, pressure, is_proved = _cheapest(lowered, design, node, run)
-    if pressure < minimum - ALLOWANCE and cost < (1 - _MUCH) * findings.cost:
+    if pressure < minimum - ALLOWANCE and cost < findings.cost - _MUCH * abs(findings.cost):
         return [
             f"The minimum pressure at node {name} drives much of the cost. A design that leaves it "
             f"{measure(minimum - pressure, PRESSURE, network)} short, and meets every other limit, costs "

@@ -161,7 +161,7 @@ class Findings:
     def gap(self) -> float | None:
         if self.cost is None or self.lower_bound is None:
             return None
-        return (self.cost - self.lower_bound) / self.cost if self.cost else 0.0
+        return (self.cost - self.lower_bound) / abs(self.cost) if self.cost else 0.0
 
     @property
     def status(self) -> Status:

@@ -165,6 +165,5 @@ def _still_falling(findings: Findings) -> Iterator[str]:
     longer = f"A longer --time-limit, such as {5 * limit:g}, is likely to find a cheaper design."
     if not earlier:
         yield f"The time ran out soon after the first design, with the cost still falling. {longer}"
-    elif history[-1][1] < (1 - _STILL_FALLING) * earlier[-1]:
-        fall = 1 - history[-1][1] / earlier[-1]
+    elif (fall := (earlier[-1] - history[-1][1]) / (abs(earlier[-1]) or 1.0)) > _STILL_FALLING:
         yield f"The cost was still falling when the time ran out: by {fall:.0%} in the last quarter. {longer}"

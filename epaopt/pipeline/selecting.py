@@ -53,7 +53,7 @@ class Selection:
             self._offer_in_turn(outcome.runners_up)
             if failed is None or outcome.interrupted or len(self.retries) == _RETRIES:
                 return
-            is_near = self.best is not None and self.best.cost <= (1 + _NEAR) * failed.cost
+            is_near = self.best is not None and self.best.cost <= failed.cost + _NEAR * abs(failed.cost)
             if is_near and self._problem.budget is None:
                 return
             stricter = tightened(stricter, failed.verdict)
@@ -90,5 +90,6 @@ class Selection:
         ranked = sorted(designs, key=lambda design: objective.cost(self._problem, design))
         # The dearest has the most margin, so it is tried however many there are.
         for design in [*ranked[: _MOST_RUNNERS_UP - 1], *ranked[_MOST_RUNNERS_UP - 1 :][-1:]]:
-            if self.best is None or objective.cost(self._problem, design) < self.best.cost:
+            least = objective.cost(self._problem, design) + objective.least_running_cost(self._problem)
+            if self.best is None or least < self.best.cost:
                 self.offer(design)

@@ -61,6 +61,11 @@ def needs_duties(problem: Problem) -> bool:
     return economics.energy_weight + economics.bill_weight > 0 and pumps > len(_paying_at_duty_point(problem))
 
 
+def least_running_cost(problem: Problem) -> float:
+    """What no design's energy and lost water can add less than."""
+    return -np.inf if problem.economics.bill_weight and problem.network.tariff.pays_back else 0.0
+
+
 def choice_cost(problem: Problem, decision: Decision, choice: Choice) -> float:
     """What one choice adds to the criterion, apart from any simulated energy."""
     economics, costs = problem.economics, decision.costs(choice)

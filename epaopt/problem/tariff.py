@@ -16,6 +16,11 @@ class Tariff:
     def is_free(self) -> bool:
         return not (self.prices and (self.demand_charge or any(map(any, self.prices))))
 
+    @property
+    def pays_back(self) -> bool:
+        """In some hours, so that a bill may be below nothing."""
+        return any(price < 0 for prices in self.prices for price in prices)
+
     def at(self, periods: Ints) -> Floats:
         """(periods, pumps)."""
         columns = [np.take(prices, periods, mode="wrap") for prices in self.prices]

@@ -32,7 +32,7 @@ def binding_nodes(findings: Findings) -> list[dict[str, Any]]:
     readings, problem, (prices, fires) = findings.verdict.readings, findings.problem, _prices(findings)
     nodes = problem.network.nodes
     is_tight = readings.margin < readings.margin.min() + _NEAR_THE_LEAST
-    priced = np.flatnonzero((prices > _LEAST_PRICE * (findings.cost or 1.0)) & is_tight)
+    priced = np.flatnonzero((prices > _LEAST_PRICE * abs(findings.cost or 1.0)) & is_tight)
     dearest = priced[np.argsort(-prices[priced], kind="stable")].tolist()
     rows = []
     for node in dict.fromkeys([*dearest, *(nodes.index[row["node"]] for row in critical_nodes(findings))]):

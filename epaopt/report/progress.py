@@ -50,7 +50,7 @@ class _Standing:
         gap = (
             ""
             if self._bound is None or not self._cost
-            else f", gap {percent(max(1 - self._bound / self._cost, 0))}"
+            else f", gap {percent(max(self._cost - self._bound, 0) / abs(self._cost))}"
         )
         return f"best {money(self._cost)}{gap}"
 

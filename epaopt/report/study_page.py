@@ -119,7 +119,7 @@ def _scenarios(found: StudyResult, noun: str, measure: str) -> Sheet:
     rows = [
         (
             *(row.name, _state(row), row.cost, step),
-            row.cost / least - 1 if row.cost and least else None,
+            (row.cost - least) / abs(least) if row.cost and least else None,
             *(row.resilience, row.difference, *_evidence(row, found.kind == "compare"), reason(row)),
         )
         for row, step in zip(found.cases, _steps(found, cost.decimals), strict=True)

@@ -25,11 +25,11 @@ def run_alternatives(batch: Batch, count: int, within: float, apart: float) -> N
             return
         found = [base]
         while len(found) < count and (other := _next(batch, base.findings, found, apart)):
-            if _cost(other) > (1 + within) * _cost(found[0]):
+            if _cost(other) > _dearest(found[0], within):
                 break
             found = sorted([*found, other], key=_cost)
             _enter(batch, found)
-        _enter(batch, found := [one for one in found if _cost(one) <= (1 + within) * _cost(found[0])])
+        _enter(batch, found := [one for one in found if _cost(one) <= _dearest(found[0], within)])
         batch.enter_missing(
             len(found),
             f"No further design was found within {100 * within:.4g}% of the cheapest that differs from "
@@ -82,3 +82,7 @@ def _design(one: Solved) -> Design:
 
 def _cost(one: Solved) -> float:
     return one.findings.cost or 0.0
+
+
+def _dearest(cheapest: Solved, within: float) -> float:
+    return _cost(cheapest) + within * abs(_cost(cheapest))

@@ -68,8 +68,8 @@ def take_cheapest(own: Solved, offers: Sequence[tuple[str, Layout]]) -> Solved |
         return _take_best_plan(own, designs)
     auditor, tried = Auditor(problem, in_batches=True), 0
     for name, design in sorted(designs, key=lambda offer: objective.cost(problem, offer[1])):
-        ceiling = float("inf") if best.cost is None else best.cost * (1 - _LEAST_GAIN)
-        if objective.cost(problem, design) >= ceiling:  # the energy of the file's pumps only adds to it
+        ceiling = float("inf") if best.cost is None else best.cost - _LEAST_GAIN * abs(best.cost)
+        if objective.cost(problem, design) + objective.least_running_cost(problem) >= ceiling:
             break
         tried += 1
         found = validated(best, design) if auditor.holds(design) else None

@@ -14,6 +14,7 @@ from tests.systems.schemes import RandomScheme, played, scheme
 OPERATING = {"economics": {"criterion": "operating"}}
 TIMETABLE = {"id": "P", "operate": "timetable"}
 PRICES = np.array([0.05, 0.2, 0.2, 0.3, 0.2, 0.05])
+PIPES = "diameter_mm,cost_per_m\n110,24\n150,42"
 HILL = """[JUNCTIONS]
  A 60 0
  B 60 0
@@ -224,3 +225,63 @@ def test_a_pump_that_controls_switch_gets_a_head_and_pays_by_the_meter(designed)
     data = result.internal.patched.data
     assert controls.encode() in data and played(data).head[-1, -1] >= 41.999
     assert result.to_dict()["breakdown"]["energy"] == pytest.approx(365 * bill_of(played(data)), rel=1e-4)
+
+
+def test_a_negative_tariff_is_searched_to_the_end(designed):
+    def paid(run):
+        return scheme(run=run).replace("Price 0.05 0.2 0.2 0.3 0.2 0.05", "Price 0.1 0.2 -0.9 -0.8 0.2 -0.7")
+
+    prices, bills = np.array([0.1, 0.2, -0.9, -0.8, 0.2, -0.7]), []
+    for day in (played(paid(" ".join(run))) for run in itertools.product("01", repeat=6)):
+        is_pumping = (day.flow[:-1, -1] > 0.01) | (day.power[:-1, -1] == 0)
+        if day.head[-1, -1] >= 41.999 and day.head[:, -1].min() > 40.201 and not day.has_warning:
+            bill = np.diff(day.times) / 3600 @ (prices[day.times[:-1] // 14400] * day.power[:-1, -1])
+            bills += [bill] * bool(is_pumping.all())
+    result = designed(paid("1 0 1 0 0 1"), pumps=[TIMETABLE], **OPERATING)
+    assert result.cost == pytest.approx(min(bills), rel=1e-5) and result.cost < 0
+
+
+def test_a_tank_is_left_out_though_the_pump_then_lifts_higher(designed, saved):
+    text = scheme(run="1", flow=8, head=45, floor=35, diameter=25).replace(" 1 A T", " 1 A B")
+    without = played(text.replace("[END]", "[STATUS]\n 2 Closed\n[END]"))
+    assert without.head[:, 0].max() > played(text).head[:, 0].max() + 10 and without.pressure[:, 2].min() > 20
+    tank = {"id": "T", "price_curve": [[0, 50_000]], "optional": True}
+    result = designed(text, catalog=saved(PIPES, "pipes.csv"), tanks=[tank])
+    assert not result.to_dict()["decisions"][0]["choice"]["built"]
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"tanks": [{"id": "T", "diameters": ["12m", "20m"], "price_curve": [[0, 0], [2000, 9000]]}]},
+        {"valves": [{"id": "V", "min_setting": "9m", "max_setting": "30m", "optional": True, "price": 5}]},
+    ],
+)
+def test_the_criterion_operating_buys_nothing(keys, designed):
+    with pytest.raises(epaopt.InputError, match="counts no capital, so it cannot choose"):
+        designed(scheme("[VALVES]\n V B C 100 PRV 30"), **keys, **OPERATING)
+
+
+@pytest.mark.parametrize(("hours", "run", "starts"), [(36, "1 0 1 0 0 1", 2), (28, "1 0 1 0 1 0", 3)])
+def test_starts_are_counted_over_whole_days(hours, run, starts, saved):
+    path = saved(scheme(run=run).replace("Duration 24:00", f"Duration {hours}:00"))
+    for most in (starts - 1, starts):
+        pumps = [{"id": "P", "max_starts": most}]
+        missed = epaopt.check(path, min_pressure="20m", pumps=pumps, **OPERATING).violations
+        assert any(miss["limit"] == "pump_starts" for miss in missed) == (most < starts)
+
+
+def test_an_outage_that_empties_a_tank_gets_a_warning(designed):
+    tank = {"id": "T", "diameters": ["12m"], "price_curve": [[0, 100]]}
+    result = designed(scheme(), default_action="fixed", tanks=[tank], outages=["1"])
+    left = math.pi * 36 * 1.8 - 6 * 14.4 * (0.4 + 0.9)  # m3 after two steps of the pattern
+    minutes = round(left / (6 * 1.5 * 0.06) - 0.49)
+    (said,) = (one for one in result.warnings if "runs empty" in one)
+    assert f"tank T runs empty {8 + minutes // 60}:{minutes % 60:02}" in said and "nodes B and C" in said
+
+
+def test_levels_say_that_they_drop_a_speed(designed):
+    text = scheme(flow=14, head=48).replace("PATTERN Run", "SPEED 0.9")
+    result = designed(text, effort=0.02, pumps=[{"id": "P", "operate": "levels"}], **OPERATING)
+    assert any("replaces the speed of 0.9" in one for one in result.warnings)
+    assert any("pump P runs at full speed" in one for one in result.warnings)

@@ -17,6 +17,7 @@ from epaopt.optimization.search.stopping import StoppingRule
 from epaopt.optimization.search.tasks import Candidate, Report, Task
 from epaopt.optimization.search.worker import WorkerState, explore
 from epaopt.problem.design import Design
+from epaopt.problem.objective import least_running_cost
 from epaopt.problem.problem import Problem
 from epaopt.problem.run import Outcome, Progress, Run
 from epaopt.simulation.frozen_steps import FrozenSteps
@@ -228,6 +229,7 @@ class Search:
         return is_kept
 
     def _is_done(self) -> bool:
-        if self._crashes >= _MOST_CRASHES_IN_A_ROW or self._best.cost == 0:
+        is_least = self._best.cost == least_running_cost(self._problem)
+        if self._crashes >= _MOST_CRASHES_IN_A_ROW or is_least:
             return True
         return self._stopping.is_met(has_design=self._best.design is not None)

@@ -119,7 +119,8 @@ class Evaluator:
         return steps * len(self.links) + (steps - 1) * self.settings.links_per_step
 
     def running_cost(self, evaluation: Evaluation) -> float:
-        return float(running_costs(self.problem, evaluation.runs[0]).sum())
+        """As a scale for fines, so hours at a negative price add to it too."""
+        return float(np.abs(running_costs(self.problem, evaluation.runs[0])).sum())
 
     def typical_gain(self, choice: Ints) -> float:
         """Of one move, in the objective."""

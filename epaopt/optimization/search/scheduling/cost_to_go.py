@@ -30,7 +30,7 @@ class CostToGo:
     def __init__(self, day: LinearDay, solver: MatrixSolver) -> None:
         self._day, self._solver, self.solved = day, solver, 0
         steps, count, tanks = *day.effect.shape[:2], len(day.lowest)
-        self.step_cost = float(day.effect[:, :, tanks].max()) or 1.0
+        self.step_cost = float(np.abs(day.effect[:, :, tanks]).max()) or 1.0
         reach = np.ptp(day.effect[:, :, :tanks], axis=1).max(axis=0)
         self.shortage = _SHORTAGE / np.maximum(reach, 0.05 * reach.max(initial=0) + 1e-6)  # in step costs
         # A step's columns: first levels, shares of the combinations, turned away, spill, shortage, miss.

@@ -54,7 +54,7 @@ class ValveSettings:
     def tuned(self, start: Evaluation, steps: int, rng: np.random.Generator | None = None) -> Evaluation:
         """With `rng`, from other settings than those it has."""
         first = self._by_hour(start)
-        self._fine = _FINE * (first.cost.mean() or 1.0) * (1 if self._are_apart else len(first.cost))
+        self._fine = _FINE * (np.abs(first.cost).mean() or 1.0) * (1 if self._are_apart else len(first.cost))
         now = self._at(start, self._shaken(start.values[self._places], rng)) if rng else first
         reach = np.full(self._block.max() + 1, 0.1)
         for _ in range(steps):
