@@ -7,6 +7,7 @@ from pathlib import Path
 
 from epaopt.config.study import Study
 from epaopt.epanet import inp
+from epaopt.epanet.inp.checking import MAX_ELEMENTS
 from epaopt.problem.network import Network
 from epaopt.support.errors import InputError
 from epaopt.support.workers import dismiss_standby, usable_cores
@@ -55,7 +56,8 @@ def free_memory_of_search(network: Network) -> None:
 
 def _refuse_links(name: str, links: int) -> None:
     if links > MOST_LINKS:
+        whole = "; `check` can then judge the whole" if links <= MAX_ELEMENTS else ""
         raise InputError(
             f"{name} has {links:,} links, and epaopt optimises {MOST_LINKS:,} at most. Size it one zone at a "
-            "time; `check` can then judge the whole."
+            f"time{whole}."
         )

@@ -1,7 +1,10 @@
+from contextlib import nullcontext
+
 import pytest
 
 import epaopt
 from epaopt.epanet import inp
+from epaopt.epanet.inp import checking
 from epaopt.pipeline import size_limits
 from tests.builders import random_network
 
@@ -26,3 +29,15 @@ def test_too_long_a_period_is_refused_with_a_duration_that_will_do(tmp_path, mon
     with pytest.raises(epaopt.InputError, match=r"48 steps.* 10 at most.* to 5 hours"):
         epaopt.optimize(network(24), min_pressure="20m")
     size_limits.refuse_too_large(network(5).network)
+
+
+@pytest.mark.parametrize("most_read", [6, 7])
+def test_check_is_advised_only_where_it_reads_the_file(tmp_path, monkeypatch, most_read):
+    monkeypatch.setattr(size_limits, "MOST_LINKS", 5)
+    for module in (size_limits, checking):
+        monkeypatch.setattr(module, "MAX_ELEMENTS", most_read)
+    (path := tmp_path / "city.inp").write_text(random_network(1))
+    with pytest.raises(epaopt.InputError, match="one zone at a time") as refusal:
+        epaopt.optimize(path, min_pressure="20m")
+    with nullcontext() if "`check`" in str(refusal.value) else pytest.raises(epaopt.InputError):
+        inp.read(path)
