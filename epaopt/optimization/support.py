@@ -15,8 +15,10 @@ from epaopt.problem.limits import Limits
 from epaopt.problem.network import LinkKind, NodeKind
 from epaopt.problem.options import Action
 from epaopt.problem.problem import Problem
+from epaopt.support.wording import named
 
 Features = frozenset[str]
+MOST_NAMED = 3  # elements in a clause
 
 
 def features(**names: str) -> Features:
@@ -75,23 +77,51 @@ _CLAUSES = {
     ),
     "the network has emitters, whose outflows depend on pressure": features(Nodes="emitter"),
     "the study has rules of construction (buildable, min_stretch or max_sizes)": CONSTRUCTION,
+    "the study has rules for how its pumps and tanks are run": features(Problem="operating_rules"),
 }
 
 
 def unsupported(problem: Problem, supported: Features) -> str | None:
     """Something that the problem uses and is not `supported`, as a clause; None if there is nothing."""
-    extra = used_by(problem) - supported
+    return next((clause for clause, _ in _clauses(problem, supported)), None)
+
+
+def all_unsupported(problem: Problem, supported: Features) -> list[str]:
+    """Every such clause, each with the elements that it is about."""
+    found = [(clause, _elements(problem, told)) for clause, told in _clauses(problem, supported)]
+    return [f"{clause} ({names})" if names else clause for clause, names in found]
+
+
+def _clauses(problem: Problem, supported: Features) -> Iterator[tuple[str, Features]]:
+    """Each with the features that it tells of."""
+    extra, is_told = used_by(problem) - supported, False
     if extra == {"LinkKind.GPV"} and TIE_IN_TAG in problem.network.nodes.tags:
-        return "a source is given by a flow test"
+        yield "a source is given by a flow test", extra
+        return
     for decision in problem.decisions:
-        if type(decision).__name__ in extra - HEADS:
-            return f"it cannot choose {decision.name}"
+        if (kind := type(decision).__name__) in extra - HEADS:
+            extra, is_told = extra - {kind}, True
+            yield f"it cannot choose {decision.name}", frozenset()
     for clause, told in _CLAUSES.items():
         if extra & told:
-            return clause
-    if "Problem.operating_rules" in extra:
-        return "the study has rules for how its pumps and tanks are run"
-    return f"it does not support {min(extra)}" if extra else None
+            yield clause, extra & told
+            extra, is_told = extra - told, True
+    if extra and not is_told:  # or it may be just a field of what has been told
+        yield f"it does not support {min(extra)}", frozenset()
+
+
+def _elements(problem: Problem, told: Features) -> str:
+    nodes, links = problem.network.nodes, problem.network.links
+    of_links = {f"LinkKind.{kind.name}": links.kind == kind for kind in LinkKind}
+    of_links["Links.switched"] = links.switched
+    of_links["Action.OMIT"] = (problem.options.action == Action.OMIT).any(axis=1)
+    for noun, ids, marks in (
+        ("link", links.ids, of_links),
+        ("node", nodes.ids, {"Nodes.emitter": nodes.emitter}),
+    ):
+        if marked := [marks[name] for name in told & marks.keys()]:
+            return named(noun, [ids[index] for index in np.flatnonzero(np.any(marked, axis=0))], MOST_NAMED)
+    return ""
 
 
 def used_by(problem: Problem) -> Features:

@@ -1,5 +1,6 @@
 """Which problems the bound covers, and which of their operating cases it models."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from epaopt.epanet.toolkit.library import NodeValue, Project
 from epaopt.optimization import support
 from epaopt.optimization.tree.cases import widened
-from epaopt.problem.arrays import Floats
+from epaopt.problem.arrays import Bools, Floats
 from epaopt.problem.design import Design
 from epaopt.problem.limits import TOLERANCE, Limits
 from epaopt.problem.loadings import Loading
@@ -18,6 +19,7 @@ from epaopt.simulation.connectivity import cut_off, trapped
 from epaopt.simulation.engine import fast_version
 from epaopt.simulation.simulator import Simulator
 from epaopt.support.errors import SimulationError
+from epaopt.support.wording import named
 from epaopt.validation.audit import Auditor
 
 MARGIN = 1.1 * TOLERANCE  # what validation allows, and what EPANET leaves unconverged
@@ -31,19 +33,24 @@ SUPPORTED |= support.features(LinkKind="PUMP PRV TCV")
 
 
 def unfit(problem: Problem) -> str | None:
-    """Why no true bound can be given, as a clause; None if one can."""
-    network = problem.network
-    if reason := support.unsupported(problem, SUPPORTED):
-        return reason
-    if network.duration and (network.nodes.kind == NodeKind.TANK).any():
-        return "tank levels change over time"
-    if LinkKind.PUMP in network.links.kind and problem.economics.criterion != "capital":
-        return "the cost of pumping counts"
+    """Every reason why no true bound can be given, as clauses; None if one can."""
+    network, reasons = problem.network, support.all_unsupported(problem, SUPPORTED)
+    nodes, links = network.nodes, network.links
+
+    def tell(clause: str, noun: str, ids: Sequence[str], marked: Bools) -> None:
+        if names := [ids[index] for index in np.flatnonzero(marked)]:
+            reasons.append(f"{clause} ({named(noun, names, support.MOST_NAMED)})")
+
+    if network.duration:
+        tell("tank levels change over time", "tank", nodes.ids, nodes.kind == NodeKind.TANK)
+    else:
+        tell("a tank starts full or empty", "tank", nodes.ids, _tanks_at_limit(network))
+    if problem.economics.criterion != "capital":
+        tell("the cost of pumping counts", "pump", links.ids, links.kind == LinkKind.PUMP)
     if network.has_constant_power and network.needs_epanet23:
-        return "EPANET 2.3 has its own way with pumps of constant power"
-    if _has_unfed_reducing_valve(network):
-        return "a PRV has no reservoir or tank upstream"
-    return "a tank starts full or empty" if _has_tank_at_limit(network) else None
+        reasons.append("EPANET 2.3 has its own way with pumps of constant power")
+    tell("a PRV has no reservoir or tank upstream", "valve", links.ids, _unfed_reducing_valves(network))
+    return "; ".join(reasons) or None
 
 
 def case_count(problem: Problem) -> int:
@@ -113,20 +120,20 @@ def _eased(limits: Limits) -> Limits:
     )
 
 
-def _has_unfed_reducing_valve(network: Network) -> bool:
+def _unfed_reducing_valves(network: Network) -> Bools:
     """EPANET holds such a valve open, whatever the pressure after it."""
     links, is_valve = network.links, network.links.kind == LinkKind.PRV
     one_way = replace(links, kind=np.where(is_valve, LinkKind.CHECK_VALVE_PIPE, LinkKind.PIPE))
     unfed = cut_off(replace(network, links=one_way), np.zeros(len(links), bool))
-    return bool(unfed[links.start[is_valve]].any())
+    return np.asarray(is_valve & unfed[links.start])
 
 
-def _has_tank_at_limit(network: Network) -> bool:
+def _tanks_at_limit(network: Network) -> Bools:
     """EPANET shuts the pipes that would overfill or drain such a tank."""
-    tanks = (np.flatnonzero(network.nodes.kind == NodeKind.TANK) + 1).tolist()
-    if not tanks:
-        return False
-    levels = NodeValue.MIN_LEVEL, NodeValue.TANK_LEVEL, NodeValue.MAX_LEVEL
-    with Project(network.model, fast_version(network)) as project:
-        steps = np.diff([[project.real("getnodevalue", tank, level) for level in levels] for tank in tanks])
-    return bool((steps < _AT_LEVEL).any())
+    found: Bools = network.nodes.kind == NodeKind.TANK
+    if tanks := (np.flatnonzero(found) + 1).tolist():
+        levels = NodeValue.MIN_LEVEL, NodeValue.TANK_LEVEL, NodeValue.MAX_LEVEL
+        with Project(network.model, fast_version(network)) as project:
+            table = [[project.real("getnodevalue", tank, level) for level in levels] for tank in tanks]
+        found[np.flatnonzero(found)] = (np.diff(table) < _AT_LEVEL).any(axis=1)
+    return found

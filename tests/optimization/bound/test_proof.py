@@ -274,3 +274,17 @@ def test_a_design_that_the_run_refuses_is_not_returned_and_caps_the_bound():
         problem, None, Run(accepts=lambda design: objective.cost(problem, design) > best + 1), LONG
     )
     assert outcome.lower_bound <= best + 1e-6 < objective.cost(problem, outcome.design)
+
+
+def test_every_reason_for_no_bound_is_given_with_its_elements():
+    text = (
+        "[JUNCTIONS]\nA 0 1\nB 0 1\nC 0 1\n[RESERVOIRS]\nR 50\n"
+        "[TANKS]\nFULL 40 5 0 5 9 0\nHALF 40 2 0 5 9 0\n"
+        "[PIPES]\nP R A 99 150 120\nQ C FULL 99 150 120\nS C HALF 99 150 120\n"
+        "[VALVES]\nT A B 150 TCV 1\nF B C 150 FCV 5\n[EMITTERS]\nB 0.1\n[OPTIONS]\nUNITS LPS\n"
+    )
+    assert unfit(problem_from(text)).split("; ") == [
+        "the network has valves that may hold the flow back (link F)",
+        "the network has emitters, whose outflows depend on pressure (node B)",
+        "a tank starts full or empty (tank FULL)",
+    ]
