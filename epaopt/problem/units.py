@@ -7,6 +7,7 @@ FOOT = 0.3048
 INCH = 0.0254
 PSI = FOOT / 0.4333  # metres of water
 KILOPASCAL = PSI / 6.895  # metres of water
+_METRES = {"m": 1.0, "kPa": KILOPASCAL, "bar": 100 * KILOPASCAL, "psi": PSI, "ft": FOOT}
 
 _PER_CFS = {
     "CFS": 1.0,
@@ -39,6 +40,11 @@ class Units:
     @property
     def flow(self) -> float:
         return FLOW_UNITS[self.flow_name]
+
+    @property
+    def pressure(self) -> float:
+        """To metres of water."""
+        return _METRES[self.pressure_name]
 
     @property
     def length(self) -> float:

@@ -8,7 +8,7 @@ import numpy as np
 from epaopt.epanet.toolkit.library import LinkValue, Project
 from epaopt.problem.arrays import Floats
 from epaopt.problem.network import LinkKind, Network
-from epaopt.problem.units import FOOT, KILOPASCAL, PSI
+from epaopt.problem.units import FOOT
 from epaopt.simulation.laws import MINOR_LOSS
 
 LossLaw = Callable[[Floats], tuple[Floats, Floats]]  # from flows to head losses and their derivatives
@@ -17,7 +17,6 @@ MOST_GAIN = 400.0  # m, up to which a pump of constant power is modelled
 _PUMP_POWER, _VALVE_CURVE = 18, 25  # link values of the toolkit
 _ONE_POINT_SHUTOFF = 1.33334
 _HORSEPOWER, _KILOWATTS_IN_ONE = 8.814 * FOOT**4, 0.7457  # head times flow
-_METRES = {"m": 1.0, "kPa": KILOPASCAL, "bar": 100 * KILOPASCAL, "psi": PSI, "ft": FOOT}
 
 
 def pump_law(project: Project, network: Network, link: int, speed: float) -> tuple[LossLaw, float]:
@@ -61,9 +60,8 @@ def loss_coefficient(project: Project, network: Network, link: int, setting: flo
 
 def head_per_pressure(project: Project, network: Network) -> float:
     """Metres in one unit of a setting. 2.3 takes metres and feet as head itself."""
-    unit = network.units.pressure_name
-    is_head = project.version == "2.3" and unit in ("m", "ft")
-    return _METRES[unit] / (1.0 if is_head else network.specific_gravity)
+    is_head = project.version == "2.3" and network.units.pressure_name in ("m", "ft")
+    return network.units.pressure / (1.0 if is_head else network.specific_gravity)
 
 
 def _points(project: Project, network: Network, curve: int) -> Floats:
