@@ -42,6 +42,12 @@ class Demands:
         flows = self._base * factors[self._pattern] * self._multiplier * self._network.units.flow
         return np.bincount(self._node, flows, len(self._network.nodes)).astype(float)
 
+    def required_at(self, times: Ints) -> Floats:
+        """A row for each time."""
+        periods = (times + self._start) // self._step
+        _, first, row = np.unique(periods, return_index=True, return_inverse=True)
+        return np.array([self.required(time) for time in times[first].tolist()])[row]
+
     def peak_time(self) -> int:
         """The first time at which the most water is drawn."""
         cycle = lcm(*map(len, self._factors)) * self._step

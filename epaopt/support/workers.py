@@ -97,6 +97,12 @@ class Pool:
         for child in [child for child in self._children if child.process.poll() is not None]:
             self._retire(child)
 
+    def start(self) -> None:
+        """Has every child call `setup` now. A task that is submitted meanwhile follows at once."""
+        while len(self._children) < self.size:
+            self._add_child()
+            self._children[-1].prepare(self._setup)
+
     def submit(self, key: Hashable, function: Callable[..., Any], *arguments: Any) -> None:
         self._waiting.append((key, function, arguments))
         self._dispatch()
@@ -210,7 +216,8 @@ class _Child:
         self.answers = answers
         self.task: _Task | None = None
         self._setup: object = None
-        self._orders: queue.SimpleQueue[bytes | None] = queue.SimpleQueue()
+        self._orders: queue.SimpleQueue[tuple[bytes, bool] | None] = queue.SimpleQueue()
+        self._parent = os.getpid()
         self._scratch = str(make_scratch())  # so that a killed child leaves no files
         search_path = os.pathsep.join(str(path) or "." for path in sys.path)
         folders = dict.fromkeys(("TMPDIR", "TEMP", "TMP"), self._scratch)
@@ -233,9 +240,16 @@ class _Child:
     def begin(self, task: _Task, setup: object) -> None:
         order = pickle.dumps((None if setup is self._setup else setup, *task[1:]))
         self.task, self._setup = task, setup
-        self._orders.put(order)
+        self._orders.put((order, True))
+
+    def prepare(self, setup: object) -> None:
+        """Nobody gets the answer. If the setup fails, the first task repeats it and tells."""
+        self._setup = setup
+        self._orders.put((pickle.dumps((setup, id, ())), False))
 
     def stop(self) -> None:
+        if os.getpid() != self._parent:  # a fork has only a copy of this object
+            return
         _kill_session(self.process.pid)
         self.process.kill()
         self.process.wait()
@@ -246,12 +260,13 @@ class _Child:
         assert self.process.stdin and self.process.stdout
         try:
             with self.process.stdin as to_child, self.process.stdout as from_child:
-                while (order := self._orders.get()) is not None:
+                for order, is_task in iter(self._orders.get, None):
                     pickle.dump(order, to_child)
                     to_child.flush()
                     while isinstance(answer := pickle.load(from_child), _Posted):
                         self.answers.put((self, answer))
-                    self.answers.put((self, answer))
+                    if is_task:
+                        self.answers.put((self, answer))
         except Exception:  # whatever broke the conversation, the child is of no more use
             self.answers.put((self, _DIED))
 

@@ -29,6 +29,6 @@ class DesignRuns:
             )
             delivery = wntr_runs.run(case, "EpanetSimulator")
             assert delivery is not None
-            columns.append(delivery.head[0])
+            columns.append(delivery.first_head)
             self.runs += 1
         return np.column_stack(columns).astype(float)

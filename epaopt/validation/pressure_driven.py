@@ -1,20 +1,21 @@
 """The second opinion: does WNTR's pressure-driven simulation deliver every demand?"""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from epaopt.epanet.toolkit.library import Time
+from epaopt.problem.arrays import Ints
 from epaopt.problem.loadings import Loading
 from epaopt.problem.snapshot import Snapshot
 from epaopt.problem.verdict import Limit, Violation
 from epaopt.simulation.simulator import Simulator
 from epaopt.validation import wntr_runs
+from epaopt.validation.delivery import DELIVERED, Delivery
 from epaopt.validation.wntr_process import wntr_process
-from epaopt.validation.wntr_runs import REQUIRED_PRESSURE, Delivery, SimulatorName, WntrRun
+from epaopt.validation.wntr_runs import SimulatorName, WntrRun
 
-DELIVERED = 0.999
 _EMITTER_TOLERANCE = 0.02  # m; WNTR rounds what it writes, and reads results in single precision
 _QUICK = 4000  # nodes times steps that WNTRSimulator solves in a few seconds
 _SETUP_STEPS = 3  # what building its model costs, in steps
@@ -102,43 +103,29 @@ def _worst_step(simulator: Simulator, loading: Loading) -> Snapshot:
 
 
 def _compared(simulator: Simulator, case: WntrRun, delivery: Delivery) -> tuple[float, tuple[Violation, ...]]:
-    nodes, loading, count = case.network.nodes, case.loading, delivery.head.shape[1]
-    binds = np.isfinite(loading.limits.min_pressure)
+    nodes, loading, count = case.network.nodes, case.loading, len(delivery.fraction)
+    least = loading.limits.min_pressure[:count]
+    binds = np.isfinite(least)
     if loading.outage is not None and (lapsed := simulator.run(loading).lapsed) is not None:
-        binds &= ~lapsed.any(axis=0)
-    pressure, least = delivery.head - nodes.elevation[:count], loading.limits.min_pressure[:count]
-    if not (pressure < least).any():
-        return 1.0, ()
-    if case.frozen:
-        wanted = case.frozen.demand[None, :count]
-    else:
-        simulator.engine.apply_loading(replace(loading, outage=None))
-        wanted = np.array([simulator.engine.demand_model.required(time)[:count] for time in delivery.times])
-    # Above its limit a node gets all its demand by definition; any difference is rounding.
-    pressed = binds[:count] & (wanted > 0) & (pressure < least)
-    fraction = np.where(pressed, np.clip(delivery.demand / np.where(pressed, wanted, 1), 0, 1), 1.0)
-    # Where EPANET 2.2 stopped at the full demand, the pressure tells what a node can draw at most.
-    by_pressure = np.sqrt(np.clip(1 - (least - pressure) / REQUIRED_PRESSURE, 0, 1))
-    fraction = np.where(pressed & (fraction >= DELIVERED), np.minimum(fraction, by_pressure), fraction)
+        binds &= ~lapsed.any(axis=0)[:count]
 
-    def violation(limit: Limit, node: int, step: int, value: float, required: float) -> Violation:
+    def violation(limit: Limit, node: int, times: Ints, value: float, required: float) -> Violation:
         return Violation(
             limit=limit,
             element=nodes.ids[node],
             element_kind="node",
             loading=loading.name,
-            time=int(delivery.times[step]),
+            time=int(times[node]),
             value=float(value),
             required=float(required),
         )
 
     found = []
-    for node in np.flatnonzero(fraction.min(axis=0) < DELIVERED).tolist():
-        step = int(fraction[:, node].argmin())
-        asked = wanted[step, node]
-        found.append(violation("demand_not_delivered", node, step, fraction[step, node] * asked, asked))
-    starved = (binds & (nodes.emitter > 0))[:count] & (pressure.min(axis=0) < least - _EMITTER_TOLERANCE)
+    for node in np.flatnonzero(binds & (delivery.fraction < DELIVERED)).tolist():
+        asked, fraction = delivery.wanted[node], delivery.fraction[node]
+        found.append(violation("demand_not_delivered", node, delivery.fraction_time, fraction * asked, asked))
+    pressure = delivery.pressure
+    starved = binds & (nodes.emitter[:count] > 0) & (pressure < least - _EMITTER_TOLERANCE)
     for node in np.flatnonzero(starved).tolist():
-        step = int(pressure[:, node].argmin())
-        found.append(violation("min_pressure", node, step, pressure[step, node], least[node]))
-    return float(fraction.min(initial=1.0)), tuple(found)
+        found.append(violation("min_pressure", node, delivery.pressure_time, pressure[node], least[node]))
+    return float(delivery.fraction[binds].min(initial=1.0)), tuple(found)

@@ -10,7 +10,7 @@ from epaopt.problem.limits import TOLERANCE, Limits, TankFloor
 from epaopt.problem.problem import Problem
 from epaopt.problem.verdict import Verdict, Violation
 from epaopt.validation.checks import PER_KILOMETRE
-from epaopt.validation.wntr_runs import REQUIRED_PRESSURE
+from epaopt.validation.delivery import REQUIRED_PRESSURE
 
 _OVERSHOOT = 1.5  # the search saw some margin where the verdict saw none
 _NUDGE = 0.1  # m, where a miss has no size: it only has to move the search off this design

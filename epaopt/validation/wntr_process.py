@@ -8,6 +8,7 @@ This module imports nothing heavy, so that a command can start the child first o
 import atexit
 import gc
 import importlib.util
+import os
 import sys
 import threading
 from collections.abc import Callable, Iterator
@@ -26,50 +27,71 @@ class WntrProcess:
     """It starts when it is first needed, and does one task at a time."""
 
     def __init__(self) -> None:
-        self._pool = Pool(1, dict)
+        self._pool = Pool(1, _import_simulators)
         self._task: object = None  # begun, and not yet waited for
 
     def warm_up(self) -> None:
-        self._pool.drop_dead()
-        if not self._pool.process_ids:
+        if self._task is None:  # or else the wait for it deals with a death
+            self._pool.drop_dead()
             # In a context of its own it takes none of the workers that stand by for the search.
-            Context().run(self._pool.submit, None, _import_simulators)
+            Context().run(self._pool.start)
 
     def begin(self, function: Callable[..., Any], *arguments: Any, key: object = None) -> Callable[[], Any]:
-        """Returns a function that waits for the result.
+        """Returns at once, with a function that waits for the result.
 
         A task that is still under way is given up, or with an equal `key` stands for this one.
         """
         task = object() if key is None else key
         if task != self._task:
             self.give_up()
-            self.warm_up()
-            self._pool.next_done()  # the import
-            self._task = task
-            self._pool.submit(None, _carry_out, function, *arguments)
-        return lambda: self._result(task)
+            self._submit(task, function, arguments)
+        return lambda: self._result(task, function, arguments)
 
     def give_up(self) -> None:
         if self._task is not None:
             self._task = None
-            self._pool.reset(dict)
+            self._pool.reset(_import_simulators)
 
     def close(self) -> None:
         Context().run(self._pool.close)
 
-    def _result(self, task: object) -> Any:
+    def _submit(self, task: object, function: Callable[..., Any], arguments: tuple[Any, ...]) -> None:
+        self.warm_up()
+        self._task = task
+        self._pool.submit(None, _carry_out, function, *arguments)
+
+    def _result(self, task: object, function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
         assert task == self._task
+        answer = self._answer()
+        if not self._pool.process_ids:  # it died, perhaps for no fault of the task
+            self._submit(task, function, arguments)
+            answer = self._answer()
+        if isinstance(answer, Crash):
+            raise SimulationError(f"WNTR's simulation failed: {answer.reason}")
+        return answer
+
+    def _answer(self) -> Any:
         done = self._pool.next_done()
         assert done
         self._task = None
-        if isinstance(done[1], Crash):
-            raise SimulationError(f"WNTR's simulation failed: {done[1].reason}")
         return done[1]
 
 
 _IN_USE: ContextVar[WntrProcess | None] = ContextVar("wntr_process", default=None)
 _IDLE: dict[WntrProcess, threading.Timer] = {}
 _IDLE_LOCK = threading.Lock()
+
+
+def _forget_children() -> None:
+    """In a fork, which must start its own. The lock may be held by a thread that it does not have."""
+    global _IDLE_LOCK
+    _IDLE_LOCK = threading.Lock()
+    _IDLE.clear()
+    _IN_USE.set(None)
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_forget_children)
 
 
 @contextmanager
@@ -123,7 +145,7 @@ def _carry_out(_: object, function: Callable[..., Any], *arguments: Any) -> Any:
     return function(*arguments)
 
 
-def _import_simulators(_: object) -> None:
+def _import_simulators() -> None:
     """Without WNTR's plots, maps and statistics, which take half the time of `import wntr`."""
     gc.disable()  # it would take a third of the time of building a model
     for name in ("wntr", "wntr.gis"):

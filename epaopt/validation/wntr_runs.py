@@ -8,25 +8,25 @@ import tempfile
 from collections.abc import Callable, Iterable
 from contextlib import chdir
 from dataclasses import dataclass
+from functools import cache, partial
 from typing import Any, Literal
 
 import numpy as np
 
 from epaopt.epanet import inp
 from epaopt.epanet.inp.wntr_model import wntr_flow_unit
+from epaopt.epanet.toolkit.library import Project
 from epaopt.epanet.toolkit.output_file import OutputFile
 from epaopt.problem.arrays import Bools, Floats, Ints
 from epaopt.problem.loadings import Loading
 from epaopt.problem.network import Law, LinkKind, Network, NodeKind
 from epaopt.problem.snapshot import Snapshot
-from epaopt.problem.units import FOOT, KILOPASCAL, PSI
+from epaopt.simulation.demands import Demands
+from epaopt.validation.delivery import REQUIRED_PRESSURE, Delivery
 from epaopt.validation.wntr_process import wntr_process
 
 SimulatorName = Literal["WNTRSimulator", "EpanetSimulator"]
-REQUIRED_PRESSURE = 20.0
 _NO_LIMIT = -1e3  # m
-_NEAR = 1e-3  # m above a limit, within which a reporting time is kept
-_METRES = {"m": 1.0, "kPa": KILOPASCAL, "bar": 100 * KILOPASCAL, "psi": PSI, "ft": FOOT}
 _SMOOTH = {Law.HAZEN_WILLIAMS: 140.0, Law.DARCY_WEISBACH: 1e-5, Law.CHEZY_MANNING: 0.01}
 
 
@@ -39,15 +39,6 @@ class WntrRun:
     rule_step: int  # WNTR's default is not EPANET's
     accuracy: float | None = 1e-5  # None keeps the file's own, and its trials
     to_the_last_trial: bool = False  # EPANET 2.2 may stop before any demand has begun to fall
-
-
-@dataclass(frozen=True, eq=False)
-class Delivery:
-    """Tables of (times, junctions): the first reporting time, and all at which a node is under its limit."""
-
-    times: Ints
-    head: Floats
-    demand: Floats  # without emitters
 
 
 def wntr_models(network: Network) -> bool:
@@ -74,7 +65,8 @@ def begin(case: WntrRun, simulator: SimulatorName) -> Callable[[], Delivery | No
 def _essence(case: WntrRun) -> object:
     """All that the result of a case without a fire depends on."""
     loading, arrays = case.loading, (case.isolated.tobytes(), _least_pressures(case).tobytes())
-    return case.network.model, loading.demands, loading.outage, case.rule_step, case.accuracy, arrays
+    solving = case.rule_step, case.accuracy, case.to_the_last_trial
+    return case.network.model, loading.demands, loading.outage, solving, arrays
 
 
 def _least_pressures(case: WntrRun) -> Floats:
@@ -136,14 +128,24 @@ def _junctions(case: WntrRun) -> list[str]:
 
 def _delivery(case: WntrRun, blocks: Iterable[tuple[Ints, Floats, Floats]]) -> Delivery:
     """Each block has times, heads and demands."""
-    nodes, kept = case.network.nodes, list[tuple[Ints, Floats, Floats]]()
-    least = nodes.elevation[: nodes.junction_count] + _least_pressures(case)
-    for times, head, demand in blocks:
-        matters = np.asarray((head < least + _NEAR).any(axis=1))
-        matters[0] |= not kept
-        kept.append((times[matters], head[matters], demand[matters]))
-    times, head, demand = map(np.concatenate, zip(*kept, strict=True))
-    return Delivery(times + (case.frozen.time if case.frozen else 0), head, demand)
+    nodes, least, delivery = case.network.nodes, _least_pressures(case), None
+    demands = cache(partial(_demands, case))  # a run that passes never asks
+    for times, head, drawn in blocks:
+        delivery, pressure = delivery or Delivery(head[0].copy()), head - nodes.elevation[: len(least)]
+        times = times + (case.frozen.time if case.frozen else 0)
+        delivery.add_pressures(times, pressure)
+        if (rows := np.flatnonzero((pressure < least).any(axis=1))).size:
+            wanted = case.frozen.demand[None] if case.frozen else demands().required_at(times[rows])
+            delivery.add_demands(times[rows], least - pressure[rows], drawn[rows], wanted[:, : len(least)])
+    assert delivery
+    return delivery
+
+
+def _demands(case: WntrRun) -> Demands:
+    with Project(case.network.model) as project:
+        demands = Demands(project, case.network)
+        demands.load(case.loading)
+    return demands
 
 
 def _prepared(case: WntrRun) -> tuple[Any, list[str]]:
@@ -220,7 +222,7 @@ def _set(link: Any, network: Network, setting: float) -> None:
     if link.link_type == "Pump":
         link.base_speed, link.speed_pattern_name, link.initial_setting = setting, None, None
         return
-    scale = {"FCV": network.units.flow, "TCV": 1.0}.get(link.valve_type, _METRES[network.units.pressure_name])
+    scale = {"FCV": network.units.flow, "TCV": 1.0}.get(link.valve_type, network.units.pressure)
     link.initial_status, link.initial_setting = "Active", setting * scale
 
 
