@@ -16,9 +16,12 @@ KEPT, LEFT_OUT = -1, 0
 
 
 class Town:
-    """One reservoir, node 0, and a few junctions. Designs give each pipe a size in mm, KEPT or LEFT_OUT."""
+    """One reservoir, node 0, and a few junctions. Designs give each pipe a size in mm, KEPT or LEFT_OUT.
 
-    def __init__(self, seed, junctions=5, loops=1, drawn=(100, 100, 150)):
+    The `hilltops` are junctions that have no demand, and lie too high for the minimum pressure.
+    """
+
+    def __init__(self, seed, junctions=5, loops=1, drawn=(100, 100, 150), hilltops=()):
         rng = np.random.default_rng([seed, 15])
         self.ends = [(int(rng.integers(max(j - 2, j > 1), j)), j) for j in range(1, junctions + 1)]
         spare = [pair for pair in itertools.combinations(range(1, junctions + 1), 2) if pair not in self.ends]
@@ -32,6 +35,8 @@ class Town:
             rng.uniform(0, 18, junctions).round(1),
             rng.uniform(3, 16, junctions).round(1),
         )
+        for node in hilltops:
+            self.ground[node - 1], self.demand[node - 1] = 55, 0
         rows = ["[JUNCTIONS]", *(f"N{j + 1} {self.ground[j]} {self.demand[j]}" for j in range(junctions))]
         rows += ["[RESERVOIRS]", "N0 50", "[PIPES]"]
         rows += [f"P{k} N{a} N{b} {self.length[k]} {self.drawn[k]} 120" for k, (a, b) in enumerate(self.ends)]
@@ -69,7 +74,11 @@ class Town:
                 )
                 project.call("initH", 10)
                 project.seconds("runH")
-                yield project.node_values(NodeValue.HEAD)[:-1] - self.ground
+                pressure = project.node_values(NodeValue.HEAD)[:-1] - self.ground
+                if LEFT_OUT in design:  # no limit binds where nothing is laid, and no water is drawn
+                    is_dry = ~np.isin(np.arange(1, len(pressure) + 1), [*self._fed(np.abs(design), 1)])
+                    pressure[is_dry] = np.where(self.demand[is_dry], -np.inf, np.inf)
+                yield pressure
 
     def cheapest(self, designs, minimum=28):
         designs, again = itertools.tee(designs)
@@ -88,10 +97,13 @@ class Town:
         return all(self._stretch(design, size, k) >= min_stretch for k in new)
 
     def _is_fed(self, size, pipe):
+        return bool(self._fed(size, size[pipe]) & {*self.ends[pipe]})
+
+    def _fed(self, size, least):
         fed = {0}
         for _ in self.ends:
-            fed.update(*(ends for k, ends in enumerate(self.ends) if size[k] >= size[pipe] and fed & {*ends}))
-        return bool(fed & {*self.ends[pipe]})
+            fed.update(*(ends for k, ends in enumerate(self.ends) if size[k] >= least and fed & {*ends}))
+        return fed
 
     def _stretch(self, design, size, pipe):
         """Its length; infinite if it is a whole run, or goes on in an old pipe."""

@@ -16,6 +16,7 @@ from epaopt.problem.design import Design
 from epaopt.problem.network import Network
 from epaopt.problem.options import Action
 from epaopt.problem.problem import Problem
+from epaopt.simulation.layout import Layout
 
 _SAME = 1e-3  # relative; allows for rounding in the file
 
@@ -30,6 +31,7 @@ class AsLaid:
 def unchanged(problem: Problem) -> tuple[Problem, Design]:
     """The problem with nothing to choose, and its only design."""
     options = build_options(problem.network, problem.catalog, default=PipeRule(action="fixed"))
+    options.action[Layout(problem).omitted(None)] = Action.OMIT
     loadings = tuple(case for case in problem.loadings if not case.closes_parallel)
     return replace(problem, options=options, loadings=loadings, decisions=(), budget=None), Design(
         np.zeros(len(options.count), int)

@@ -1,6 +1,7 @@
 """Candidate routes: pipes that a design may leave out."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 from epaopt.config.options import PipeRule
 from epaopt.epanet import inp
@@ -21,4 +22,9 @@ def network_with_candidates(file: inp.InpFile, rules: Mapping[int, PipeRule]) ->
                 "another action, or remove the control."
             )
     closed = [link for link in optional if links.closed[link]]
-    return with_pipes_opened(file, closed, OMITTED_DIAMETER).network if closed else file.network
+    if not closed:
+        return file.network
+    network = with_pipes_opened(file, closed, OMITTED_DIAMETER).network
+    diameter = network.links.diameter.copy()
+    diameter[closed] = OMITTED_DIAMETER  # exactly, which it is not if it was written in inches
+    return replace(network, links=replace(network.links, diameter=diameter))

@@ -88,8 +88,11 @@ def setting_in_si(setting: Quantity, network: Network, link: int, name: str) -> 
 
 
 def _rules(study: Study, network: Network) -> OperatingRules:
+    optional = frozenset(
+        network.nodes.ids[tank_named(tank.id, network, "tanks")] for tank in study.tanks if tank.optional
+    )
     if not network.duration:
-        return OperatingRules()
+        return OperatingRules(optional_tanks=optional)
     tanks = {node: TankRule(node=node) for node in network.tanks}
     for tank in study.tanks:
         node = tank_named(tank.id, network, "tanks")
@@ -102,7 +105,7 @@ def _rules(study: Study, network: Network) -> OperatingRules:
         for pump in study.pumps
         if pump.operate or pump.max_starts
     )
-    return OperatingRules(tanks=tuple(tanks.values()), pumps=tuple(pumps))
+    return OperatingRules(tanks=tuple(tanks.values()), pumps=tuple(pumps), optional_tanks=optional)
 
 
 def _reserve(tank: TankSection, network: Network) -> float:

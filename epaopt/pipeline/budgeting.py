@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from epaopt.config.as_laid import unchanged
 from epaopt.config.build import Built
 from epaopt.pipeline.fallback import Fallback
 from epaopt.problem.budget import Budget
@@ -15,10 +14,17 @@ from epaopt.problem.problem import Problem
 from epaopt.problem.verdict import Violation
 from epaopt.simulation.batch_simulator import BatchSimulator
 from epaopt.simulation.connectivity import cut_off, never_open
+from epaopt.simulation.layout import Layout
 from epaopt.support.errors import InputError
+from epaopt.support.wording import named, quoted
 from epaopt.validation.audit import Auditor
+from epaopt.validation.construction import cut_off_in_outages
 
 _MINIMA, _MAXIMA = ("min_pressure", "min_velocity"), ("max_pressure", "max_velocity", "max_gradient")
+_NEW_WORK = (
+    "Design what must be laid without a budget first; then make those pipes fixed in that design, and take "
+    "their cost off the sum."
+)
 
 
 def with_budget(built: Built, problem: Problem) -> Problem:
@@ -30,38 +36,48 @@ def with_budget(built: Built, problem: Problem) -> Problem:
             "A budget is capital for pipes. Leave it out, or leave out the pumps, tanks, valves and "
             "reservoirs to be chosen, and any criterion but capital."
         )
-    today, design = _today(problem)
-    floors = Fallback(today, built.file.network).eased_to(design).problem
+    _refuse_without_a_today(problem, today := _today(problem))
+    floors = Fallback(problem, built.file.network).eased_to(today).problem
     budget = Budget(
         amount=amount,
         wanted=tuple(case.limits for case in problem.loadings),
         floors=tuple(_floors(problem, floors)),
-        low_nodes=_low_without_a_fire(today, design),
+        low_nodes=_low_without_a_fire(problem, today),
     )
     return replace(problem, budget=budget).with_limits(budget.floors)
 
 
-def refuse_unaffordable(problem: Problem) -> None:
-    least = float(problem.options.cost.min(axis=1).sum())
-    if problem.budget and not problem.budget.allows(least):
-        raise InputError(
-            f"The budget of {problem.budget.amount:,.0f} does not pay for the pipes that must be laid, which "
-            f"cost {least:,.0f} or more. To keep today's pipes at no cost, give --default-action replace."
-        )
-
-
 def missed_today(problem: Problem) -> tuple[Violation, ...]:
-    today, design = _today(problem)
-    return Auditor(today, in_batches=True).audit(design).violations
+    return Auditor(problem, in_batches=True).audit(_today(problem)).violations
 
 
-def _today(problem: Problem) -> tuple[Problem, Design]:
-    """Without the optional pipes, unless some customers depend on them."""
-    network, is_free = problem.network, np.isin(problem.options.action, (Action.KEEP, Action.OMIT))
-    design, shut = Design(is_free.argmax(axis=1)), never_open(problem.network)
-    omitted = chosen(problem.options.action, design.option) == Action.OMIT
-    stranded = cut_off(network, shut | omitted) & ~cut_off(network, shut) & network.nodes.draws_water
-    return (problem, design) if is_free.any(axis=1).all() and not stranded.any() else unchanged(problem)
+def _today(problem: Problem) -> Design:
+    """Without the optional pipes."""
+    return Design(np.isin(problem.options.action, (Action.KEEP, Action.OMIT)).argmax(axis=1))
+
+
+def _refuse_without_a_today(problem: Problem, today: Design) -> None:
+    """The floors of a plan are what the network gives if nothing is spent, so that must be a network."""
+    network, layout = problem.network, Layout(problem)
+    if len(new := np.flatnonzero(chosen(problem.options.action, today.option) == Action.NEW)):
+        pipes = named("pipe", [network.links.ids[link] for link in new], most=6)
+        raise InputError(
+            f"A budget starts from today's network, but the action size lays {pipes} new. For pipes that are "
+            f"there today, give --default-action replace, or that action in their rule. {_NEW_WORK}"
+        )
+    shut, omitted = never_open(network), layout.omitted(today)
+    stranded = cut_off(network, shut | omitted) & ~cut_off(network, shut) & layout.wanted
+    names, when = (
+        [network.nodes.ids[node] for node in np.flatnonzero(stranded | layout.severed_tanks(omitted))],
+        "",
+    )
+    if not names and (miss := next(cut_off_in_outages(problem, today), None)):
+        names, when = [miss.element], f" in case {quoted(miss.loading)}"
+    if names:
+        raise InputError(
+            f"A budget starts from today's network, but only optional pipes reach "
+            f"{named('node', names, most=6)}{when}. {_NEW_WORK}"
+        )
 
 
 def _floors(problem: Problem, eased: Problem) -> list[Limits]:

@@ -90,10 +90,7 @@ class Fallback:
         return self._eased_for(min(ranked)[2], today) if ranked else None
 
     def eased_to(self, design: Design) -> Eased:
-        """Every limit that this design misses gives way to its value."""
-        for case in self.problem.loadings:
-            missed = self._missed(design, case)
-            missed.pop(("unbalanced", 0), None)
+        """Every limit that this design misses gives way to its value, but for those that cannot be eased."""
         return self._eased_for(design, {case: self._missed(design, case) for case in self.problem.loadings})
 
     def _again(self) -> Iterator[Design]:
@@ -178,7 +175,7 @@ class Fallback:
             names = {_COLUMNS[limit][0] for limit, _ in misses if limit in _COLUMNS} - {""}
             columns = {name: getattr(limits, name).copy() for name in names}
             for (limit, element), (value, _) in misses.items():
-                if limit in SUPPLY_FAULTS:
+                if limit not in _COLUMNS:
                     continue
                 name, sign = _COLUMNS[limit]
                 if is_worse := self._is_worse((limit, element), value, today[case]):

@@ -11,7 +11,6 @@ from epaopt import optimization
 from epaopt.config.build import Built
 from epaopt.config.study import Study
 from epaopt.pipeline import advice, size_limits
-from epaopt.pipeline.budgeting import refuse_unaffordable
 from epaopt.pipeline.cost_driver import cost_driver
 from epaopt.pipeline.fallback import Fallback
 from epaopt.pipeline.findings import Findings
@@ -321,7 +320,6 @@ class _Optimization:
 
 def _refuse_unfit(built: Built, problem: Problem, is_alone: bool) -> None:
     name = built.study.method
-    refuse_unaffordable(problem)
     if problem.split and (problem.construction or problem.budget):
         raise InputError(
             "Split pipes do not go with buildable, min_stretch, max_sizes or a budget. Give --no-split, or "

@@ -24,12 +24,18 @@ class ConstructionRules:
 def laid_sizes(catalog: Catalog, options: Options) -> Floats:
     """Per link and option, the size of what is laid; 0 where nothing is.
 
-    The classes and materials of one nominal diameter are one size, that of their least bore.
+    The classes and materials of one nominal diameter are one size: their least bore that is above the size of
+    the next smaller diameter, as a thick wall can make a larger pipe the narrower.
     """
-    least: dict[float, float] = {}
+    bores: dict[float, list[float]] = {}
     for size in catalog.sizes:
-        least.setdefault(size.nominal_diameter or -size.diameter, size.diameter)
-    sizes = [least[size.nominal_diameter or -size.diameter] for size in catalog.sizes]
+        if size.nominal_diameter:
+            bores.setdefault(size.nominal_diameter, []).append(np.round(size.diameter, SIZE_DECIMALS))
+    size_of, last = dict[float | None, float](), 0.0
+    for nominal in sorted(bores):
+        just_above = round(last + 10.0**-SIZE_DECIMALS, SIZE_DECIMALS)
+        size_of[nominal] = last = min((bore for bore in bores[nominal] if bore > last), default=just_above)
+    sizes = [size_of.get(size.nominal_diameter, size.diameter) for size in catalog.sizes]
     return np.round([*sizes, 0.0], SIZE_DECIMALS)[options.size]
 
 

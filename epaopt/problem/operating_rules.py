@@ -46,6 +46,7 @@ class OperatingRules:
     tanks: tuple[TankRule, ...] = ()
     pumps: tuple[PumpRule, ...] = ()
     allows_warnings: bool = False  # from EPANET
+    optional_tanks: frozenset[str] = frozenset()  # by ID
 
     def gain_of(self, node: int) -> float:
         return next(rule.least_gain or 0.0 for rule in self.tanks if rule.node == node)
@@ -63,6 +64,7 @@ class OperatingRules:
             tanks=tuple(
                 replace(one, node=k) for one, k in zip(self.tanks, nodes, strict=True) if k in other.tanks
             ),
+            optional_tanks=self.optional_tanks.intersection(other.nodes.ids),
             pumps=tuple(replace(one, link=k) for one, k in zip(self.pumps, links, strict=True) if k >= 0),
         )
 

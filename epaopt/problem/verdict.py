@@ -5,6 +5,7 @@ from math import inf
 from typing import Literal, NamedTuple
 
 from epaopt.problem.arrays import Floats, Ints
+from epaopt.problem.catalog import Size
 
 Limit = Literal[
     "min_pressure",
@@ -28,12 +29,13 @@ Limit = Literal[
     "tank_empty",
     "inflow_trapped",
     "unbalanced",
+    "tank_cut_off",
     "telescoping",
     "min_stretch",
     "max_sizes",
     "budget",
 ]
-UNSIMULATED = ("telescoping", "min_stretch", "max_sizes", "budget")  # they belong to no case and no time
+UNSIMULATED = ("tank_cut_off", "telescoping", "min_stretch", "max_sizes", "budget")  # of no case and no time
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,6 +50,8 @@ class Violation:
     value: float
     required: float
     allowance: float = 0.0  # the margin or the surge that `required` takes in
+    sizes: tuple[Size, ...] = ()  # max_sizes: those laid; telescoping: its own and the narrow pipe's
+    narrow_pipe: str = ""
 
     @property
     def shortfall(self) -> float:

@@ -9,6 +9,7 @@ from epaopt.config.quantities import DIAMETER, FLOW, GRADIENT, LENGTH, PRESSURE,
 from epaopt.problem.loadings import BASE
 from epaopt.problem.network import Network
 from epaopt.problem.verdict import UNSIMULATED, Limit, Violation
+from epaopt.support.wording import listed
 
 WIDTH = 100  # of the terminal's text
 _LIMITS: dict[Limit, tuple[str, Kind | None]] = {
@@ -33,9 +34,10 @@ _LIMITS: dict[Limit, tuple[str, Kind | None]] = {
     "tank_empty": ("the tank is empty, and can supply nothing", None),
     "inflow_trapped": ("the {required} that enter here have no open way out", FLOW),
     "unbalanced": ("EPANET finds no hydraulic solution", None),
+    "tank_cut_off": ("the pipes that are left out cut this tank off from every customer", None),
     "telescoping": ("it is {value}, but its widest path to a supply narrows to {required}", DIAMETER),
     "min_stretch": ("its size runs for only {value}, where a stretch must be {required} long", LENGTH),
-    "max_sizes": ("{value} sizes are laid, and {required} are allowed", None),
+    "max_sizes": ("{value} sizes are laid{sizes}, and {required} are allowed", None),
     "budget": ("the work costs {value}, which is {miss} over the budget of {required}", None),
 }
 _WITH_ALLOWANCE: dict[Limit, tuple[str, int]] = {  # and the sign with which it gives the limit as stated
@@ -77,6 +79,10 @@ class Formats:
             added, sign = _WITH_ALLOWANCE[violation.limit]
             stated = self.text(violation.required + sign * violation.allowance, PRESSURE)
             shown["required"] = stated + added.format(self.text(violation.allowance, PRESSURE))
+        names = [self.text(size.nominal_diameter or size.diameter, DIAMETER) for size in violation.sizes]
+        shown["sizes"] = f" ({listed(names, most=12)})" * bool(names)
+        if violation.narrow_pipe:
+            shown["value"], shown["required"] = names[0], f"{names[1]} in pipe {violation.narrow_pipe}"
         element = {"node": "Node ", "link": "Pipe ", "network": "The network"}[violation.element_kind]
         element = "Pump " if violation.limit in ("pump_starts", "pump_dead_headed") else element
         is_mean = violation.limit == "too_little_inflow" and self.network.duration

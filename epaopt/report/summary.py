@@ -120,6 +120,7 @@ def headline(findings: Findings) -> str:
     limits = "the eased limits" if findings.eased or findings.study.best_effort else "the limits"
     if within_budget := budget_verdict(findings):
         return f"{name}: {within_budget}."
+    limits += " within the budget" * (findings.problem.budget is not None and findings.design is None)
     table = findings.fire_table
     lead = f"{tally(table)}, {'but' if findings.holds else 'and'} " if table and table.failing else ""
     if findings.command == "check":

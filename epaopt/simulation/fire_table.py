@@ -52,8 +52,9 @@ class _FireCase:
         self._without = no_fire.heads_or(-np.inf).min(axis=0)
         self._required = nodes.elevation + np.where(limits.min_stated, limits.min_pressure, 0.0)
         spare = self._without - self._required
-        self.is_low = limits.min_stated & (spare < -_NOISE)
-        self._nodes = np.flatnonzero(limits.min_stated & ~self.is_low)
+        is_bound = limits.min_stated & ~simulator.unbuilt
+        self.is_low = is_bound & (spare < -_NOISE)
+        self._nodes = np.flatnonzero(is_bound & ~self.is_low)
         self._spare_head = np.maximum(spare[self._nodes], TOLERANCE)[:, None]
         self._pipes = pipes = np.flatnonzero(links.is_pipe & np.isfinite(limits.max_velocity))
         self._most_flow = ((limits.max_velocity[pipes] + TOLERANCE) * area(links.diameter[pipes]))[:, None]

@@ -28,6 +28,7 @@ from epaopt.simulation.billing import outflows
 from epaopt.simulation.connectivity import may_shut, never_open
 from epaopt.simulation.engine import Engine, fast_version
 from epaopt.simulation.lasting_fire import LastingFireEngine
+from epaopt.simulation.layout import Layout
 from epaopt.simulation.parallel_pipes import BLOCKED_DIAMETER
 from epaopt.simulation.results import SimulationResults as SimulationResults
 from epaopt.simulation.supply import SupplyCheck
@@ -79,7 +80,8 @@ class Simulator:
         self._fire_demands = {case.demands for case in problem.loadings if case.fire}
         self._peak_times: dict[Hashable, int] = {}
         self._peaks: dict[Hashable, Snapshot] = {}
-        self._supply = SupplyCheck(self.engine)
+        self._supply, self.layout = SupplyCheck(self.engine), Layout(problem)
+        self.unbuilt = self.layout.unbuilt(self.layout.omitted(None))
         width = len(self.network.nodes) + len(self.network.links)
         steps = self.network.duration // self.engine.project.seconds("gettimeparam", Time.HYDRAULIC_STEP)
         is_too_long = condenses and steps * width > condensing.MOST_VALUES
@@ -92,6 +94,8 @@ class Simulator:
         self.engine.apply(design)
         self.design, self._supply.elevation = design, self.engine.elevation
         self._peaks.clear()
+        if self.layout.has_choices:
+            self.unbuilt = self.layout.unbuilt(self.layout.omitted(design))
 
     def run(self, loading: Loading) -> SimulationResults:
         if loading.fire and not loading.fire.duration:
@@ -282,6 +286,8 @@ class Simulator:
         supply = self._supply.of_run(
             loading, times, head, flow, shut_if_solved, lambda time: engine.demand_model.required(time)
         )
+        if self.layout.has_choices:
+            supply.lapsed |= self.unbuilt
         if has_unsolved:
             supply.lapsed[unsolved], head[unsolved], flow[unsolved] = True, self.network.nodes.elevation, 0.0
             unbalanced += times[unsolved].tolist()

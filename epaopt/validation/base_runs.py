@@ -15,6 +15,7 @@ from epaopt.epanet import inp
 from epaopt.epanet.inp.editor import Editor
 from epaopt.epanet.inp.file import runnable
 from epaopt.problem.problem import Problem
+from epaopt.simulation.layout import Layout
 from epaopt.simulation.results import SimulationResults
 from epaopt.simulation.simulator import ACCURACY, Simulator, verdict_version
 from epaopt.support.background import in_background
@@ -34,13 +35,15 @@ def base_runs(file: inp.InpFile, problem: Problem) -> BaseRuns | None:
     base, network = problem.loadings[0], file.network
     if not network.duration or base.is_emergency or base.is_static:
         return None
-    if (last := _LAST.get(file)) and last[0] == base.demands:
+    omitted = np.flatnonzero(Layout(problem).optional & network.links.closed)
+    key = base.demands, omitted.tobytes()
+    if (last := _LAST.get(file)) and last[0] == key:
         return last[1]
     document, draft = file.parsed
     as_given = Problem(
         network=replace(network, model=runnable(Editor(document), draft)),
         catalog=problem.catalog,
-        options=options_as_laid(network, np.full(len(network.links), np.inf)),
+        options=options_as_laid(network, np.full(len(network.links), np.inf), omitted),
         loadings=(base,),
     )
 
@@ -49,5 +52,5 @@ def base_runs(file: inp.InpFile, problem: Problem) -> BaseRuns | None:
 
     with in_background(lambda: run(None)) as at_file_accuracy:
         runs = BaseRuns(run(ACCURACY), at_file_accuracy())
-    _LAST[file] = base.demands, runs
+    _LAST[file] = key, runs
     return runs

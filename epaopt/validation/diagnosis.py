@@ -191,6 +191,8 @@ class _Examination:
             return f"no water can reach node {violation.element}", self._remedy(violation, loading, results)
         if self._boosted[node] or results.unbalanced_at is not None or self._takes_inflow(loading):
             return None
+        if (layout := self._auditor.simulator.layout).unbuilt(layout.optional)[node]:
+            return None  # its limit lapses if no route to it is laid
         ceiling = self._source_heads(results.head[step], violation.time).max()
         if nodes.elevation[node] + violation.required <= ceiling + TOLERANCE_AT_FILE_ACCURACY:
             return None

@@ -39,10 +39,11 @@ class Written:
         self._limits: dict[int, Limits] = {}
         self._columns: dict[tuple[str, int], NDArray[Any]] = {}  # so that what was shared stays so
         self._none = Limits.none(after)
+        omitted = self._link[chosen(problem.options.action, design.option) == Action.OMIT]
         self.problem = Problem(
             network=replace(after, model=patched.runnable),
             catalog=problem.catalog,
-            options=options_as_laid(after, self._pressure_classes(problem, design)),
+            options=options_as_laid(after, self._pressure_classes(problem, design), omitted),
             loadings=tuple(map(self._loading, problem.loadings)),
             operating_rules=problem.operating_rules and problem.operating_rules.moved(before, after),
             tank_floors=tuple(
@@ -133,13 +134,16 @@ def _put(into: NDArray[Any], places: Ints, values: NDArray[Any]) -> NDArray[Any]
     return into
 
 
-def options_as_laid(network: Network, pressure_class: Floats) -> Options:
+def options_as_laid(network: Network, pressure_class: Floats, omitted: Ints) -> Options:
+    """`omitted` are the optional pipes that are left out."""
     links = network.links
     zeros = np.zeros((len(links), 1))
+    action = np.full(zeros.shape, Action.KEEP)
+    action[omitted] = Action.OMIT
     return Options(
         count=np.ones(len(links), int),
         group=np.arange(len(links)),
-        action=np.full(zeros.shape, Action.KEEP),
+        action=action,
         size=np.full(zeros.shape, -1),
         diameter=links.diameter[:, None],
         roughness=links.roughness[:, None],

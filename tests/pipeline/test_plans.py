@@ -62,7 +62,11 @@ def test_check_reports_each_breach_of_the_rules(streets):
         ("telescoping", "AA", 0.2, 0.15),
         ("min_stretch", "C", 60, 100),
     ]
-    assert found[1]["message"] == "Pipe AA: it is 200 mm, but its widest path to a supply narrows to 150 mm"
+    assert (
+        found[1]["message"]
+        == "Pipe AA: it is 200 mm, but its widest path to a supply narrows to 150 mm in pipe A"
+    )
+    assert "4 sizes are laid (100 mm, 150 mm, 200 mm and 300 mm)" in found[0]["message"]
     fixed = [{"pipes": ["A", "C"], "action": "fixed"}]
     assert epaopt.check(design, **SETTINGS, buildable=True, pipe_rules=fixed).holds
 
@@ -192,3 +196,17 @@ def test_tables_come_in_the_units_of_the_file(tmp_path):
     )
     assert pipe.max_velocity_ft_s == pytest.approx(1500 / 448.831 / 0.34907, rel=1e-3)
     assert hydrant.needed_flow_gpm == pytest.approx(1000) and result.table("pipes", "SI").equals(result.pipes)
+
+
+def test_a_budget_keeps_the_reserve_of_a_tank_though_today_does_not(tmp_path):
+    text = """[JUNCTIONS]\nA 0 20\n[RESERVOIRS]\nR 50\n[TANKS]\nT 40 4 0 8 8\n[PIPES]
+RA R A 1000 100 120\nAT A T 100 200 120\n[TIMES]\nDURATION 3\n[OPTIONS]\nUNITS LPS\n[END]\n"""
+    (path := tmp_path / "tank.inp").write_text(text)
+    given = SETTINGS | {
+        "default_action": "replace",
+        "tanks": [{"id": "T", "reserve": "100m3", "end": "as_today"}],
+    }
+    assert "tank_reserve" in {miss["limit"] for miss in epaopt.check(path, **given).violations}
+    assert epaopt.optimize(path, **given, budget=50_000).cost == 41_000
+    too_little = epaopt.optimize(path, **given, budget=1000)
+    assert too_little.status == "infeasible" and "the limits within the budget" in too_little.summary()

@@ -67,6 +67,15 @@ def test_the_search_finds_the_cheapest_layout(seed, tmp_path):
     assert b"Closed" in found.patched.data
 
 
+@pytest.mark.parametrize(("seed", "hilltop"), [(0, 2), (1, 3)])
+def test_a_junction_on_a_route_that_is_not_laid_has_no_limits(seed, hilltop, tmp_path):
+    town = Town(seed, junctions=4, loops=2, hilltops=[hilltop])
+    optimum = town.cheapest(town.designs(LEFT_OUT))
+    built, problem = town.problem(tmp_path, default_action="optional", pressure_at="all")
+    found = pipeline.judged(built.file, problem, search(problem, effort=0.3).design)
+    assert found.verdict.holds and found.cost == pytest.approx(optimum)
+
+
 @pytest.mark.parametrize(("seed", "loops"), [(0, 0), (1, 0), (1, 1)])
 def test_proofs_stay_true_under_the_rules(seed, loops, tmp_path):
     town = Town(seed, junctions=4, loops=loops)
@@ -77,7 +86,8 @@ def test_proofs_stay_true_under_the_rules(seed, loops, tmp_path):
     assert outcome.history[-1][1] == pytest.approx(optimum) == outcome.lower_bound
     assert outcome.details["cost_without_rules"] == pytest.approx(free)
     proof = bound.prove(problem, outcome.design, Run(), None)
-    assert not proof.infeasible and 0 < proof.lower_bound <= optimum * (1 + 1e-9)
+    assert not proof.infeasible and 0 < proof.lower_bound <= free * (1 + 1e-9)
+    assert free < optimum
 
 
 def test_no_route_is_left_out_so_that_an_outage_lets_the_limits_lapse(tmp_path):

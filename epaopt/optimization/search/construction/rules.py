@@ -40,6 +40,8 @@ class Rules:
         sizes = Sizes(self.tables, choice)
         if self._has_too_many(choice) or sizes.underfed() or any(map(sizes.short_stretch, self.tables.short)):
             return False
+        if self.routes.severs_a_tank(choice):
+            return False
         if len(self._obeying) == _REMEMBERED:
             del self._obeying[next(iter(self._obeying))]
         self._obeying[key] = sizes
@@ -52,6 +54,7 @@ class Rules:
         """
         choice = choice if choice.tobytes() in self._obeying else self.routes.joined(choice)
         for count in range(_MOST_ROUNDS):
+            choice = self.routes.without_dead_ends(choice)
             if self.are_met(choice):
                 break
             sizes, either_way = Sizes(self.tables, choice), nearest and count < _NEAREST_ROUNDS
