@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
 _Path = str | PathLike[str]
-_TABLES = ("pipes", "nodes", "hydrants", "binding")
+_TABLES = ("pipes", "nodes", "hydrants", "projects", "binding")
 
 
 class Result:
@@ -118,7 +118,7 @@ class Result:
         return list(self.internal.unmet)
 
     def table(self, name: str, units: str = "file") -> "DataFrame":
-        """The table `pipes`, `nodes`, `hydrants` or `binding`, in the units of the network's file or in "SI".
+        """The table `pipes`, `nodes`, `hydrants`, `projects` or `binding`, in the file's units or in "SI".
 
         Each column's name ends in its unit, as `pressure_psi` or `diameter_in` does.
         """

@@ -8,6 +8,7 @@ import numpy as np
 
 from epaopt.config.catalog import doubts_about, read_catalog, standard_catalog
 from epaopt.config.construction import construction_rules, with_allowances
+from epaopt.config.currency import is_same_currency
 from epaopt.config.economics import priced
 from epaopt.config.flow_tests import doubts_about_flow_tests
 from epaopt.config.hydrants import about_tagged_hydrants, max_fire_flow
@@ -59,6 +60,11 @@ def build(study: Study, original: Built | None = None, flow_optional: bool = Fal
         loadings = build_loadings(study, network, flow_optional)
         max_fire_flow(study, network)
     doubts = [] if study.catalog is None else doubts_about(catalog, network, study.catalog.name)
+    if study.currency and catalog.currency and not is_same_currency(study.currency, catalog.currency):
+        doubts.append(
+            f"The catalogue's prices are in {catalog.currency}, but are shown as {study.currency}: nothing "
+            "was converted. Leave out --currency, or give the rate as the key price_factor."
+        )
     catalog = scaled_catalog(catalog, study)
     catalog = replace(catalog, currency=study.currency or catalog.currency)
     network = network_with_candidates(file, rules)

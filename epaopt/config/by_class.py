@@ -47,6 +47,7 @@ _RATIOS: dict[str, dict[float, float]] = {
 class _Class:
     pn: float | None
     sdr: float | None
+    material: str = ""  # where its own header names one
     columns: dict[str, int] = field(default_factory=dict)  # of its price, wall and bore
     price_header: str = ""
 
@@ -89,6 +90,10 @@ def _as_plain_list(sheet: Sheet) -> tuple[Sheet, tuple[str, ...]] | None:
 def _figure(pattern: re.Pattern[str], text: str) -> float | None:
     found = pattern.search(text)
     return float(next(filter(None, found.groups())).replace(",", ".")) if found else None
+
+
+def _material_in(text: str) -> str:
+    return re.sub("[ -]", "", named[0].upper()) if (named := _MATERIAL.search(text)) else ""
 
 
 def _number(cell: Cell) -> float | None:
@@ -138,19 +143,21 @@ def _size_column(headers: list[str]) -> int | None:
 
 
 def _classes(headers: list[str], size: int) -> list[_Class]:
-    classes: dict[tuple[float | None, float | None], _Class] = {}
+    classes: dict[tuple[float | None, float | None, str], _Class] = {}
     for at, text in enumerate(headers):
-        key = _figure(_PN, text), _figure(_SDR, text)
-        if at == size or not any(key):
+        key = _figure(_PN, text), _figure(_SDR, text), _material_in(text)
+        if at == size or not any(key[:2]):
             continue
         rest = _MATERIAL.sub("", _SDR.sub("", _PN.sub("", text))).replace("()", "").strip(" _/,-")
         if role := _role(rest):
-            same = (
-                one for one in classes.values() if (one.pn and one.pn == key[0] and role not in one.columns)
+            alike = (
+                one for one in classes.values() if not (one.material and key[2] and one.material != key[2])
             )
+            same = (one for one in alike if one.pn and one.pn == key[0] and role not in one.columns)
             one = next(same, None) or classes.setdefault(key, _Class(*key))
             if one.columns.setdefault(role, at) != at:
                 return []  # two lists side by side
+            one.material = one.material or key[2]
             one.sdr, one.price_header = one.sdr or key[1], rest if role == "price" else one.price_header
     return [one for one in classes.values() if "price" in one.columns]
 
@@ -182,20 +189,24 @@ class _List:
             "class",
         ]
         header += [f"wall_thickness_{unit}", "sdr", "pressure_class_bar", *(self.headers[at] for at in kept)]
-        rows = [(line, header)]
+        is_mixed = MATERIAL not in found and len({one.material for one in self.classes} - {""}) > 1
+        rows: list[Row] = [(line, [*header, *["material"] * is_mixed])]
         for number, cells in data:
             cells = cells + [""] * (len(self.headers) - len(cells))
             if sum(_number(cell) is not None for cell in cells) > (_number(cells[self.size]) is not None):
-                rows += [(number, [*row, *(cells[at] for at in kept)]) for row in self._sizes(cells, unit)]
+                for row, material in self._sizes(cells, unit):
+                    rows.append((number, [*row, *(cells[at] for at in kept), *[material] * is_mixed]))
         return replace(self.sheet, rows=rows, merged={}), tuple(self.doubts)
 
-    def _sizes(self, cells: list[Cell], unit: str) -> Iterator[list[Cell]]:
+    def _sizes(self, cells: list[Cell], unit: str) -> Iterator[tuple[list[Cell], str]]:
+        """Each with its material: that of its column, or else of its row, or else of the list."""
         outside = _number(cells[self.size]) or 0.0
-        text = " ".join([*map(str, cells), *self.headers, self.title, self.sheet.name])
-        material = re.sub("[ -]", "", named[0].upper()) if (named := _MATERIAL.search(text)) else ""
-        is_large = material == "PVC" and (unit == "in" or outside > 90)
-        ratios = _RATIOS.get("PVC over 90 mm" if is_large else material, {})
+        headers = self.headers if len({*map(_material_in, self.headers)} - {""}) < 2 else []
+        usual = _material_in(" ".join([*map(str, cells), self.title, *headers, self.sheet.name]))
         for one in self.classes:
+            material = one.material or usual
+            is_large = material == "PVC" and (unit == "in" or outside > 90)
+            ratios = _RATIOS.get("PVC over 90 mm" if is_large else material, {})
             price = cells[one.columns["price"]]
             if price == 0 or _NOT_ON_OFFER.fullmatch(str(price)):
                 continue
@@ -203,7 +214,8 @@ class _List:
             if "bore" in one.columns and (bore := _number(cells[one.columns["bore"]])):
                 wall = (outside - bore) / 2
             sdr = one.sdr or ("" if one.columns.keys() - {"price"} else self._ratio(one, ratios, material))
-            yield [cells[self.size], price, one.name, wall, sdr, one.pn or self._class(one, ratios, material)]
+            rating = one.pn or self._class(one, ratios, material)
+            yield [cells[self.size], price, one.name, wall, sdr, rating], material
 
     def _ratio(self, one: _Class, ratios: dict[float, float], material: str) -> float:
         if one.pn not in ratios:

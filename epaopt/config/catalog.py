@@ -61,6 +61,11 @@ def read_catalog(source: TableSource, network: Network) -> Catalog:
         size = _size(record)
         currencies.append(currency_in(record.text(PRICE)))
         first, line = seen.setdefault(replace(size, price=0.0), (size, record.line))
+        if first.price != size.price and line == record.line:
+            raise record.fault(
+                f"the columns {first.class_name} and {size.class_name} are the same pipe at two prices. "
+                "Keep one of them, or name each one's material in its header."
+            )
         if first.price != size.price:
             raise record.fault(f"repeats the size of line {line} at another price. Keep one of them.")
 

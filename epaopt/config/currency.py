@@ -25,6 +25,11 @@ _NO_CURRENCY = (
     r"|[oil]+)"
 )
 CURRENCY_WORD = rf"(?!{_NO_CURRENCY}\b)[^\W\d_]+"
+_SIGNS = ("€", "£", "₹", "US$")  # that name one currency
+_SYNONYMS = (
+    *({"€", "EUR"}, {"£", "GBP", "EGP"}, {"₹", "INR"}, {"US$", "USD"}, {"RMB", "CNY"}, {"CFA", "XOF", "XAF"}),
+    *({"KSH", "KES", "SHS"}, {"TSH", "TZS", "SHS"}, {"USH", "UGX", "SHS"}, {"NRS", "NPR"}),
+)
 PIECE = "piece"  # the unit of a price for one pipe or coil, whose length is in another column
 _PIECES = r"(?:length|pipe|piece|pc|stick|bar|roll|coil)"
 _SEVERAL = re.compile(rf"(\d+(?:[.,_ ]\d+)?)[ _]*(\D+?)(?:[ _]{_PIECES})?", re.IGNORECASE)
@@ -57,6 +62,15 @@ def currency_in(text: str) -> str:
     """The first that is named, as it is written; a code in capitals."""
     found = _CURRENCY.search(text.replace("_", " "))
     return "" if not found else found[0].upper() if re.fullmatch("[a-z]{3}", found[0]) else found[0]
+
+
+def is_same_currency(one: str, other: str) -> bool:
+    """As far as can be told: a sign such as $ or Rs may stand for any of several codes."""
+    one, other = one.strip().upper(), other.strip().upper()
+    if any({one, other} <= names for names in _SYNONYMS):
+        return True
+    is_definite = (name in _SIGNS or re.fullmatch("[A-Z]{3}", name) for name in (one, other))
+    return one == other or not all(is_definite)
 
 
 def without_currency(text: str) -> str:

@@ -156,6 +156,12 @@ def _no_size(rule: PipeRule, catalog: Catalog, pipe: str) -> str:
     if rule.material and rule.material.casefold() not in map(str.casefold, materials):
         hint = nearest(rule.material, materials)
         return f"Pipe {pipe}: the catalogue has no material {quoted(rule.material)}.{hint}"
+    offered = [size for size in catalog.sizes if PipeRule(material=rule.material).admits(size)]
+    what = f"Pipe {pipe}: every size in the catalogue" + f" of {quoted(rule.material)}" * bool(rule.material)
+    if not any(map(replace(rule, max_diameter=inf).admits, offered)):
+        return f"{what} is below its min_diameter. Lower that, or add a larger size."
+    if not any(map(replace(rule, min_diameter=0.0).admits, offered)):
+        return f"{what} is above its max_diameter. Raise that, or add a smaller size."
     return f"Pipe {pipe}: no size in the catalogue meets its min_diameter and max_diameter. Widen them."
 
 

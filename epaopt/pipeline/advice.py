@@ -13,6 +13,7 @@ from epaopt.problem.problem import Problem
 from epaopt.simulation.connectivity import cut_off, never_open
 from epaopt.support.wording import named
 
+_LEAST_FIRE_MAIN = 0.1  # m
 _EASED = {
     "min_pressure": ("minimum pressure", "at", "node", PRESSURE),
     "max_pressure": ("maximum pressure", "at", "node", PRESSURE),
@@ -97,6 +98,25 @@ def about_smallest_sizes(problem: Problem, design: Design) -> list[str]:
         f"{smallest.sum():,} of the {sized.sum():,} sized pipes are at the smallest size, and no fire or "
         "outage was asked for. Such a network meets the stated limits with nothing in reserve. Consider "
         "--fire-flow, --outages or --min-diameter."
+    ]
+
+
+def about_narrow_fire_mains(problem: Problem, design: Design) -> list[str]:
+    """Old pipes are not the design's doing, so they count as wide enough."""
+    network, options = problem.network, problem.options
+    if not (hydrants := sorted({case.fire.node for case in problem.loadings if case.fire})):
+        return []
+    sizes = np.array([size.nominal_diameter or size.diameter for size in problem.catalog.sizes])
+    action = chosen(options.action, design.option)
+    narrow = (action == Action.NEW) & (sizes[chosen(options.size, design.option)] < _LEAST_FIRE_MAIN - 1e-6)
+    shut = never_open(network) | (action == Action.OMIT)
+    behind = cut_off(network, shut | narrow) & ~cut_off(network, shut)
+    if not (names := [network.nodes.ids[node] for node in hydrants if behind[node]]):
+        return []
+    least = "4in" if network.units.is_us else "100mm"
+    return [
+        f"Every path to {named('hydrant', names, most=6)} has a new pipe under {least[:-2]} {least[-2:]}, "
+        f"which many fire codes do not allow. Consider --min-diameter {least}."
     ]
 
 

@@ -192,11 +192,15 @@ def _cautions(built: Built, unpriced: tuple[int, ...], alone: bool) -> list[str]
     said, study = [], built.study
     if unpriced:
         said.append(_not_priced(built.problem.network, unpriced))
+        if any(np.isfinite(size.pressure_class) for size in built.problem.catalog.sizes):
+            pipes = named("pipe", [built.problem.network.links.ids[link] for link in unpriced], most=6)
+            said.append(f"No pressure class was checked for {pipes}, as only the catalogue could give one.")
     if lacks_minimum(built):
         said.append("No minimum pressure is given, so none is checked. Give one with --min-pressure.")
     if alone and any(rule.may_be_replaced for rule in built.rules.values()):
         said.append(
-            "The file alone does not show which pipes were replaced, so they count as kept. Give --original."
+            "Every pipe that may be replaced counts as kept. That is right for today's network; for a design "
+            "that replaces some, give --original."
         )
     if alone and study.eases_limits:
         said.append("No worse than today needs today's network, so no limit is eased. Give --original.")

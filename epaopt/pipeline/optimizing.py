@@ -267,6 +267,7 @@ class _Optimization:
                 *best.patched.warnings,
                 *advice.about_choices(self._problem, best.design),
                 *advice.about_smallest_sizes(self._problem, best.design),
+                *advice.about_narrow_fire_mains(self._problem, best.design),
                 *advice.about_parallel_pipes_in_outages(self._problem, best.design),
                 *advice.about_cost_before(self._before),
             ),

@@ -1,4 +1,4 @@
-"""Simulates a design without some of its projects. Their pipes are then as today, or left out."""
+"""Simulates a design without some of its projects. Their pipes are then as today, or absent if new."""
 
 from collections.abc import Sequence
 from dataclasses import fields, replace
@@ -7,15 +7,16 @@ from functools import cached_property
 import numpy as np
 
 from epaopt.config.as_laid import unchanged
-from epaopt.problem.arrays import Floats, Ints
+from epaopt.problem.arrays import Bools, Floats, Ints
 from epaopt.problem.design import Design
 from epaopt.problem.loadings import Loading
-from epaopt.problem.options import OMITTED_DIAMETER, Action, Options
+from epaopt.problem.options import OMITTED_DIAMETER, Action, Options, chosen
 from epaopt.problem.problem import Problem
 from epaopt.problem.verdict import Violation
+from epaopt.simulation.connectivity import cut_off, never_open
 from epaopt.validation.audit import Auditor
 from epaopt.validation.checks import severity
-from epaopt.validation.construction import breaches
+from epaopt.validation.construction import breaches, disconnected
 
 _MANY_FIRES = 2e5  # fires times links times projects, from which those that a project cannot sway are skipped
 _SAFETY = 2.0  # on the most that leaving a project out can lower a head in a fire
@@ -28,6 +29,13 @@ class PartialPlans:
         self._today = problem.options.cost.shape[1]  # the column that is added to the options
 
     def without(self, project: int) -> list[Violation]:
+        """If most customers then have no water, nothing else is worth a simulation."""
+        network, absent = self._problem.network, never_open(self._problem.network)
+        served = network.nodes.draws_water & ~cut_off(network, absent)
+        absent[self._projects[project]] |= (is_new := new_routes(self._problem))[self._projects[project]]
+        absent |= is_new & (chosen(self._problem.options.action, self._design.option) == Action.OMIT)
+        if 2 * len(dry := np.flatnonzero(served & cut_off(network, absent))) > served.sum():
+            return [disconnected(network, node, self._problem.loadings[0].name) for node in dry]
         others, cases = [k for k in range(len(self._projects)) if k != project], self._problem.loadings
         if self._fires:
             drift = np.abs(self._source_heads(self._design_of(others)) - self._source_heads_now).max()
@@ -91,11 +99,16 @@ class PartialPlans:
         return heads[:, ~self._problem.network.nodes.is_junction]
 
 
+def new_routes(problem: Problem) -> Bools:
+    """The pipes that cannot be kept: those to be sized, and the optional ones."""
+    return np.asarray((problem.options.action != Action.KEEP).all(axis=1))
+
+
 def _with_today(problem: Problem) -> Options:
     """The options with one more column."""
     options, today = problem.options, unchanged(problem)[0].options
-    optional = (options.action == Action.OMIT).any(axis=1)
-    today.action[optional], today.diameter[optional] = Action.OMIT, OMITTED_DIAMETER
+    is_new = new_routes(problem)
+    today.action[is_new], today.diameter[is_new] = Action.OMIT, OMITTED_DIAMETER
     names = (field.name for field in fields(Options) if getattr(options, field.name).ndim == 2)
     return replace(options, **{one: np.hstack([getattr(options, one), getattr(today, one)]) for one in names})
 

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from epaopt.pipeline.partial_plans import PartialPlans
+from epaopt.pipeline.partial_plans import PartialPlans, new_routes
 from epaopt.problem.arrays import Ints
 from epaopt.problem.design import Design
 from epaopt.problem.options import Action, chosen
@@ -32,7 +32,7 @@ class Project:
 def projects(problem: Problem, design: Design, verdict: Verdict, today: Verdict | None) -> list[Project]:
     """In the order that mends most for the money. `today` is the verdict on the file, in every case."""
     groups, price = _touching(problem, design), design.blend(problem.options.price)
-    if len(groups) != 1 or design.choices or (problem.options.action == Action.OMIT).any():
+    if len(groups) != 1 or design.choices or new_routes(problem).any():
         today = None  # it is not the design without its one project
     plans, found = PartialPlans(problem, design, groups), []
     unmet, short = {*map(_key, verdict.unmet)}, shortfalls(problem, verdict.unmet)
@@ -63,7 +63,7 @@ def _touching(problem: Problem, design: Design) -> list[Ints]:
     changed = np.flatnonzero(~np.isin(chosen(options.action, design.option), (Action.KEEP, Action.OMIT)))
     start = links.start[changed]
     ends = np.tile(start, 2), np.append(links.end[changed], links.start[options.group[changed]])
-    if (options.action[links.is_pipe] == Action.NEW).all():
+    if new_routes(problem)[links.is_pipe].all():
         ends = links.start, links.end
     graph = sp.csr_matrix((np.ones(len(ends[0])), ends), shape=(count, count))
     part = connected_components(graph, directed=False)[1][start]

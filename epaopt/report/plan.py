@@ -22,6 +22,8 @@ _OTHER_LIMITS = {
     "suction": "positive pressure at",
     "tank_drained": "the tank at",
     "tank_empty": "the tank at",
+    "tank_reserve": "the tank at",
+    "tank_cut_off": "the tank at",
 }
 
 
@@ -60,8 +62,12 @@ def budget_verdict(findings: Findings) -> str | None:
         return None
     left = _tally(findings, list(findings.unmet)) or counted(len(findings.verdict.unmet), "limit")
     if findings.command == "optimize" and findings.cost == 0:
-        why = "the budget is too small for any improvement"
-        why = why if findings.status == "optimal" else "no improvement was found within the budget"
+        gain = "improvement" + " in pressure" * bool(_of_other_limits(findings))
+        why = f"no {gain} was found within the budget"
+        if not findings.unmet:  # only pressures are mended in part
+            why = "no plan that meets every limit was found within the budget"
+        elif findings.status == "optimal":
+            why = f"the budget is too small for any {gain}"
         return f"{why}, so this is today's network, with {left} short"
     best = " It is proved the best." * (findings.status == "optimal")
     return f"the plan is within the budget, and leaves {left} short, none worse than today.{best}".rstrip(".")
@@ -90,7 +96,8 @@ def project_sheet(findings: Findings, most_names: int = 40) -> Sheet:
 
 
 def is_a_plan(findings: Findings) -> bool:
-    return any(rule.action not in ("size", "fixed") for rule in findings.built.rules.values())
+    actions = {rule.action for rule in findings.built.rules.values()}
+    return not (actions <= {"size", "fixed"} or actions <= {"size", "optional"})
 
 
 def project_lines(findings: Findings) -> list[str]:
@@ -101,7 +108,20 @@ def project_lines(findings: Findings) -> list[str]:
         text = f"{number}. {priced(findings, project.cost)} for {pipes}: {purpose(findings, project)}"
         lines += wrapped(text, "  ", hang=3)
     lines += and_more(len(found) - _MOST_PROJECTS)
+    if lines and (shared := _mended_jointly(findings)):
+        text = f"They also mend {named('hydrant', shared, most=20)}, for which no one of them is essential."
+        lines += wrapped(text, "  ", hang=0)
     return ["Projects, in the order that mends most for the money", *lines] if lines else []
+
+
+def _mended_jointly(findings: Findings) -> list[str]:
+    """The hydrants that fail today, but pass whichever one project is left out."""
+    before, after = findings.fire_table_before, findings.fire_table
+    if before is None or after is None:
+        return []
+    fires = {miss.loading for project in findings.projects for miss in project.needed_for}
+    told = {one.node for one in after.hydrants if one.loading in fires or one.passes is False}
+    return [one.node for one in before.failing if one.node not in told]
 
 
 def unmet_sheet(findings: Findings) -> Sheet:
@@ -155,7 +175,7 @@ def _budget(findings: Findings) -> list[tuple[str, str]]:
         return []
     said = [("Budget", priced(findings, budget.amount))]
     if (needed := findings.details.get("cost_of_all")) and needed > budget.amount:
-        said.append(("  to mend all", f"about {priced(findings, needed)}"))
+        said.append(("  to mend all", f"at most {priced(findings, needed)}"))
     if findings.mended is not None and findings.short_today:
         said.append(
             ("  mends", f"{len(findings.mended):,} of the {len(findings.short_today):,} that are short today")
@@ -164,11 +184,15 @@ def _budget(findings: Findings) -> list[tuple[str, str]]:
         (worst, by), formats = next(iter(findings.unmet.items())), Formats(findings.problem.network)
         names = listed(list(findings.unmet), most=20)
         said.append(("  unmet", f"{names}; the worst is {worst}, {formats.text(by, PRESSURE)} short"))
-    left = findings.verdict.unmet if findings.verdict else ()
-    if others := [miss for miss in left if miss.limit not in ("min_pressure", "disconnected")]:
+    if others := _of_other_limits(findings):
         first = Formats(findings.problem.network).violation(others[0])
         said.append(("  as today", f"{counted(len(others), 'violation')} of other limits. {first}"))
     return said
+
+
+def _of_other_limits(findings: Findings) -> list[Violation]:
+    left = findings.verdict.unmet if findings.verdict else ()
+    return [miss for miss in left if miss.limit not in ("min_pressure", "disconnected")]
 
 
 def _tally(findings: Findings, names: list[str]) -> str:

@@ -5,7 +5,7 @@ from dataclasses import replace
 from itertools import accumulate, takewhile
 
 from epaopt.pipeline.findings import Findings
-from epaopt.report.plan import project_sheet
+from epaopt.report.plan import is_a_plan, project_sheet
 from epaopt.report.rounding import apportioned
 from epaopt.report.rows import pipe_rows
 from epaopt.report.schedule import schedule
@@ -13,28 +13,34 @@ from epaopt.report.sheet import Column, Sheet, fixed
 
 
 def schedule_and_projects(findings: Findings, bill: Sheet) -> tuple[Sheet, Sheet]:
-    """Where there are several projects, the schedule says which each pipe belongs to."""
     pipes, projects = schedule(findings), project_sheet(findings)
     if not pipes:
         return pipes, projects
     pipes = _like_the_bill(pipes, bill.adding_up())
     if not projects:
         return pipes, projects
-    index, cost = findings.problem.network.links.index, _position(pipes, "Cost")
-    number_of = {
-        row["pipe"]: findings.project_of.get(index[row["original_pipe"]]) for row in pipe_rows(findings)
-    }
-    numbers, costs = [number_of[row[0]] for row in pipes.rows], [0.0] * len(projects.rows)
-    for number, row in zip(numbers, pipes.rows, strict=True):
+    cost, costs = _position(pipes, "Cost"), [0.0] * len(projects.rows)
+    for number, row in zip(_project_numbers(findings, pipes), pipes.rows, strict=True):
         if number:
             costs[number - 1] += float(row[cost] or 0)
     at = _position(projects, "Cost")
     sums = zip(projects.rows, costs, accumulate(costs), strict=True)
     projects = replace(projects, rows=[[*row[:at], own, spent, *row[at + 2 :]] for row, own, spent in sums])
-    if len(costs) > 1:
-        rows = [[*row, number] for row, number in zip(pipes.rows, numbers, strict=True)]
-        pipes = replace(pipes, columns=(*pipes.columns, Column("Project", fixed(0))), rows=rows)
-    return pipes, projects
+    return with_projects(findings, pipes), projects
+
+
+def with_projects(findings: Findings, pipes: Sheet) -> Sheet:
+    """Where there are several projects, the schedule says which each pipe belongs to."""
+    if not is_a_plan(findings) or len(findings.projects) < 2:
+        return pipes
+    rows = [[*row, number] for row, number in zip(pipes.rows, _project_numbers(findings, pipes), strict=True)]
+    return replace(pipes, columns=(*pipes.columns, Column("Project", fixed(0))), rows=rows)
+
+
+def _project_numbers(findings: Findings, pipes: Sheet) -> list[int | None]:
+    index = findings.problem.network.links.index
+    link_of = {row["pipe"]: index[row["original_pipe"]] for row in pipe_rows(findings)}
+    return [findings.project_of.get(link_of[row[0]]) for row in pipes.rows]
 
 
 def _like_the_bill(pipes: Sheet, bill: Sheet) -> Sheet:

@@ -26,7 +26,7 @@ def study_charts(found: StudyResult, measure: str) -> list[Chart]:
         seconds = {"Time": [row.findings and row.findings.seconds for row in valid]}
         times = bars("Time by method", "", [row.name for row in valid], seconds, "Time (s)")
         return [_costs(valid, measure, "method"), times]
-    curves = [_curve(found, key, measure) for key in found.keys if _is_scale(found, key)]
+    curves = [_curve(found, key, measure) for key in found.keys if key != "budget" and _is_scale(found, key)]
     curves = [*budget_curves(found), *curves]
     return curves or [_costs(valid, measure, "scenario")]
 

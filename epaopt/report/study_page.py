@@ -15,7 +15,7 @@ from epaopt.report.map_data import map_data
 from epaopt.report.result_page import KeyFigure
 from epaopt.report.sheet import Column, Sheet, fixed, measured
 from epaopt.report.study_charts import study_charts
-from epaopt.report.study_table import reason, what_holds
+from epaopt.report.study_table import all_warnings, reason, varies_budget, what_holds
 from epaopt.report.summary import CRITERIA, checked_by
 from epaopt.studies.outcome import ScenarioResult, StudyResult
 
@@ -52,7 +52,7 @@ def study_page(found: StudyResult) -> dict[str, Any]:
         "headline": gave + " before the run was interrupted" * found.interrupted + ".",
         "evidence": f"Each was checked by {'; or by '.join(checks)}." if checks else "",
         "figures": _figures(found, measure),
-        "warnings": _warnings(found),
+        "warnings": all_warnings(found),
         "charts": study_charts(found, measure),
         "scenarios": _scenarios(found, noun, measure),
         "maps": _maps(mapped),
@@ -69,7 +69,14 @@ def study_page(found: StudyResult) -> dict[str, Any]:
 def _figures(found: StudyResult, measure: str) -> list[KeyFigure]:
     costs = sorted((row.cost, row.name) for row in found.cases if row.cost is not None)
     figures = []
-    if costs:
+    if varies_budget(found):  # the cheapest plan is the one that does nothing
+        plans = [
+            (len(row.findings.mended or ()), row.name) for row in found.cases if row.findings and row.holds
+        ]
+        if plans:
+            count, name = max(plans, key=lambda plan: plan[0])
+            figures.append(KeyFigure("Mended, most", f"{count:,}", name))
+    elif costs:
         (least, cheapest), (most, dearest) = costs[0], costs[-1]
         figures.append(KeyFigure(f"{measure}, lowest", money(least), cheapest))
         if most > least:
@@ -81,27 +88,9 @@ def _figures(found: StudyResult, measure: str) -> list[KeyFigure]:
     return [*figures, KeyFigure("Run time", f"{found.seconds:,.1f} s")]
 
 
-def _warnings(found: StudyResult) -> list[str]:
-    """Each is said once, with its scenarios unless all have it, or all with a design."""
-    ran = [(row.name, row.findings) for row in found.cases if row.findings]
-    sources: dict[str, list[str]] = {}
-    for name, findings in ran:
-        for warning in findings.warnings:
-            sources.setdefault(warning, []).append(name)
-    valid = [name for name, findings in ran if findings.holds]
-    said = [
-        warning
-        if len(names) >= len(ran) or (names == valid and len(valid) > 1)
-        else f"{'; '.join(names)}: {warning}"
-        for warning, names in sources.items()
-        if warning not in found.warnings
-    ]
-    return [*found.warnings, *said]
-
-
 def _scenarios(found: StudyResult, noun: str, measure: str) -> Sheet:
     costs = [one.cost for one in found.cases]
-    least = min(filter(None, costs), default=None)
+    least = None if varies_budget(found) else min(filter(None, costs), default=None)
     cost = schedule.cost_column(costs, measure)
     columns = (
         *(Column(noun.title()), Column("Verdict"), cost),
@@ -153,7 +142,8 @@ def _evidence(row: ScenarioResult, with_work: bool) -> tuple[object, ...]:
     findings = row.findings
     verdict = findings.verdict if row.holds else None
     work = (findings.simulations, findings.seconds) if with_work else (None, None)
-    return findings.gap, verdict and verdict.margin, verdict and verdict.critical_node, *work
+    gap = None if verdict and verdict.unmet else findings.gap
+    return gap, verdict and verdict.margin, verdict and verdict.critical_node, *work
 
 
 def _maps(designs: list[tuple[str, Findings]]) -> list[dict[str, Any]]:

@@ -23,6 +23,28 @@ def what_holds(study: StudyResult) -> str:
     return "a plan within the budget" if has_budget else "a design that meets the limits"
 
 
+def varies_budget(study: StudyResult) -> bool:
+    return "budget" in study.keys
+
+
+def all_warnings(found: StudyResult) -> list[str]:
+    """Each is said once, with its scenarios unless all have it, or all with a design."""
+    ran = [(row.name, row.findings) for row in found.cases if row.findings]
+    sources: dict[str, list[str]] = {}
+    for name, findings in ran:
+        for warning in findings.warnings:
+            sources.setdefault(warning, []).append(name)
+    valid = [name for name, findings in ran if findings.holds]
+    said = [
+        warning
+        if len(names) >= len(ran) or (names == valid and len(valid) > 1)
+        else f"{'; '.join(names)}: {warning}"
+        for warning, names in sources.items()
+        if warning not in found.warnings
+    ]
+    return [*found.warnings, *said]
+
+
 def reason(row: ScenarioResult) -> str | None:
     """Why a scenario has no design."""
     findings = row.findings

@@ -7,7 +7,7 @@ from typing import Any
 from epaopt.config.quantities import PRESSURE
 from epaopt.report import printable
 from epaopt.report.formatting import Formats, columns, counted, money, percent
-from epaopt.report.study_table import rows, what_holds
+from epaopt.report.study_table import all_warnings, rows, what_holds
 from epaopt.studies.outcome import StudyResult
 
 _WIDTH = 100
@@ -31,7 +31,7 @@ def summary(study: StudyResult) -> str:
         columns([shown, *([row[name] for name in shown] for row in cells)], left=2),
         _wrapped(notes),
         [f"Written to {study.study.output}"] if study.study.output else [],
-        _wrapped([f"Warning: {warning}" for warning in study.warnings]),
+        _wrapped([f"Warning: {warning}" for warning in all_warnings(study)]),
     ]
     return printable("\n\n".join("\n".join(block) for block in blocks if block))
 

@@ -18,7 +18,7 @@ from epaopt.config.quantities import (
 )
 from epaopt.config.study import FlowTestSection
 from epaopt.pipeline.findings import Findings
-from epaopt.problem.verdict import Verdict
+from epaopt.problem.verdict import Verdict, Violation
 from epaopt.report import printable
 from epaopt.report.answer import critical_nodes
 from epaopt.report.cases import case_sheet
@@ -295,8 +295,12 @@ def _today(verdict: Verdict, every_case: bool, formats: Formats) -> str:
 
 def _shortfalls(findings: Findings, formats: Formats) -> list[str]:
     if findings.diagnosis is None:
-        lines = [f"  {formats.violation(violation)}" for violation in findings.violations[:_MOST_VIOLATIONS]]
-        lines += and_more(len(findings.violations) - len(lines))
+        alike = _by_breach(findings.violations)
+        lines = [
+            f"  {formats.violation(worst)}" + f"; also in {counted(len(others), 'other case')}" * bool(others)
+            for worst, *others in alike[:_MOST_VIOLATIONS]
+        ]
+        lines += and_more(len(alike) - len(lines))
         return ["Violations", *lines] if lines else []
     found, lines = findings.diagnosis.findings, ["What falls short in the nearest design"]
     last = None
@@ -310,11 +314,24 @@ def _shortfalls(findings: Findings, formats: Formats) -> list[str]:
     return lines if found else []
 
 
+def _by_breach(violations: tuple[Violation, ...]) -> list[list[Violation]]:
+    """A pipe of too low a class is one fault, in however many cases."""
+    found: dict[str | int, list[Violation]] = {}
+    for at, miss in enumerate(violations):
+        found.setdefault(miss.element if miss.limit == "pressure_class" else at, []).append(miss)
+    return list(found.values())
+
+
 def _quantities(findings: Findings, formats: Formats) -> list[str]:
     """Length by size."""
     lines = bill_lines(findings)
     if not lines:
-        return ["No pipe has to change."] if findings.design and findings.command == "optimize" else []
+        if findings.design is None or findings.verdict is None or findings.command != "optimize":
+            return []
+        is_short = (
+            findings.verdict.unmet or findings.eased or (findings.fire_table and findings.fire_table.failing)
+        )
+        return ["No pipe is changed." if is_short else "No pipe has to change."]
     currency = findings.problem.catalog.currency
     table = [("Work", "Size", "Pipes", "Length", "Price" + f" ({currency})" * bool(currency))]
     *figures, total = _figures(lines, formats)

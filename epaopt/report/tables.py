@@ -21,6 +21,7 @@ from epaopt.report.nodes import node_sheet
 from epaopt.report.plan import project_sheet, unmet_sheet
 from epaopt.report.schedule import bill, catalogue, schedule
 from epaopt.report.sheet import Cell, Column, Sheet
+from epaopt.report.shown_costs import with_projects
 from epaopt.report.summary import headline
 from epaopt.studies.outcome import StudyResult
 from epaopt.support.errors import InputError, NoDesignError
@@ -49,7 +50,12 @@ def _worksheets(findings: Findings) -> list[Sheet]:
         return list(filter(None, sheets))
     plan = choice_sheet(findings), project_sheet(findings, _ALL), unmet_sheet(findings)
     more = *plan, node_sheet(findings), *sheets
-    return [schedule(findings), bill(findings), *filter(None, more), catalogue(findings)]
+    return [
+        with_projects(findings, schedule(findings)),
+        bill(findings),
+        *filter(None, more),
+        catalogue(findings),
+    ]
 
 
 def _csv_sheets(findings: Findings) -> dict[str, Sheet]:

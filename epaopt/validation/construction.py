@@ -13,6 +13,7 @@ from epaopt.problem.catalog import Size
 from epaopt.problem.construction import SIZE_DECIMALS, ConstructionRules, laid_sizes, supplies
 from epaopt.problem.design import Design
 from epaopt.problem.loadings import BASE
+from epaopt.problem.network import Network
 from epaopt.problem.options import Action, chosen
 from epaopt.problem.problem import Problem
 from epaopt.problem.verdict import Limit, Violation
@@ -57,16 +58,19 @@ def cut_off_in_outages(problem: Problem, design: Design) -> Iterator[Violation]:
             continue
         shut = never_open(network) | (np.arange(len(omitted)) == case.outage)
         dry = cut_off(network, shut | omitted) & ~cut_off(network, shut) & network.nodes.draws_water
-        for node in np.flatnonzero(dry):
-            yield Violation(
-                limit="disconnected",
-                element=network.nodes.ids[node],
-                element_kind="node",
-                loading=case.name,
-                time=0,
-                value=0.0,
-                required=float(network.nodes.base_demand[node]),
-            )
+        yield from (disconnected(network, node, case.name) for node in np.flatnonzero(dry))
+
+
+def disconnected(network: Network, node: int | np.intp, loading: str) -> Violation:
+    return Violation(
+        limit="disconnected",
+        element=network.nodes.ids[node],
+        element_kind="node",
+        loading=loading,
+        time=0,
+        value=0.0,
+        required=float(network.nodes.base_demand[node]),
+    )
 
 
 class _Pipes:

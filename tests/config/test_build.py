@@ -148,7 +148,7 @@ def test_what_is_left_open_is_said():
         ({"pipes": "tag,action\nOlde,fixed\n"}, "no pipe has the tag 'Olde'. Did you mean 'Old'"),
         ({"pipe_rules": [{"present_diameter": "125mm"}]}, "diameters are 100, 150, 200 and 300 mm"),
         ({"pipe_rules": [{"new_material": "PVC"}]}, "no material 'PVC'"),
-        ({"min_diameter": "400mm"}, "no size in the catalogue"),
+        ({"min_diameter": "400mm"}, "below its min_diameter"),
         ({"max_pressure": "10m"}, "min_pressure is above max_pressure"),
         ({"max_velocity": "0m/s"}, "max_velocity: '0m/s' is too low"),
         ({"node_limits": "node,min_pressure_m\nR,3\n"}, "'R' is a reservoir"),

@@ -54,3 +54,18 @@ def test_what_is_assumed_is_said_and_what_cannot_be_is_refused():
         catalog("OD mm,PN6 SDR26,PN10 SDR17\n,1,2\n110,410,630\n")
     with pytest.raises(InputError, match="line 3: 'lots'"):
         catalog("OD mm,PN6 SDR26,PN10 SDR17\n63,1,2\n110,410,lots\n")
+
+
+def test_each_column_has_the_material_of_its_own_header():
+    found = catalog("OD mm,PE80 PN10 (KES/m),PE100 PN10 (KES/m),PE100 PN16 (KES/m)\n110,500,410,630\n")
+    assert [(size.material, size.price, 1e3 * size.diameter) for size in found.sizes] == [
+        ("PE100", 630, pytest.approx(110 - 220 / 11)),
+        ("PE80", 500, pytest.approx(110 - 220 / 13.6)),
+        ("PE100", 410, pytest.approx(110 - 220 / 17)),
+    ]
+
+
+def test_two_columns_for_one_pipe_are_named():
+    assert len(catalog("PE100 per m\nOD mm,PN10,SDR17\n110,410,410\n").sizes) == 1
+    with pytest.raises(InputError, match="line 3: the columns PN10 and SDR 17 are the same pipe"):
+        catalog("PE100 per m\nOD mm,PN10,SDR17\n110,410,420\n")

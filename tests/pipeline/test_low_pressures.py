@@ -35,7 +35,7 @@ def test_a_tank_that_a_fire_empties_is_named_though_another_source_remains(epaop
     remedies = {miss["element"]: miss["remedy"] for miss in epaopt(f"{command} --json").answer["violations"]}
     assert "add storage to tank 2" in remedies["32"]
     eased = epaopt(f"{command.replace('fixed', 'replace')} --no-worse-than-today").out
-    assert "No pipe has to change" in eased and "all demand is met" not in eased
+    assert "No pipe is changed" in eased and "all demand is met" not in eased
 
 
 def test_an_evaluated_design_has_its_own_fire_table(epaopt):

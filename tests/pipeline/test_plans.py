@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import epaopt
+from epaopt.cli import run
 from epaopt.pipeline import partial_plans
 from tests.small_plans import CATALOG
 
@@ -38,6 +39,7 @@ UNITS LPS
 SETTINGS = {"catalog": CATALOG, "min_pressure": "30m", "workers": 1, "bound": 0}
 REHAB = SETTINGS | {"default_action": "fixed", "currency": "KES"}
 REHAB["pipe_rules"] = [{"max_present_diameter": "100mm", "action": "replace", "max_diameter": "150mm"}]
+LIGHT = REHAB | {"demand_factor": 0.5, "min_pressure": "5m"}  # no node is short
 
 
 @pytest.fixture
@@ -119,6 +121,9 @@ def test_projects_are_ranked_and_each_is_needed_for_what_returns_without_it(stre
         "BB",
         "A and AA",
     ]
+    header, *rows = openpyxl.load_workbook(tmp_path / "plan.xlsx").worksheets[0].values
+    assert {row[0]: row[header.index("Project")] for row in rows} == {"C": 1, "BB": 2, "A": 3, "AA": 3}
+    assert result.table("projects").equals(result.projects)
     assert "2: 10,250 KES" in (tmp_path / "plan.html").read_text(encoding="utf-8")
 
 
@@ -161,6 +166,9 @@ def test_a_budget_too_small_returns_todays_network(streets, tmp_path):
     assert plan.cost == 0 and plan.unmet == ["A2", "B2", "C2"]
     assert "too small for any improvement, so this is today's network" in plan.summary()
     assert (tmp_path / "plan.inp").read_text() == STREETS
+    assert "No pipe is changed" in plan.summary() and "at most 57,810 KES" in plan.summary()
+    too_fast = epaopt.optimize(streets, **LIGHT, max_velocity="0.5m/s", budget=30_000)
+    assert "no plan that meets every limit was found within the budget" in too_fast.summary()
     with pytest.raises(epaopt.InputError, match="--default-action replace"):
         epaopt.optimize(streets, **SETTINGS, budget=1000)
 
@@ -171,7 +179,16 @@ def test_a_sweep_of_budgets_gives_the_curve(streets, tmp_path):
         streets, vary={"budget": [0, 3000, 14_000, 1e5]}, **REHAB, report=tmp_path / "curve.html"
     )
     assert list(table.mended) == [0, 1, 2, 3] and list(table.cost) == [0, 2460, 12_710, 57_810]
-    assert "Hydrants and nodes mended against money" in (tmp_path / "curve.html").read_text(encoding="utf-8")
+    page = (tmp_path / "curve.html").read_text(encoding="utf-8")
+    assert "Hydrants and nodes mended against money" in page
+    assert not any(part in page for part in ("Over the lowest", "Cost, lowest", "Cost against budget"))
+
+
+@pytest.mark.usefixtures("in_process")
+def test_a_sweep_prints_the_warnings_of_its_scenarios_once(streets, capsys):
+    given = ["--min-pressure", "20m", "--workers", "1", "--bound", "0", "-o", str(streets.with_name("out"))]
+    assert run(["sweep", str(streets), "--vary", "demand_factor=1,1.1", *given]) == 0
+    assert capsys.readouterr().out.count("Warning: No catalogue was given") == 1
 
 
 def test_replace_or_parallel_needs_no_price_for_cleaning(streets):
@@ -210,3 +227,60 @@ RA R A 1000 100 120\nAT A T 100 200 120\n[TIMES]\nDURATION 3\n[OPTIONS]\nUNITS L
     assert epaopt.optimize(path, **given, budget=50_000).cost == 41_000
     too_little = epaopt.optimize(path, **given, budget=1000)
     assert too_little.status == "infeasible" and "the limits within the budget" in too_little.summary()
+
+
+def test_a_pipe_that_is_yet_to_be_laid_is_needed_for_supply(streets):
+    rules = [{"pipes": ["CC"], "action": "size"}, {"pipes": ["BB"], "action": "replace"}]
+    (project,) = epaopt.optimize(streets, **LIGHT | {"pipe_rules": rules}).to_dict()["projects"]
+    assert [(miss["limit"], miss["node"]) for miss in project["needed_for"]] == [("disconnected", "C2")]
+    new = epaopt.optimize(streets, **SETTINGS, default_action="optional")
+    (project,) = new.to_dict()["projects"]
+    assert {(miss["limit"], miss["node"]) for miss in project["needed_for"]} == {
+        ("disconnected", node) for node in ("A2", "B2", "C2")
+    }
+    assert "Projects" not in new.summary()
+
+
+def test_a_hydrant_that_either_of_two_projects_would_mend_is_named(tmp_path):
+    text = """[JUNCTIONS]\nM 0 0\nN 0 0\nA 0 0\nB 0 0\nH 0 0\n[RESERVOIRS]\nR 50\n[PIPES]
+RM R M 10 300 120\nRN R N 10 300 120\nMA M A 500 100 120\nNB N B 500 100 120
+AH A H 500 100 120\nBH B H 500 100 120\n[OPTIONS]\nUNITS LPS\n[END]\n"""
+    (path := tmp_path / "ring.inp").write_text(text)
+    hydrants = pd.DataFrame({"node": ["A", "B", "H"], "fire_flow_lps": [55, 55, 30]})
+    given = REHAB | {"pipe_rules": [{"pipes": ["MA", "NB"], "action": "replace"}], "fire_pressure": "14m"}
+    said = epaopt.optimize(path, **given, hydrants=hydrants).summary()
+    assert "pipe MA: fire flow at A\n" in said and "They also mend hydrant H," in said
+
+
+def test_a_class_is_breached_once_and_one_that_is_unknown_is_told(streets):
+    catalog = pd.DataFrame({"diameter_mm": [100], "cost_per_m": [26], "PN": [4]})
+    checked = epaopt.check(streets, catalog=catalog, min_pressure="1m", fire_flow="1lps", fire_nodes="A1,B1")
+    (line,) = (
+        line
+        for line in checked.summary().splitlines()
+        if line.startswith(("  Pipe B:", "  Pipe B ", "  Pipe B,"))
+    )
+    assert line.endswith("also in 3 other cases")
+    assert "No pressure class was checked for pipes RM, MN and NO" in " ".join(checked.warnings)
+
+
+def test_a_hydrant_behind_a_narrow_new_pipe_is_pointed_out(streets):
+    catalog = pd.DataFrame({"diameter_mm": [80, 100, 300], "cost_per_m": [20, 26, 116]})
+    given = LIGHT | {"catalog": catalog, "pipe_rules": [{"pipes": ["C"], "action": "size"}]}
+    given |= {"fire_flow": "1lps", "fire_nodes": "B1,C2", "fire_pressure": "1m"}
+    assert (
+        "Every path to hydrant C2 has a new pipe under 100 mm" in epaopt.optimize(streets, **given).summary()
+    )
+    assert "Every path" not in epaopt.optimize(streets, **given, min_diameter="100mm").summary()
+    with pytest.raises(epaopt.InputError, match="below its min_diameter"):
+        epaopt.optimize(streets, **given, min_diameter="400mm")
+
+
+@pytest.mark.parametrize(
+    ("listed", "shown", "warns"),
+    [("KES", "USD", True), ("€", "USD", True), ("€", "eur", False), ("$", "USD", False)],
+)
+def test_another_currency_than_the_lists_is_not_a_conversion(listed, shown, warns, streets):
+    catalog = CATALOG.rename(columns={"cost_per_m": f"cost {listed} per m"})
+    said = epaopt.check(streets, catalog=catalog, currency=shown).warnings
+    assert any("nothing was converted" in warning for warning in said) == warns
