@@ -38,7 +38,7 @@ def unfit(problem: Problem) -> str | None:
     nodes, links = network.nodes, network.links
 
     def tell(clause: str, noun: str, ids: Sequence[str], marked: Bools) -> None:
-        if names := [ids[index] for index in np.flatnonzero(marked)]:
+        if names := [ids[index] for index in np.flatnonzero(marked).tolist()]:
             reasons.append(f"{clause} ({named(noun, names, support.MOST_NAMED)})")
 
     if network.duration:
