@@ -1,6 +1,7 @@
 """The calls that the package exports. The command line is a thin layer on them."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -12,9 +13,10 @@ from epaopt.config.outputs import check_outputs, check_what_if
 from epaopt.config.study import OUTPUT_KEYS, Study
 from epaopt.config.study_file import open_study
 from epaopt.problem.run import Progress
-from epaopt.report.progress import reporter
+from epaopt.report.progress import Reporter, reporter
 from epaopt.result import Result
 from epaopt.support.errors import InputError
+from epaopt.support.shares import shares_told
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -67,11 +69,21 @@ def check(
     values for the automatic limits and `no_worse_than_today`. With a study file and `network=`, it is the
     network that the study names.
     """
+    return check_result(network, original, progress, settings)
+
+
+def check_result(
+    network: Any,
+    original: Any,
+    progress: bool | Callable[[Progress], None],
+    settings: Mapping[str, Any],
+    tabulate: bool = False,
+) -> Result:
     study, original = _as_it_stands("check", network, original, settings)
-    with reporter(progress) as report:
+    with _reporter_of_shares(progress) as report:
         result = Result(pipeline.check(study, original, report))
         report(Progress(stage="Writing"))
-        write_outputs(result)
+        write_outputs(result, tabulate)
     return result
 
 
@@ -100,12 +112,22 @@ def fire_flow_result(
     network: Any, original: Any, progress: bool | Callable[[Progress], None], settings: Mapping[str, Any]
 ) -> Result:
     study, original = _as_it_stands("fireflow", network, original, settings)
-    with reporter(progress) as report:
-        report(Progress(stage="Finding the available flows"))
+    with _reporter_of_shares(progress) as report:
+        report(Progress(stage="Reading"))
         result = Result(pipeline.fire_flow(study, original))
         report(Progress(stage="Writing"))
         write_outputs(result)
     return result
+
+
+@contextmanager
+def _reporter_of_shares(progress: bool | Reporter) -> Iterator[Reporter]:
+    """For a command that has no search to tell how far it has got."""
+    with (
+        reporter(progress) as report,
+        shares_told(lambda stage, share: report(Progress(stage=stage, fraction=share))),
+    ):
+        yield report
 
 
 def _as_it_stands(

@@ -1,7 +1,6 @@
 """Writes the files that a run was asked for."""
 
-from collections.abc import Callable
-from dataclasses import replace
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from epaopt.config.gis import is_gis
@@ -18,31 +17,51 @@ def write_outputs(result: Result, tabulate: bool = False) -> None:
     `tabulate` makes the fire tables now, while a Ctrl-C still leaves the summary.
     """
     study = result.internal.study
+    has_tables = result.internal.design is not None or result.internal.command == "fireflow"
+    table, case_files = (study.table, study.case_files) if has_tables else (None, None)
+    files: list[tuple[Path | None, Callable[[Path], None]]] = [
+        (table, result.write_table),
+        (case_files, result.write_case_files),
+        (study.report, result.write_report),
+    ]
+    left = [(path, write) for path, write in files if path]
     try:
         with Faults() as faults:
             with faults.caught():
                 _write_design(result)
-            has_tables = result.internal.design is not None or result.internal.command == "fireflow"
-            if has_tables and study.table is not None and is_gis(study.table):
+            if table is not None and is_gis(table):
                 from epaopt.report.gis import placing_warnings
 
-                _warn(result, placing_warnings(result.internal, study.table, study.crs))
+                _warn(result, placing_warnings(result.internal, table, study.crs))
             if tabulate:
                 result.internal.make_fire_tables()
-            if has_tables:
+            if not has_tables and (old := [str(p) for p in (study.output, study.table) if p and p.is_file()]):
+                _warn(result, [f"This run has no design. What is in {listed(old)} is from an earlier one."])
+            while left:
                 with faults.caught():
-                    _write(result, study.table, result.write_table)
-                with faults.caught():
-                    _write(result, study.case_files, result.write_case_files)
-            elif left := [str(path) for path in (study.output, study.table) if path and path.is_file()]:
-                _warn(result, [f"This run has no design. What is in {listed(left)} is from an earlier one."])
-            _write(result, study.report, result.write_report)
-    except KeyboardInterrupt:
+                    _write(result, *left[0])
+                del left[0]
+    except KeyboardInterrupt as interrupt:
+        unwritten = [path for path, _ in left]
         if result.interrupted:
+            if result.output:
+                interrupt.add_note(f"The design is in {result.output}.")
+            elif result.holds and study.output:
+                unwritten.insert(0, study.output)
+            for note in about_unwritten(unwritten):
+                interrupt.add_note(note)
             raise
-        result.internal = replace(result.internal, interrupted=True)
+        result.internal = result.internal.amended(interrupted=True)
+        _warn(result, about_unwritten(unwritten))
         if result.output is None:
             _write_design(result)
+
+
+def about_unwritten(paths: Sequence[Path]) -> list[str]:
+    """A warning, for the outputs that Ctrl-C came before."""
+    old = [str(path) for path in paths if path.is_file() or (path.is_dir() and any(path.iterdir()))]
+    earlier = f" What is in {listed(old)} may be from an earlier run." if old else ""
+    return [f"Ctrl-C stopped the writing of {listed(list(map(str, paths)))}.{earlier}"] if paths else []
 
 
 def _write_design(result: Result) -> None:
@@ -71,11 +90,10 @@ def _new_gui_differences(result: Result) -> list[str]:
     return [warning for kind, warning in found.items() if kind not in known]
 
 
-def _write(result: Result, path: Path | None, write: Callable[[Path], None]) -> None:
-    if path is not None:
-        _warn(result, write_or_beside(path, write))
+def _write(result: Result, path: Path, write: Callable[[Path], None]) -> None:
+    _warn(result, write_or_beside(path, write))
 
 
 def _warn(result: Result, warnings: list[str]) -> None:
-    if warnings:  # a copy would lose the fire tables
-        result.internal = replace(result.internal, warnings=(*result.warnings, *warnings))
+    if warnings:
+        result.internal = result.internal.amended(warnings=(*result.warnings, *warnings))

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from epaopt import optimization
+from epaopt.api.outputs import about_unwritten
 from epaopt.config.gis import is_gis
 from epaopt.config.study import OUTPUT_KEYS, Study
 from epaopt.config.study_file import open_study
@@ -110,13 +111,21 @@ def _finished(batch: Batch, keys: Sequence[str] = (), **arguments: Any) -> Study
     """Writes the tables and the report."""
     found, study = batch.close(keys, **arguments), batch.study
     moved = batch.folder.put_table(csv_bytes(rows(found))) if batch.folder else []
-    if study.table is not None:
-        moved += write_or_beside(study.table, partial(write_study_table, found))
-    if study.report is not None:
-        from epaopt.report.html import write_study_report
-
-        moved += write_or_beside(study.report, partial(write_study_report, found))
+    files = (study.table, write_study_table), (study.report, _write_report)
+    left = [(path, write) for path, write in files if path]
+    try:
+        while left:
+            moved += write_or_beside(left[0][0], partial(left[0][1], found))
+            del left[0]
+    except KeyboardInterrupt:
+        found, moved = replace(found, interrupted=True), moved + about_unwritten([path for path, _ in left])
     return replace(found, warnings=(*found.warnings, *moved))
+
+
+def _write_report(found: StudyResult, path: Path) -> None:
+    from epaopt.report.html import write_study_report
+
+    write_study_report(found, path)
 
 
 def _with_default_folder(study: Study, kind: Kind) -> Study:

@@ -4,52 +4,32 @@ import gc
 import sys
 from collections.abc import Sequence
 
-import typer
+from epaopt.cli.interrupts import INTERRUPTED, handle_interrupts, ignore_interrupts, interrupt_held
 
-from epaopt.cli import check, compare, fireflow, init, optimize, sweep
-from epaopt.cli.output import exit_status, one_interrupt_at_a_time, warn
-from epaopt.cli.streams import safe_streams
-from epaopt.support.version import __version__
-
-_COMMANDS = (optimize, check, fireflow, compare, sweep, init)
+_WHAT_IS_KEPT = {
+    "optimize": " The best design so far, if any, is validated and written first; Ctrl-C again gives it up.",
+    "sweep": " The finished scenarios are written first.",
+}
 
 
 def main() -> None:
-    with one_interrupt_at_a_time():
+    try:
+        handle_interrupts("Stopping." + _WHAT_IS_KEPT.get("".join(sys.argv[1:2]), ""))
         status = run(sys.argv[1:])
+        ignore_interrupts()  # all that is left is to end the children and remove their files
+    except KeyboardInterrupt:
+        ignore_interrupts()
+        from epaopt.cli.output import tell_interrupted
+
+        tell_interrupted("--json" in sys.argv)
+        status = INTERRUPTED
     gc.freeze()  # or Python would spend a tenth of a second on what it is about to drop
     sys.exit(status)
 
 
 def run(arguments: Sequence[str]) -> int:
     """Runs one command, and returns its exit status."""
-    app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
-    app.callback()(_root)
-    for command in _COMMANDS:
-        command.register(app)
-    settings = {"prog_name": "epaopt", "standalone_mode": False, "help_option_names": ["-h", "--help"]}
-    words = list(arguments) or ["--help"]
-    with safe_streams():
-        if sum(word.partition("=")[0] == "--table" for word in words) > 1:
-            warn(["Only the last --table is written. For another, run `epaopt check` on the design."])
-        return exit_status(lambda: app(args=words, obj=arguments, **settings), arguments)
+    with interrupt_held():
+        from epaopt.cli.app import run_command
 
-
-def _show_version(asked: bool) -> None:
-    if asked:
-        print(f"epaopt {__version__}", flush=True)
-        raise typer.Exit
-
-
-def _root(
-    version: bool = typer.Option(
-        False, "--version", callback=_show_version, is_eager=True, help="Show the version."
-    ),
-) -> None:
-    """Least-cost pipe sizing for EPANET networks, checked by simulation.
-
-    \b
-    epaopt optimize NET.inp --catalog pipes.csv --min-pressure 30m -o OUT.inp
-
-    Exit status: 0 the design meets the limits, 1 none does, 2 bad input or usage, 130 interrupted.
-    """
+    return run_command(arguments)

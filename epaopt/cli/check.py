@@ -5,8 +5,7 @@ from typing import Any
 import typer
 
 from epaopt.cli import options
-from epaopt.cli.output import finish, working
-from epaopt.support.garbage import collector_paused
+from epaopt.cli.output import finish, importing, working
 from epaopt.validation.wntr_process import wntr_process
 
 
@@ -18,8 +17,8 @@ def register(app: typer.Typer) -> None:
 def check(source: options.Source, **settings: Any) -> int:
     """Judge a design as it stands, and price it."""
     with working(bool(settings["json"])), wntr_process(warm_up=True):
-        with collector_paused():
+        with importing():
             from epaopt import api
 
-        result = api.check(source, progress=True, **settings)
+        result = api.check_result(source, settings.pop("original"), True, settings, tabulate=True)
     return finish(result, result.internal.study.as_json)

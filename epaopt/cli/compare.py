@@ -5,7 +5,7 @@ from typing import Any
 import typer
 
 from epaopt.cli import options
-from epaopt.cli.output import working
+from epaopt.cli.output import importing, working
 from epaopt.cli.sweep import finish_study, folder_flags
 
 
@@ -20,7 +20,8 @@ def compare(source: options.Source, **settings: Any) -> int:
     For each of the others it says why not. The exit status is 0 if any method meets the limits.
     """
     with working(bool(settings["json"])):
-        from epaopt.api.request import Request
+        with importing():
+            from epaopt.api.request import Request
 
         study = Request(source, settings, progress=True).compare()
     return finish_study(study)

@@ -5,7 +5,7 @@ from typing import Any
 import typer
 
 from epaopt.cli import options
-from epaopt.cli.output import finish, working
+from epaopt.cli.output import finish, importing, working
 
 
 def register(app: typer.Typer) -> None:
@@ -19,7 +19,8 @@ def fireflow(source: options.Source, **settings: Any) -> int:
     The exit status is 1 if a hydrant lacks its needed flow.
     """
     with working(bool(settings["json"])):
-        from epaopt import api
+        with importing():
+            from epaopt import api
 
         result = api.fire_flow_result(source, settings.pop("original"), True, settings)
     return finish(result, result.internal.study.as_json)

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from epaopt.cli.output import HOLDS, show, warn, working
+from epaopt.cli.output import HOLDS, importing, show, warn, working
 
 _Network = Annotated[Path, typer.Argument(metavar="NET.inp", help="An EPANET file.")]
 _Study = Annotated[
@@ -24,8 +24,9 @@ def register(app: typer.Typer) -> None:
 def init(network: _Network, output: _Study = None, json: _Json = False) -> int:
     """Write a commented study file and a catalogue to edit. They run as they are."""
     with working(json):
-        from epaopt.config.starter import write_starter
-        from epaopt.report.progress import reporter
+        with importing():
+            from epaopt.config.starter import write_starter
+            from epaopt.report.progress import reporter
 
         with reporter(True):
             starter = write_starter(network, output)

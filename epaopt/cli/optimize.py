@@ -6,9 +6,8 @@ from typing import Any
 import typer
 
 from epaopt.cli import options
-from epaopt.cli.output import finish, warn, working
+from epaopt.cli.output import finish, importing, warn, working
 from epaopt.optimization import workers_standing_by
-from epaopt.support.garbage import collector_paused
 
 
 def register(app: typer.Typer) -> None:
@@ -30,7 +29,7 @@ def optimize(context: typer.Context, source: options.Source, **settings: Any) ->
     They are written into a copy of the file, after EPANET and WNTR have passed them.
     """
     with working(bool(settings["json"])), ExitStack() as stack:
-        with collector_paused():
+        with importing():
             from epaopt.config.study_file import open_study
 
             study = open_study(source, settings)

@@ -3,23 +3,23 @@
 import contextlib
 import json
 import os
-import signal
 import sys
-import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import typer
 
+from epaopt.cli.interrupts import INTERRUPTED, interrupt_held
 from epaopt.cli.streams import output_diverted
 from epaopt.report import FORMAT_VERSION, printable
 from epaopt.support.errors import EpaoptError
+from epaopt.support.garbage import collector_paused
 from epaopt.support.wording import command_line, unforeseen
 
 if TYPE_CHECKING:
     from epaopt.result import Result
 
-HOLDS, FAILS, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
+HOLDS, FAILS, BAD_INPUT = 0, 1, 2
 # Typer exports no name for it, and takes it from click or from its own copy, depending on the version.
 _UsageError: Any = typer.BadParameter.__base__
 
@@ -54,19 +54,22 @@ def working(as_json: bool) -> Iterator[None]:
     try:
         with output_diverted():
             yield
-    except KeyboardInterrupt:
-        _say("Interrupted.")
-        if as_json:
-            show(
-                {
-                    "status": "not_found",
-                    "cost": None,
-                    "violations": [],
-                    "retry_with": None,
-                    "interrupted": True,
-                }
-            )
+    except KeyboardInterrupt as interrupt:
+        tell_interrupted(as_json, getattr(interrupt, "__notes__", ()))
         raise typer.Exit(INTERRUPTED) from None
+
+
+@contextlib.contextmanager
+def importing() -> Iterator[None]:
+    """Around the slow imports of a command."""
+    with interrupt_held(), collector_paused():
+        yield
+
+
+def tell_interrupted(as_json: bool, notes: Iterable[str] = ()) -> None:
+    _say(" ".join(["Interrupted.", *notes]))
+    if as_json:
+        show({"status": "not_found", "cost": None, "violations": [], "retry_with": None, "interrupted": True})
 
 
 def finish(result: "Result", as_json: bool, told: Iterable[str] = (), arguments: Sequence[str] = ()) -> int:
@@ -98,24 +101,6 @@ def show(answer: str | Mapping[str, Any]) -> None:
 def warn(warnings: Iterable[str]) -> None:
     for warning in warnings:
         _say(f"Warning: {warning}")
-
-
-@contextlib.contextmanager
-def one_interrupt_at_a_time() -> Iterator[None]:
-    """A second Ctrl-C gives up the design, so one that arrives twice at once must count as one."""
-    last = -float("inf")
-
-    def interrupt(number: int, frame: object) -> None:
-        nonlocal last
-        if time.monotonic() - last > 1.0:
-            last = time.monotonic()
-            raise KeyboardInterrupt
-
-    earlier = signal.signal(signal.SIGINT, interrupt)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGINT, earlier)
 
 
 def _refuse(errors: Iterable[str], as_json: bool, retry_with: Sequence[str] | None = None) -> int:

@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from epaopt.cli import options
-from epaopt.cli.output import FAILS, HOLDS, INTERRUPTED, show, warn, working
+from epaopt.cli.interrupts import INTERRUPTED
+from epaopt.cli.output import FAILS, HOLDS, importing, show, warn, working
 from epaopt.support.errors import InputError
 
 if TYPE_CHECKING:
@@ -50,8 +51,9 @@ def sweep(source: options.Source, **settings: Any) -> int:
     if len(asked) > 1:
         raise InputError(f"--{' and --'.join(asked)} are separate studies. Run one at a time.")
     with working(bool(settings["json"])):
-        from epaopt.api.request import Request
-        from epaopt.studies.scenarios import from_flags
+        with importing():
+            from epaopt.api.request import Request
+            from epaopt.studies.scenarios import from_flags
 
         request = Request(source, settings, progress=True, by_default=True)
         if "resilience" in asked:

@@ -102,6 +102,12 @@ class Findings:
     def make_fire_tables(self) -> None:
         _ = self.fire_table, self.fire_table_before
 
+    def amended(self, **changes: Any) -> "Findings":
+        """A copy that keeps the fire tables that have been made."""
+        copy, made = replace(self, **changes), vars(self).keys() & {"fire_table", "fire_table_before"}
+        vars(copy).update({name: vars(self)[name] for name in made})
+        return copy
+
     @property
     def _tabulates(self) -> bool:
         return not self.interrupted and any(case.fire for case in self.built.problem.loadings)

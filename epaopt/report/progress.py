@@ -46,7 +46,7 @@ class _Standing:
             self._cost = progress.cost
         self._bound = progress.lower_bound
         if self._cost is None:
-            return ""
+            return f"{int(100 * progress.fraction)}%" if progress.fraction else ""
         gap = (
             ""
             if self._bound is None or not self._cost

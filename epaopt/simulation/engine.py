@@ -30,6 +30,7 @@ from epaopt.simulation.parallel_pipes import (
 from epaopt.simulation.split_pipes import SplitPipes
 from epaopt.simulation.unstable_steps import passes_water_through_shut_link, trials_taken
 from epaopt.simulation.valve_settings import without_zero_settings
+from epaopt.support.shares import tell_share
 
 _BYPASS_DIAMETER = 5.0
 COLD_START, _WARM_START = 10, 0
@@ -172,11 +173,13 @@ class Engine:
 
     def steps(self) -> Iterator[tuple[int, int]]:
         """Run the whole period, yielding (seconds, EPANET's warning code) at each hydraulic step."""
-        self.fell_back, reached = False, -1
+        self.fell_back, reached, duration = False, -1, self.network.duration
         for time, warning in self._steps(self._wanted):
             warning = warning and self._judged(warning)
             if warning == UNBALANCED and self._wanted is not self._in_file:
                 break
+            if 0 < time <= duration:  # a fire may last beyond it
+                tell_share(time / duration)
             yield time, warning
             reached = time
         else:

@@ -17,7 +17,9 @@ from epaopt.simulation.available_flow import AvailableFlows
 from epaopt.simulation.batch_simulator import BatchSimulator
 from epaopt.simulation.laws import area
 from epaopt.simulation.simulator import verdict_version
+from epaopt.support.shares import part_of
 
+_STAGE = "Finding the available flows"
 _FIRST_FLOW = 0.03  # m3/s, where no flow is needed
 _NOISE = 1e-4  # m: a node that a valve holds at its very limit is not below it
 _BLOCK_VALUES = 500_000  # links times hydrants, at a time
@@ -32,12 +34,15 @@ def fire_table(problem: Problem, cap: float) -> FireTable:
         alike[loading.part_of, loading.limits].append(loading)
     found: dict[str, HydrantReading] = {}
     low, is_balanced = np.zeros(len(problem.network.nodes), bool), True
-    size = max(_BLOCK_VALUES // len(problem.network.links), 32)
+    most = max(_BLOCK_VALUES // len(problem.network.links), 32)
     for loadings in alike.values():
-        case = _FireCase(simulator, loadings[0])
+        with part_of(_STAGE, len(found) / len(fires)):
+            case = _FireCase(simulator, loadings[0])
         low, is_balanced = low | case.is_low, is_balanced and case.no_fire.unbalanced_at is None
+        size = 1 if loadings[0].fire and loadings[0].fire.duration else most  # EPANET runs those one by one
         for first in range(0, len(loadings), size):
-            found |= {one.loading: one for one in case.readings(loadings[first : first + size], cap)}
+            with part_of(_STAGE, len(found) / len(fires)):
+                found |= {one.loading: one for one in case.readings(loadings[first : first + size], cap)}
     names = tuple(problem.network.nodes.ids[node] for node in np.flatnonzero(low))
     return FireTable(tuple(found[loading.name] for loading in fires), names, cap, is_balanced)
 

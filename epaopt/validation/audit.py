@@ -13,6 +13,7 @@ from epaopt.problem.verdict import Readings, Violation
 from epaopt.simulation.batch_simulator import BatchSimulator
 from epaopt.simulation.laws import OptionHydraulics
 from epaopt.simulation.simulator import ACCURACY, SimulationResults, Simulator, verdict_version
+from epaopt.support.shares import part_of
 from epaopt.validation.checks import Check, severity
 from epaopt.validation.readings import ReadingsCollector
 
@@ -76,12 +77,18 @@ class Auditor:
         if apply:
             self.simulator.apply(design)
         return (
-            self.check(design, loading, base if base and not position else self.simulator.run(loading))
+            self.check(design, loading, base if base and not position else self._run(position))
             for position, loading in enumerate(self.problem.loadings)
         )
 
     def check(self, design: Design, loading: Loading, results: SimulationResults) -> Check:
         return Check(self.problem, self.laws, design, loading, results)
+
+    def _run(self, position: int) -> SimulationResults:
+        stage = "Checking the limits" if self.simulator.accuracy else "Checking at the file's accuracy"
+        loadings = self.problem.loadings
+        with part_of(stage, position / len(loadings), (position + 1) / len(loadings)):
+            return self.simulator.run(loadings[position])
 
     def snapshot(self, design: Design, violation: Violation) -> Snapshot | None:
         """The step at which the design fails, frozen; None if EPANET cannot solve it."""

@@ -11,6 +11,7 @@ from epaopt.problem.loadings import Loading
 from epaopt.problem.snapshot import Snapshot
 from epaopt.problem.verdict import Limit, Violation
 from epaopt.simulation.simulator import Simulator
+from epaopt.support.shares import part_of
 from epaopt.validation import wntr_runs
 from epaopt.validation.delivery import DELIVERED, Delivery
 from epaopt.validation.wntr_process import wntr_process
@@ -47,13 +48,9 @@ class SecondOpinion:
     def of(self, loadings: Sequence[Loading]) -> Opinion:
         """The first loading is the base case."""
         first, opinions = self._first_simulator(loadings), []
-        for loading in loadings:
-            opinion = self._opinion(loading, first)
-            if first == "WNTRSimulator" and (opinion is None or (opinion.violations and not self._name)):
-                with wntr_process():
-                    opinion = self._begin(loading, "EpanetSimulator", to_the_last_trial=bool(opinion))()
-            assert opinion
-            opinions.append(opinion)
+        for done, loading in enumerate(loadings):
+            with part_of("Checking the pressure-driven run", done / len(loadings)):
+                opinions.append(self._final_opinion(loading, first))
         return Opinion(
             min(opinion.simulator for opinion in opinions),  # EpanetSimulator, if it had a say
             min(opinion.delivered_fraction for opinion in opinions),
@@ -68,6 +65,14 @@ class SecondOpinion:
         )
         is_quick = work <= _QUICK and wntr_runs.wntr_models(network)
         return self._name or ("WNTRSimulator" if is_quick else "EpanetSimulator")
+
+    def _final_opinion(self, loading: Loading, first: SimulatorName) -> Opinion:
+        opinion = self._opinion(loading, first)
+        if first == "WNTRSimulator" and (opinion is None or (opinion.violations and not self._name)):
+            with wntr_process():
+                opinion = self._begin(loading, "EpanetSimulator", to_the_last_trial=bool(opinion))()
+        assert opinion
+        return opinion
 
     def _opinion(self, loading: Loading, name: SimulatorName) -> Opinion | None:
         begun, self._begun = self._begun.get((loading, name)), {}
@@ -107,7 +112,7 @@ def _compared(simulator: Simulator, case: WntrRun, delivery: Delivery) -> tuple[
     least = loading.limits.min_pressure[:count]
     binds = np.isfinite(least)
     if loading.outage is not None and (lapsed := simulator.run(loading).lapsed) is not None:
-        binds &= ~lapsed.any(axis=0)[:count]
+        binds &= ~lapsed[:, :count].any(axis=0)
 
     def violation(limit: Limit, node: int, times: Ints, value: float, required: float) -> Violation:
         return Violation(

@@ -240,5 +240,6 @@ def test_ctrl_c_writes_the_best_design_so_far(epaopt, folder):
             out, err = process.communicate(timeout=120)
         finally:
             process.kill()
+    assert err.count("Stopping. The best design") == 1
     assert (process.returncode, "Traceback" in err, "interrupted" in out) == (130, False, True)
     assert epaopt(f"check out.inp {flags}").status == 0
