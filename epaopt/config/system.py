@@ -51,8 +51,12 @@ def with_system(problem: Problem, study: Study, file: InpFile) -> Problem:
     network, driven = problem.network, [one.index for one in decisions if one.choice(one.safest).is_operation]
     _refuse_half_rules(file, driven)
     switched = network.links.switched | np.isin(np.arange(len(network.links)), driven)
+    # Or a schedule would be ready for a fire at the peak alone.
+    any_time = any(one.is_schedule for one in decisions)
+    loadings = (replace(case, fire_at_any_time=any_time) if case.fire else case for case in problem.loadings)
     return replace(
         problem,
+        loadings=tuple(loadings),
         network=replace(network, links=replace(network.links, switched=switched)),
         decisions=(*problem.decisions, *decisions),
         operating_rules=_rules(study, network),

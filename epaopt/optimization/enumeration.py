@@ -31,7 +31,8 @@ _SUPPORTED = (
     | support.CONSTRUCTION
     | support.OPTIONAL_PIPES
     | support.features(Network="has_controls has_leakage", Nodes="switches emitter", Links="switched")
-    | support.features(Fire="duration", Problem="operating_rules", Economics="bill_weight water_weight")
+    | support.features(Fire="duration", Loading="fire_at_any_time")
+    | support.features(Problem="operating_rules", Economics="bill_weight water_weight")
 )
 
 

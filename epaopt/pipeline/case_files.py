@@ -64,7 +64,7 @@ def _governing(findings: Findings, loadings: tuple[Loading, ...]) -> list[Loadin
 def _case_file(file: inp.InpFile, simulator: Simulator, loading: Loading, is_low: Bools) -> CaseFile:
     """As in the fire table, a node that `is_low` without a fire counts only in its own."""
     network, fire, results, writer = file.network, loading.fire, simulator.run(loading), CaseWriter(file)
-    start = simulator.peak_time(loading) if fire and fire.duration else 0
+    start = int(results.times[0]) if fire and fire.duration else 0
     writer.write_demands(loading, np.flatnonzero(simulator.isolated_by(loading)).tolist(), start)
     if loading.outage is not None:
         writer.close(loading.outage, BLOCKED_DIAMETER)

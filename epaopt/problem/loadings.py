@@ -29,6 +29,7 @@ class Loading:
     base_demands: dict[int, float] = field(default_factory=dict)  # replace all the node's categories
     demand_factors: dict[int, float] = field(default_factory=dict)  # by node, on top of both
     fire: Fire | None = None
+    fire_at_any_time: bool = False  # so its worst time counts, and not the peak of demand
     outage: int | None = None  # a closed pipe; limits lapse where water can no longer arrive
     closes_parallel: bool = False  # the outage is of the pipe that a design lays beside that one, if any
 

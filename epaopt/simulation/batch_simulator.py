@@ -54,7 +54,7 @@ class BatchSimulator(Simulator):
     ) -> Iterator[SolvedFires]:
         """As FireBatch.solve, with these fires for the loading's own. Nothing, if it cannot model them."""
         assert loading.fire
-        if loading.fire.duration or (self.design and self.design.splits):
+        if loading.fire.duration or loading.fire_at_any_time or (self.design and self.design.splits):
             return
         if self._frozen_for.keys() != {loading.demands}:
             self._frozen_for = {loading.demands: self._freeze(loading)}

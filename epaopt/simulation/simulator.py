@@ -23,7 +23,7 @@ from epaopt.problem.loadings import Loading
 from epaopt.problem.network import LinkKind, Network
 from epaopt.problem.problem import Problem
 from epaopt.problem.snapshot import Snapshot
-from epaopt.simulation import condensing
+from epaopt.simulation import condensing, fire_times
 from epaopt.simulation.billing import outflows
 from epaopt.simulation.connectivity import may_shut, never_open
 from epaopt.simulation.engine import Engine, fast_version
@@ -80,6 +80,7 @@ class Simulator:
         self._fire_demands = {case.demands for case in problem.loadings if case.fire}
         self._peak_times: dict[Hashable, int] = {}
         self._peaks: dict[Hashable, Snapshot] = {}
+        self._hardest_steps: dict[Hashable, list[Snapshot]] = {}
         self._supply, self.layout = SupplyCheck(self.engine), Layout(problem)
         self.unbuilt = self.layout.unbuilt(self.layout.omitted(None))
         width = len(self.network.nodes) + len(self.network.links)
@@ -94,6 +95,7 @@ class Simulator:
         self.engine.apply(design)
         self.design, self._supply.elevation = design, self.engine.elevation
         self._peaks.clear()
+        self._hardest_steps.clear()
         if self.layout.has_choices:
             self.unbuilt = self.layout.unbuilt(self.layout.omitted(design))
 
@@ -138,8 +140,9 @@ class Simulator:
         return self._peak_times[key]
 
     def fire_snapshot(self, loading: Loading) -> Snapshot:
-        """The design's own peak step, with the fire on top. Raises if EPANET cannot get that far."""
-        assert loading.fire
+        """The design's own peak step or its worst, with the fire on top. Raises if EPANET fails before it."""
+        if loading.fire_at_any_time:
+            return self._worst_fire(loading)[1]
         key = loading.demands
         if key not in self._peaks:
             without_fire, peak, time = replace(loading, fire=None), self.peak_time(loading), 0
@@ -148,9 +151,7 @@ class Simulator:
                 if time >= peak:
                     break
             self._peaks[key] = self.engine.snapshot(without_fire, time)
-        demand = self._peaks[key].demand.copy()
-        demand[loading.fire.node] += loading.fire.flow
-        return replace(self._peaks[key], loading=loading.name, demand=demand, limits=loading.limits)
+        return _with_fire(self._peaks[key], loading)
 
     def isolated_by(self, loading: Loading) -> Bools:
         """The junctions that its outage cuts off for the whole run."""
@@ -210,27 +211,50 @@ class Simulator:
         return bool(len(isolated)) and not np.delete(self.network.nodes.draws_water, isolated).any()
 
     def _run_fire(self, loading: Loading) -> SimulationResults:
+        try:
+            if loading.fire_at_any_time:
+                return self._worst_fire(loading)[0]
+            return self._run_frozen(loading, self.fire_snapshot(loading))
+        except SimulationError:
+            return self._results(loading, [], self._fire_engine(), failed_at=self.peak_time(loading))
+
+    def _worst_fire(self, loading: Loading) -> tuple[SimulationResults, Snapshot]:
+        if (key := loading.demands) not in self._hardest_steps:
+            self.engine.apply_loading(without_fire := replace(loading, fire=None))
+            steps = (self.engine.snapshot(without_fire, time) for time, _ in self.engine.steps())
+            self._hardest_steps[key] = fire_times.hardest_steps(self.network, steps)
+        fires = (_with_fire(step, loading) for step in self._hardest_steps[key])
+        runs = ((self._run_frozen(loading, fire), fire) for fire in fires)
+        return min(runs, key=lambda run: fire_times.standing(self.network, loading, run[0]))
+
+    def _run_frozen(self, loading: Loading, snapshot: Snapshot) -> SimulationResults:
+        engine = self._fire_engine()
+        engine.freeze(snapshot)
+        return self._results(loading, [self._read(engine, snapshot.time, engine.solve(cold=True))], engine)
+
+    def _fire_engine(self) -> Engine:
         if self._frozen is None:
             self._frozen, self._frozen_design = self._new_engine(), None
             self._frozen.demand_model.deliver_in_full()  # or low pressure would shed the fire flow
-        engine = self._frozen
         if self.design is not None and self.design is not self._frozen_design:
-            engine.apply(self.design)
+            self._frozen.apply(self.design)
             self._frozen_design = self.design
-        try:
-            snapshot = self.fire_snapshot(loading)
-            engine.freeze(snapshot)
-            step = self._read(engine, snapshot.time, engine.solve(cold=True))
-        except SimulationError:
-            return self._results(loading, [], engine, failed_at=self.peak_time(loading))
-        return self._results(loading, [step], engine)
+        return self._frozen
 
     def _run_lasting_fire(
         self, loading: Loading, times: Collection[int]
     ) -> tuple[SimulationResults, list[Snapshot]]:
+        peak = self.peak_time(loading)
+        starts = fire_times.outbreaks(self.network, peak) if loading.fire_at_any_time else [peak]
+        runs = (self._burn(loading, start, times) for start in starts)
+        return min(runs, key=lambda run: fire_times.standing(self.network, loading, run[0]))
+
+    def _burn(
+        self, loading: Loading, start: int, times: Collection[int]
+    ) -> tuple[SimulationResults, list[Snapshot]]:
         if self._burning is None:
             self._burning = LastingFireEngine(self.problem, self.version, self.accuracy, self._split), None
-        engine, wanted, start = self._burning[0], sorted(times, reverse=True), self.peak_time(loading)
+        engine, wanted = self._burning[0], sorted(times, reverse=True)
         if self.design is not None and self.design is not self._burning[1]:
             engine.apply(self.design)
             self._burning = engine, self.design
@@ -350,3 +374,10 @@ class Simulator:
 
 # The last two are the warnings and the states of the pumps.
 _Step = tuple[int, Floats, Floats, list[float], list[int], list[int]]
+
+
+def _with_fire(step: Snapshot, loading: Loading) -> Snapshot:
+    assert loading.fire
+    demand = step.demand.copy()
+    demand[loading.fire.node] += loading.fire.flow
+    return replace(step, loading=loading.name, demand=demand, limits=loading.limits)
