@@ -248,11 +248,17 @@ class _Optimization:
         run = replace(self._run, time_limit=None, began=time.monotonic(), extra_constraints=None)
         try:
             self._proof = bound.prove(self._problem, best.design if best else None, run, seconds)
-        except (SolverError, SimulationError, MemoryError) as error:  # it must not cost the design
+        except SimulationError as error:  # it says what in the network the proof does not cover
+            return str(error)
+        except (SolverError, MemoryError) as error:  # it must not cost the design
             return f"working it out failed: {str(error) or 'out of memory'}"
         if self._proof.design is not None and self._run.extra_constraints is None:  # it knows none of those
             self._selection.offer(self._proof.design)
-        return "none was proved; give it time with --bound SECONDS"
+        if self._interrupted:
+            return "the run was interrupted"
+        if seconds is None:
+            return "none was proved in the default time; give it longer, as with --bound 60"
+        return "the proof covers none of the cases"
 
     def _with_design(self, best: Judged) -> Findings:
         lower, reason = self._lower_bound if best.cost or best.verdict.unmet else 0.0, self._no_bound_reason

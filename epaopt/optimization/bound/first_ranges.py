@@ -20,6 +20,7 @@ from epaopt.problem.snapshot import Snapshot
 from epaopt.simulation.connectivity import cut_off, reached
 from epaopt.simulation.laws import OptionHydraulics
 from epaopt.support.errors import SimulationError
+from epaopt.support.wording import named
 
 
 def first_ranges(
@@ -94,6 +95,10 @@ def _brought_to(network: Network, is_free: Bools, reach: Floats) -> Floats:
     group: Ints
     count, group = connected_components(graph, directed=False)
     if count > ground + 1 - is_free.sum():
-        raise SimulationError("valves or pumps of constant power form a loop with no pipe in it")
+        has_loop = np.bincount(group[start[is_free]], minlength=count) >= np.bincount(group)
+        ids = [network.links.ids[link] for link in np.flatnonzero(is_free & has_loop[group[start]])]
+        raise SimulationError(
+            f"valves or pumps of constant power form a loop with no pipe in it ({named('link', ids, 3)})"
+        )
     around = sum(np.bincount(group[side[~is_free]], reach[~is_free], count) for side in (start, end))
     return np.asarray(around)[group[start[is_free]]]
