@@ -107,7 +107,7 @@ class _Pipes:
             part = _components(len(self._supplies), links.start[wide], links.end[wide])
             fed = np.isin(part, part[self._supplies])
             reached[open_ & (fed[links.start] | fed[links.end])] = size
-        for link in np.flatnonzero(suspects & (reached < self.laid)):
+        for link in np.flatnonzero(suspects & (reached < self.laid)).tolist():
             found = _breach("telescoping", links.ids[link], self.laid[link], reached[link])
             if (narrow := self._narrowest(link, width, reached[link])) is not None:
                 sizes = self.named_size(link), self.named_size(narrow, as_a_path=True)

@@ -175,7 +175,7 @@ class _Examination:
             if miss.limit in _OBSTACLES and key not in self.avoidable
         ]
         worst = min(misses, key=severity, default=None)
-        return worst and f"{_OBSTACLES[worst.limit]} {worst.element}"
+        return f"{_OBSTACLES[worst.limit]} {worst.element}" if worst else None
 
     def _proof(
         self, violation: Violation, loading: Loading, results: SimulationResults
