@@ -1,5 +1,6 @@
 """What may be done to each pipe: the study's default, then its [[pipe_rules]], then the pipes table."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from math import inf
 from typing import Any
@@ -9,14 +10,14 @@ import numpy as np
 from epaopt.config.catalog_columns import ROUGHNESS_NAMES
 from epaopt.config.currency import PRICED_LENGTH
 from epaopt.config.headers import Column
-from epaopt.config.names import folded, link_named, pipe_named, pipes_named, tag_in, tagged
+from epaopt.config.names import folded, link_named, pipe_named, pipes_named, tag_in, tagged, tank_named
 from epaopt.config.options import ACTIONS, PipeRule
 from epaopt.config.quantities import DIAMETER, Quantity, to_si
 from epaopt.config.roughness import ROUGHNESS, parse_roughness
 from epaopt.config.sheets import TableSource
 from epaopt.config.study import PipeRuleSection, Study
 from epaopt.config.tables import Layout, Table, TableRow
-from epaopt.problem.network import Network
+from epaopt.problem.network import LinkKind, Network
 from epaopt.problem.units import FOOT
 from epaopt.support.errors import InputError
 from epaopt.support.wording import Faults, listed, nearest, quoted
@@ -62,7 +63,20 @@ def pipe_rules(study: Study, network: Network) -> dict[int, PipeRule]:
         fields = {name: value for name, value in change.fields.items() if value is not None}
         changed = {rule: replace(rule, **fields) for rule in {rules[link] for link in change.links}}
         rules.update({link: changed[rules[link]] for link in change.links})
+    for link in _going_with_tanks(study, network):
+        if link in rules and rules[link].action == "size" and not rules[link].group:
+            rules[link] = replace(rules[link], action="optional")
     return rules
+
+
+def _going_with_tanks(study: Study, network: Network) -> Iterator[int]:
+    """The only pipe of a tank that may not be bought. Of two, a design could lay the outlet alone."""
+    links = network.links
+    for tank in (one for one in study.tanks if one.optional and one.price_curve and not one.keep):
+        node = tank_named(tank.id, network, "tanks")
+        own = np.flatnonzero((links.start == node) | (links.end == node)).tolist()
+        if len(own) == 1 and links.kind[own[0]] == LinkKind.PIPE and not links.switched[own[0]]:
+            yield own[0]
 
 
 def doubts_about_pipes(study: Study, network: Network) -> list[str]:

@@ -27,6 +27,7 @@ from epaopt.problem.decisions.valve import ValveDecision
 from epaopt.problem.network import LinkKind, Network
 from epaopt.problem.operating_rules import OperatingRules, PumpRule, TankRule
 from epaopt.problem.problem import Problem
+from epaopt.simulation.connectivity import never_open
 from epaopt.support.errors import InputError
 from epaopt.support.wording import Faults, quoted
 
@@ -45,19 +46,23 @@ def with_system(problem: Problem, study: Study, file: InpFile) -> Problem:
                     faults.add(f"{name} is listed more than once. Keep one entry.")
                 with faults.caught():
                     decisions += read(entry, problem, file, name)
+        faults.add(*_levels_of_optional_tanks(decisions, study))
     limits_starts = any(pump.max_starts for pump in study.pumps)
     if not (decisions or study.tanks or limits_starts or any(head.is_switched for head in problem.heads)):
         return problem
     network, driven = problem.network, [one.index for one in decisions if one.choice(one.safest).is_operation]
     _refuse_half_rules(file, driven)
     switched = network.links.switched | np.isin(np.arange(len(network.links)), driven)
+    closed = network.links.closed.copy()  # the model keeps these shut until a design builds their tank
+    for tank in (one for one in decisions if isinstance(one, TankDecision)):
+        closed[list(tank.offered[-1].opened_links)] = False
     # Or a schedule would be ready for a fire at the peak alone.
     any_time = any(one.is_schedule for one in decisions)
     loadings = (replace(case, fire_at_any_time=any_time) if case.fire else case for case in problem.loadings)
     return replace(
         problem,
         loadings=tuple(loadings),
-        network=replace(network, links=replace(network.links, switched=switched)),
+        network=replace(network, links=replace(network.links, switched=switched, closed=closed)),
         decisions=(*problem.decisions, *decisions),
         operating_rules=_rules(study, network),
     )
@@ -119,6 +124,16 @@ def _reserve(tank: TankSection, network: Network) -> float:
     return volume
 
 
+def _levels_of_optional_tanks(decisions: list[Decision], study: Study) -> Iterator[str]:
+    optional = {tank.id for tank in study.tanks if tank.optional}
+    for one in decisions:
+        if isinstance(one, LevelsDecision) and one.tank_id in optional:
+            yield (
+                f"pumps: {quoted(one.id)} starts and stops by tank {quoted(one.tank_id)}, which is optional. "
+                'Write operate = "timetable", or remove optional.'
+            )
+
+
 def _need_duration(network: Network, name: str, what: str) -> None:
     if not network.duration:
         raise InputError(
@@ -160,6 +175,17 @@ def _pump(pump: PumpSection, problem: Problem, file: InpFile, name: str) -> Iter
         raise InputError(
             f"{name} has keep, which offers today's pump beside models. Give models, or remove it."
         )
+    if not pump.chooses_head:
+        if pump.reserve != 1:
+            raise InputError(
+                f"{name} has reserve, which prices the spare power of a chosen head. Remove it; a tank's "
+                "reserve goes under [[tanks]]."
+            )
+        if pump.efficiency and pump.models is None:
+            raise InputError(
+                f"{name} has efficiency, which is for models or a chosen head. Remove it, and give today's "
+                "pump an efficiency curve under [ENERGY]."
+            )
     if pump.operate or pump.max_starts:
         _need_duration(
             network, name, {"timetable": "a timetable", "levels": "levels", None: "max_starts"}[pump.operate]
@@ -247,6 +273,15 @@ def _is_same(one: Points, other: Points) -> bool:
 def _tank(tank: TankSection, problem: Problem, file: InpFile, name: str) -> Iterator[Decision]:
     network, node = file.network, tank_named(tank.id, file.network, "tanks")
     shape, floor = network.tanks[node], float(network.nodes.elevation[node])
+    if tank.price_per_m and not tank.elevations:
+        raise InputError(
+            f"{name} has price_per_m, which prices a higher floor. Give elevations, or remove it."
+        )
+    if tank.keep and not tank.is_decided:
+        raise InputError(
+            f"{name} has keep, which offers today's tank beside new ones. Give diameters or elevations, or "
+            "remove it."
+        )
     if tank.diameters or tank.reserve:
         _need_duration(network, name, "diameters" if tank.diameters else "a reserve")
     diameters, elevations = (
@@ -266,7 +301,14 @@ def _tank(tank: TankSection, problem: Problem, file: InpFile, name: str) -> Iter
         return
     _check_price_curve(tank, name)
     pipes = np.flatnonzero((network.links.start == node) | (network.links.end == node))
-    kept = TankChoice(index=node, diameter=shape.diameter, elevation=floor, is_new=False)
+    is_shut, opened = never_open(problem.network)[pipes], tuple[int, ...]()
+    if never_open(network)[pipes].all():
+        if is_shut.all() and not tank.optional:
+            raise InputError(
+                f"{name} is shut off by closed pipes in {network.name}. Open them, or write optional = true."
+            )
+        is_shut, opened = np.zeros(len(pipes), bool), tuple(pipes[is_shut].tolist())
+    kept = TankChoice(index=node, diameter=shape.diameter, elevation=floor, is_new=False, opened_links=opened)
     offered = [replace(kept, diameter=d, elevation=e, is_new=True) for e in elevations for d in diameters]
     offered = sorted([kept] * tank.keep + offered, key=lambda one: (one.elevation, one.diameter))
     in_file = replace(
@@ -274,7 +316,7 @@ def _tank(tank: TankSection, problem: Problem, file: InpFile, name: str) -> Iter
     )
     if tank.optional:
         _check_closable(problem, pipes, name)
-        offered.insert(0, replace(kept, closed_links=tuple(pipes.tolist())))
+        offered.insert(0, replace(kept, closed_links=tuple(pipes[~is_shut].tolist()), opened_links=()))
         in_file = offered[0] if network.links.closed[pipes].all() else in_file
     yield TankDecision(
         id=tank.id,

@@ -16,6 +16,14 @@ class TankRule:
     node: int
     reserve: float = 0.0  # m3 above its lowest level
     least_gain: float | None = 0.0  # m over the run; None until today's run has told
+    may_lose: float = 0.0  # m3 besides, whatever diameter it is given
+
+    def gain(self, shape: TankShape) -> float:
+        """The least that its level must rise over the run."""
+        if not self.may_lose:
+            return self.least_gain or 0.0
+        last = shape.level_holding(shape.held_at(shape.first_level) - self.may_lose)
+        return last - shape.first_level + (self.least_gain or 0.0)
 
     def lowest_level(self, shape: TankShape) -> float:
         """For a search to aim at: clear of empty, unless it begins so."""

@@ -19,11 +19,15 @@ class TankShape:
     @property
     def capacity(self) -> float:
         """The volume between its lowest and its highest level."""
-        return self._volume(self.max_level) - self._volume(self.min_level)
+        return self.held_at(self.max_level)
+
+    def held_at(self, level: float) -> float:
+        """Above its lowest level."""
+        return self._volume(level) - self._volume(self.min_level)
 
     def level_holding(self, volume: float) -> float:
         """With so much above the lowest level. Beyond the brim it goes on as a cylinder."""
-        if self.curve and volume < self.capacity:
+        if self.curve and 0 <= volume < self.capacity:
             levels, volumes = np.array(self.curve).T
             return float(np.interp(self._volume(self.min_level) + volume, volumes, levels))
         return self.min_level + volume * (self.max_level - self.min_level) / max(self.capacity, 1e-9)

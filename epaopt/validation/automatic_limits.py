@@ -19,6 +19,7 @@ from epaopt.problem.design import Design
 from epaopt.problem.limits import TOLERANCE, Limits, SharedLimits, TankFloor
 from epaopt.problem.loadings import Loading
 from epaopt.problem.network import LinkKind, Network, NodeKind
+from epaopt.problem.operating_rules import TankRule
 from epaopt.problem.options import OMITTED_DIAMETER, Action
 from epaopt.problem.problem import Problem
 from epaopt.simulation.batch_simulator import BatchSimulator
@@ -90,10 +91,14 @@ def _with_operating_rules(runs: "_Runs", floors: tuple[TankFloor, ...], no_worse
     if rules is None:
         return replace(problem, tank_floors=floors)
     network, last = runs.network, {floor.node: floor.last_head for floor in floors}
-    for node in (rule.node for rule in rules.tanks if rule.least_gain is None):
-        first = network.nodes.elevation[node] + network.tanks[node].first_level
-        rules = rules.with_gain(node, float(last.get(node, first) - first))
-    rules = replace(rules, allows_warnings=no_worse_than_today and bool(runs.today.warnings))
+
+    def as_today(rule: TankRule) -> TankRule:
+        shape, floor = network.tanks[rule.node], network.nodes.elevation[rule.node]
+        level = float(last[rule.node] - floor) if rule.node in last else shape.first_level
+        return replace(rule, least_gain=0.0, may_lose=shape.held_at(shape.first_level) - shape.held_at(level))
+
+    tanks = tuple(as_today(rule) if rule.least_gain is None else rule for rule in rules.tanks)
+    rules = replace(rules, tanks=tanks, allows_warnings=no_worse_than_today and bool(runs.today.warnings))
     ruled = {rule.node for rule in rules.tanks}
     return replace(
         problem, operating_rules=rules, tank_floors=tuple(one for one in floors if one.node not in ruled)

@@ -36,7 +36,7 @@ def breaches(problem: Problem, design: Design, run: SimulationResults) -> Iterat
         is_empty = (level < shape.min_level + LEVEL_TOLERANCE) & (level < shape.first_level - 1e-6)
         if is_empty.any() and tank.node not in run.empty_tanks:
             yield Breach("tank_empty", "node", tank.node, times[is_empty.argmax()], 0.0, 0.0)
-        last = shape.first_level + (tank.least_gain or 0.0)
+        last = shape.first_level + tank.gain(shape)
         if level[-1] < last - LEVEL_TOLERANCE:
             yield Breach("tank_drained", "node", tank.node, times[-1], level[-1], last)
     for pump in rules.pumps:

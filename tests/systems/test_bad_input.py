@@ -13,6 +13,7 @@ TIMETABLE, VALVE = (
     {"id": "P", "operate": "timetable"},
     {"id": "V", "min_setting": "10m", "max_setting": "30m"},
 )
+LEVELS, SHUT = {"id": "P", "operate": "levels"}, "[STATUS]\n 1 Closed\n 2 Closed"
 ELSE = "[RULES]\nRULE r\nIF SYSTEM TIME > 2\nTHEN PUMP P STATUS IS OPEN\nELSE PIPE 3 STATUS IS OPEN"
 
 
@@ -30,6 +31,12 @@ ELSE = "[RULES]\nRULE r\nIF SYSTEM TIME > 2\nTHEN PUMP P STATUS IS OPEN\nELSE PI
         (VALVED, {"pumps": [{"id": "P", "operate": "levels", "times": ["25:00"]}]}, "clock time"),
         (VALVED, {"pumps": [{"id": "P", "operate": "levels", "tank": "B"}]}, "'B' is not a tank"),
         (VALVED, {"tanks": [{"id": "T", "reserve": "900m3"}]}, "'T' holds less than its reserve"),
+        (VALVED, {"pumps": [TIMETABLE | {"efficiency": 0.6}]}, "efficiency, which is for models"),
+        (VALVED, {"pumps": [TIMETABLE | {"reserve": 2}]}, "reserve, which prices"),
+        (VALVED, {"tanks": [{"id": "T", "diameters": ["9m"], "price_per_m": 5}]}, "Give elevations"),
+        (VALVED, {"tanks": [{"id": "T", "keep": True}]}, "Give diameters or elevations"),
+        (VALVED, {"pumps": [LEVELS], "tanks": [{"id": "T", "optional": True}]}, "'T', which is optional"),
+        (scheme(SHUT), {"tanks": [{"id": "T", "diameters": ["9m"]}]}, "'T' is shut off"),
         (VALVED, {"tanks": [{"id": "T"}, {"id": "T"}]}, "more than once"),
         (VALVED, {"valves": [VALVE | {"max_setting": "5m"}]}, "min_setting above"),
         (VALVED, {"valves": [VALVE], "valve_settings": {"V": "30m"}}, "Keep one of the two"),

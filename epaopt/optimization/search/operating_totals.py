@@ -27,16 +27,16 @@ class TankLevels(Total):
     def __init__(self, problem: Problem, rules: OperatingRules) -> None:
         self._network, self._rules = problem.network, rules.tanks
         self._tanks = np.array([rule.node for rule in rules.tanks])
-        self._least_gain = np.array([rule.least_gain or 0.0 for rule in rules.tanks]) - LEVEL_TOLERANCE / 2
         self.nodes = np.tile(self._tanks, 2)
 
     def margins(self, design: Design, run: SimulationResults) -> Floats:
         gain = run.head[:, self._tanks] - run.head[0, self._tanks]
-        last, lowest = gain[-1] - self._least_gain, gain.min(axis=0)
+        last, lowest = gain[-1] + LEVEL_TOLERANCE / 2, gain.min(axis=0)
         for k, rule in enumerate(self._rules):
             if (shape := rule.shape(self._network, design)) is None:
                 last[k] = lowest[k] = _AMPLE
                 continue
+            last[k] -= rule.gain(shape)
             lowest[k] += shape.first_level - rule.lowest_level(shape)
             if lowest[k] < 0:  # an empty tank falls no further, so the time that it stays so must tell
                 lowest[k] -= 0.1 + 3 * run.shares @ (gain[:, k] < gain[:, k].min() + LEVEL_TOLERANCE) * (

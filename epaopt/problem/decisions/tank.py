@@ -16,7 +16,8 @@ class TankChoice(Choice):
     diameter: float
     elevation: float  # of its floor; its levels stay as drawn
     is_new: bool = True
-    closed_links: tuple[int, ...] = ()  # all its pipes, if it is left out
+    closed_links: tuple[int, ...] = ()  # its pipes, if it is left out
+    opened_links: tuple[int, ...] = ()  # its pipes, if it is built and the file has it shut off
 
 
 @dataclass(frozen=True, kw_only=True)

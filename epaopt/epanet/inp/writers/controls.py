@@ -53,7 +53,7 @@ def write_status(editor: Editor, draft: Draft, link: int, status: bytes, is_defa
     name, rows = draft.links[link].id, list(editor.document.rows("STATUS"))
     own = [row for row in rows if len(row.words) == 2 and row.words[0] == name]
     for row in own:
-        if row.words[1].upper() != status.upper():
+        if split(editor.line(row.line))[1].upper() != status.upper():
             editor.change(row.line, {1: status})
     if any(len(row.words) > 2 and in_range(name, *row.words[:2]) for row in rows) or not (own or is_default):
         editor.append("STATUS", [name, status])

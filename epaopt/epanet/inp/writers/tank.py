@@ -17,6 +17,8 @@ def write(choice: TankChoice, editor: Editor, draft: Draft, network: Network) ->
     tank, unit, drawn = draft.nodes[choice.index], network.units.length, network.tanks[choice.index]
     for link in choice.closed_links:
         write_status(editor, draft, link, b"Closed", is_default=False)
+    for link in choice.opened_links:
+        write_status(editor, draft, link, b"Open", is_default=False)
     if choice.closed_links:
         pipes = named("pipe", [network.links.ids[link] for link in choice.closed_links])
         yield f"Tank {network.nodes.ids[choice.index]} is not needed: the output has {pipes} closed."
@@ -52,7 +54,7 @@ def apply(choice: TankChoice, project: Project, network: Network) -> None:
         if own == node:  # EPANET holds its level as a head
             project.call("setcontrol", index, kind, link, setting, node, level)
     closed = project.changes.get(("tank", node), ())
-    for link in {*closed, *choice.closed_links}:
+    for link in {*closed, *choice.closed_links, *choice.opened_links}:
         project.call(
             "setlinkvalue", link + 1, LinkValue.INITIAL_STATUS, float(link not in choice.closed_links)
         )

@@ -21,7 +21,8 @@ class TankBounds:
         )
         for tank in stepper.tanks:
             rule, drawn = rules[tank], network.tanks[tank]
-            shape, gain = rule.shape(network, design), (rule.least_gain or 0.0) / (1 if whole_run else days)
+            shape = rule.shape(network, design)
+            gain = rule.gain(shape or drawn) / (1 if whole_run else days)
             lowest = rule.lowest_level(shape) if shape else -1.0
             last = max(drawn.first_level + gain - LEVEL_TOLERANCE / 2, lowest)
             area = (shape or drawn).capacity / max(drawn.max_level - drawn.min_level, 1e-9)
