@@ -54,6 +54,7 @@ STUDIES = {
         "valves": [VALVE | {"operate": "timetable"}],
     },
     "levels": {
+        "tanks": [TANKS[0], TANKS[1] | {"optional": False}],
         "pumps": [
             {"id": "Duty", "operate": "levels", "tank": "Tower"},
             {"id": "Assist", "operate": "levels", "tank": "Spare", "times": ["06:30", "12:00", "22:00"]},
