@@ -1,6 +1,6 @@
 """A condensed run must give the verdict of the whole one."""
 
-from dataclasses import asdict, fields
+from dataclasses import asdict, fields, replace
 
 import numpy as np
 import pytest
@@ -95,6 +95,7 @@ def test_a_condensed_run_gives_the_same_verdict(monkeypatch, block, is_known):
 
 def test_the_runs_that_are_kept_for_a_file_give_the_verdict_of_fresh_ones():
     kept, fresh = verdict(True), verdict(False)
-    assert [asdict(one) for one in kept.violations] == [
-        pytest.approx(asdict(one)) for one in fresh.violations
+    assert list(kept.violations) == [
+        replace(one, value=pytest.approx(one.value), required=pytest.approx(one.required))
+        for one in fresh.violations
     ]
