@@ -1,5 +1,7 @@
 """From a study to the problem that it asks."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
@@ -73,8 +75,9 @@ def build(study: Study, original: Built | None = None, flow_optional: bool = Fal
     problem = Problem(network=network, catalog=catalog, options=options, loadings=loadings, split=study.split)
     problem = replace(problem, construction=construction_rules(study, network, catalog, options))
     problem = with_allowances(problem, study)
-    problem = priced(problem, scaled_economics(study), study.pumps, study.reservoirs)
-    problem = with_system(problem, study, file)
+    with _naming_the_file(study):
+        problem = priced(problem, scaled_economics(study), study.pumps, study.reservoirs)
+        problem = with_system(problem, study, file)
     settings = tuple(
         section.to_settings(network, problem.catalog) for section in study.method_sections.values()
     )
@@ -87,6 +90,17 @@ def build(study: Study, original: Built | None = None, flow_optional: bool = Fal
         *_assumptions(study, problem),
     )
     return Built(file=file, problem=problem, rules=rules, settings=settings, warnings=warnings, study=study)
+
+
+@contextmanager
+def _naming_the_file(study: Study) -> Iterator[None]:
+    """In faults of the tables that no flag can give."""
+    try:
+        yield
+    except InputError as error:
+        place = next((f"{path}: " for path in study.input_paths[:1] if path.suffix.lower() == ".toml"), "")
+        tables = "pumps:", "tanks:", "valves:", "reservoirs:"
+        raise InputError(*(place * fault.startswith(tables) + fault for fault in error.errors)) from None
 
 
 def loaded(study: Study) -> Study:

@@ -27,6 +27,7 @@ from epaopt.pipeline.validating import (
     usual_minimum,
 )
 from epaopt.problem.design import Design
+from epaopt.problem.objective import least_running_cost
 from epaopt.problem.problem import Problem
 from epaopt.problem.run import OPTIMAL_GAP, Outcome, Progress, Run
 from epaopt.solvers.backends import require
@@ -230,7 +231,8 @@ class _Optimization:
             return self._outcome.infeasible
         if best.verdict.unmet:
             return lower is not None
-        return best.cost - (lower or 0.0) <= OPTIMAL_GAP * best.cost
+        least = least_running_cost(self._problem) if lower is None else lower
+        return best.cost - least <= OPTIMAL_GAP * abs(best.cost)
 
     def _bound(self) -> str:
         """Seeks a proof about the problem as it was asked. Returns why there may be none."""
@@ -261,11 +263,12 @@ class _Optimization:
         return "the proof covers none of the cases"
 
     def _with_design(self, best: Judged) -> Findings:
-        lower, reason = self._lower_bound if best.cost or best.verdict.unmet else 0.0, self._no_bound_reason
-        if self._proof.infeasible or (lower is not None and lower > best.cost * (1 + OPTIMAL_GAP)):
+        is_free = best.cost == least_running_cost(self._problem) and not best.verdict.unmet
+        lower, reason, size = 0.0 if is_free else self._lower_bound, self._no_bound_reason, abs(best.cost)
+        if self._proof.infeasible or (lower is not None and lower > best.cost + OPTIMAL_GAP * size):
             lower, reason = None, "the validated design contradicts the one that was worked out"
-        history = [step for step in self._outcome.history if step[1] >= best.cost * (1 - 1e-9)]
-        if not history or history[-1][1] > best.cost * (1 + 1e-9):
+        history = [step for step in self._outcome.history if step[1] >= best.cost - 1e-9 * size]
+        if not history or history[-1][1] > best.cost + 1e-9 * size:
             history.append((self._run.elapsed, best.cost))
         retried = [retry for retry in self._selection.retries if retry.design is best.design]
         return replace(

@@ -10,6 +10,7 @@ from epaopt.pipeline.advice import measure
 from epaopt.pipeline.findings import Findings
 from epaopt.problem.clock import DAY, hours_and_minutes
 from epaopt.problem.network import Network
+from epaopt.problem.operating_rules import most_steps
 from epaopt.problem.verdict import Readings, Violation
 from epaopt.simulation.billing import daily_bills
 from epaopt.validation.audit import Auditor
@@ -69,7 +70,7 @@ def over_a_week(findings: Findings, readings: Readings) -> Iterator[str]:
             "The design meets the limits over the file's duration, but fails if it is run on for a week: "
             f"{faults}. {remedy}"
         )
-    elif _bill(check) > _DEARER * bill > 0:
+    elif check.results.times[-1] >= _WEEK and _bill(check) > _DEARER * bill > 0:
         yield (
             f"If the design is run on for a week, its bill averages {_bill(check):,.2f} a day, not "
             f"{bill:,.2f}: the saving owes something to the first levels. {remedy}"
@@ -85,6 +86,8 @@ def _rerun(findings: Findings, what: Time, seconds: int) -> Check:
     if what is Time.DURATION:
         problem = replace(problem, network=replace(problem.network, duration=seconds))
     auditor = Auditor(problem)
+    if what is Time.DURATION:  # links that chatter at a full tank could take a step each second
+        auditor.simulator.most_steps = 4 * most_steps(problem.network)
     auditor.simulator.engine.project.call("settimeparam", what, ctypes.c_long(seconds))
     (check,) = auditor.checks(written.design, apply=False)
     return check

@@ -1,5 +1,6 @@
 """Judges designs from their written bytes, and looks at the network as it was given."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,6 +12,7 @@ from epaopt.pipeline.budgeting import with_budget
 from epaopt.pipeline.easing import not_eased
 from epaopt.pipeline.findings import Before
 from epaopt.problem import objective
+from epaopt.problem.decisions.base import Choice, Decision
 from epaopt.problem.decisions.pump_model import PumpModelDecision
 from epaopt.problem.decisions.tank import TankDecision
 from epaopt.problem.decisions.valve import ValveDecision
@@ -64,7 +66,7 @@ def _refuse_purchases(problem: Problem) -> None:
         )
     for one in problem.decisions:
         if isinstance(one, PumpModelDecision | TankDecision):
-            what, differs = one.name, len(set(map(one.costs, one.offered))) > 1
+            what, differs = one.name, _prices_differ(one, one.offered)
         else:
             what = f"whether to buy valve {one.id}"
             differs = isinstance(one, ValveDecision) and one.is_optional and one.price > 0
@@ -73,6 +75,10 @@ def _refuse_purchases(problem: Problem) -> None:
                 f"{said} {what}, where the prices differ. Offer one choice only, or weigh the price "
                 'against energy with criterion = "annual".'
             )
+
+
+def _prices_differ(decision: Decision, offered: Sequence[Choice]) -> bool:
+    return len(set(map(decision.costs, offered))) > 1
 
 
 def lacks_minimum(built: Built) -> bool:

@@ -47,12 +47,12 @@ def case_rows(findings: Findings) -> list[dict[str, Any]]:
 
 
 def case_sheet(findings: Findings) -> Sheet:
-    """Empty where the base case is the only one."""
+    """Of the cases that state a limit; empty where the base case is the only one."""
     formats, found = Formats(findings.problem.network), case_rows(findings)
     measures = [("fire_flow_m3_s", "Fire flow", FLOW), *_LIMITS.values()]
     columns = [Column(title, figure, formats.label(kind), optional=True) for _, title, kind in measures]
-    rows = []
-    for row in found if len(found) > 1 else ():
+    found, rows = [row for row in found if any(row[key] for key, _, _ in measures)], []
+    for row in found if any(row["event"] or row["case"] != BASE for row in found) else ():
         if findings.command == "fireflow" and row["event"] != "fire":
             continue
         name = "Base case" if row["case"] == BASE else row["case"]

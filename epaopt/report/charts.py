@@ -42,7 +42,7 @@ def pressures_over_time(findings: Findings) -> Chart | None:
         traces.append(line(f"Minimum{name}", hours, level, palette.INK, "dash"))
     note = "The nodes with the least margin, within the range of all, in the base case (the file as drawn)."
     y = axis(f"Pressure ({formats.label(PRESSURE)})")
-    return chart("Pressures over time", note, traces, axis("Time (h)"), y, hovermode="x unified")
+    return chart("Pressures over time", note, traces, axis("Time into the run (h)"), y, hovermode="x unified")
 
 
 def tank_levels(findings: Findings) -> Chart | None:
@@ -71,7 +71,7 @@ def tank_levels(findings: Findings) -> Chart | None:
     ]
     note = "Above each tank's floor." + " Dotted: the network as given." * (len(states) > 1)
     note += f" The {len(shown)} of {len(tanks)} tanks that fall furthest." * (len(shown) < len(tanks))
-    x, y = axis("Time (h)"), axis(f"Level ({formats.label(LENGTH)})", rangemode="tozero")
+    x, y = axis("Time into the run (h)"), axis(f"Level ({formats.label(LENGTH)})", rangemode="tozero")
     return chart("Tank levels over time", note, traces, x, y, hovermode="x unified", showlegend=True)
 
 

@@ -6,10 +6,12 @@ from typing import Any
 
 from epaopt.config.quantities import DIAMETER, FLOW, LENGTH, PRESSURE, VOLUME, Kind
 from epaopt.pipeline.findings import Findings
+from epaopt.problem.clock import hours_and_minutes, in_force
 from epaopt.problem.decisions.base import Choice, Decision, Description
+from epaopt.problem.decisions.valve import ValveChoice
 from epaopt.report.formatting import Formats, figure
 from epaopt.report.schedule import cost_column
-from epaopt.report.sheet import Column, Sheet
+from epaopt.report.sheet import Column, Sheet, measured
 
 _MEASURES = {
     "length": (LENGTH, "_m"),
@@ -65,6 +67,21 @@ def choice_sheet(findings: Findings) -> Sheet:
     )
     total = ("Total", None, sum(filter(None, costs))) if sum(map(bool, costs)) > 1 else None
     return Sheet.of("Equipment and its operation", columns, rows, total)
+
+
+def setting_sheet(findings: Findings) -> Sheet:
+    """A column for each valve whose setting changes through the day."""
+    formats, columns, valves = Formats(findings.problem.network), [Column("From (clock time)")], []
+    for decision, choice, told in _described(findings):
+        if isinstance(choice, ValveChoice) and len(set(choice.settings)) > 1:
+            title, kind = f"Valve {decision.id}", _MEASURES[told.amounts["settings"][1]][0]
+            columns.append(measured(title, kind, formats) if kind else Column(title, figure))
+            valves.append(choice)
+    rows = [
+        (hours_and_minutes(time), *(valve.settings[in_force(valve.times, time)] for valve in valves))
+        for time in sorted({time for valve in valves for time in valve.times})
+    ]
+    return Sheet.of("Valve settings", columns, rows)
 
 
 def _worded(told: Description, formats: Formats) -> str:

@@ -6,6 +6,7 @@ from math import floor, isfinite, log10
 from textwrap import wrap
 
 from epaopt.config.quantities import DIAMETER, FLOW, GRADIENT, LENGTH, PRESSURE, VELOCITY, Kind
+from epaopt.problem.clock import hours_and_minutes
 from epaopt.problem.loadings import BASE
 from epaopt.problem.network import Network
 from epaopt.problem.verdict import UNSIMULATED, Limit, Violation
@@ -22,7 +23,10 @@ _LIMITS: dict[Limit, tuple[str, Kind | None]] = {
     "max_velocity": ("velocity {value}, {miss} above the maximum of {required}", VELOCITY),
     "max_headloss": ("head loss {value}, {miss} above the maximum of {required}", GRADIENT),
     "pressure_class": ("pressure {value}, {miss} above its class of {required}", PRESSURE),
-    "tank_drained": ("the tank is drained: {value} against at least {required}", LENGTH),
+    "tank_drained": (
+        "the tank ends at a level of {value}, {miss} below the {required} that it must keep",
+        LENGTH,
+    ),
     "tank_reserve": ("the tank falls to {value}, {miss} below the {required} that hold its reserve", LENGTH),
     "pump_starts": ("starts {value} times a day, and may start {required} times", None),
     "pump_dead_headed": ("runs against a shut main or a full tank", None),
@@ -40,6 +44,7 @@ _LIMITS: dict[Limit, tuple[str, Kind | None]] = {
     "max_sizes": ("{value} sizes are laid{sizes}, and {required} are allowed", None),
     "budget": ("the work costs {value}, which is {miss} over the budget of {required}", None),
 }
+_DRAWN_ON = "the tank has a net inflow of {value}, {miss} below the {required} that it must keep"
 _WITH_ALLOWANCE: dict[Limit, tuple[str, int]] = {  # and the sign with which it gives the limit as stated
     "min_pressure": (" plus a margin of {}", -1),
     "pressure_class": (" less a surge of {}", 1),
@@ -69,10 +74,18 @@ class Formats:
     def when(self, loading: str, time: int) -> str:
         """Such as " in case 'night' at 3:00 h"; empty for the base case in a single period."""
         case = "" if loading == BASE else f" in case '{loading}'"
-        return case + (f" at {clock(time)}" if self.network.duration or time else "")
+        return case + (f" at {self.time(time)}" if self.network.duration or time else "")
+
+    def time(self, seconds: int) -> str:
+        """Into the run; and by the clock, as schedules are told, where the run does not start at midnight."""
+        of_day = hours_and_minutes(self.network.clock.time_of_day(int(seconds)) // 60 * 60)
+        return clock(seconds) + f" ({of_day} by the clock)" * bool(self.network.clock.start)
 
     def violation(self, violation: Violation) -> str:
-        wording, kind = _LIMITS[violation.limit], self.kind_of(violation)
+        kind = self.kind_of(violation)
+        wording = (
+            _DRAWN_ON if (violation.limit, kind) == ("tank_drained", FLOW) else _LIMITS[violation.limit][0]
+        )
         values = {"value": violation.value, "required": violation.required, "miss": violation.shortfall}
         shown = {key: self.text(value, kind) if kind else money(value) for key, value in values.items()}
         if violation.allowance:
@@ -88,7 +101,7 @@ class Formats:
         is_mean = violation.limit == "too_little_inflow" and self.network.duration
         when = " on average" if is_mean else self.when(violation.loading, violation.time)
         place = f"{element}{violation.element}" + when * (violation.limit not in UNSIMULATED)
-        return f"{place}: {wording[0].format(**shown)}"
+        return f"{place}: {wording.format(**shown)}"
 
     def kind_of(self, violation: Violation) -> Kind | None:
         """In a single period a tank is judged by its inflow, and over time by its last head."""

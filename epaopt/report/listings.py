@@ -8,7 +8,7 @@ from epaopt.config.quantities import FLOW, LENGTH, PRESSURE
 from epaopt.pipeline.findings import Findings
 from epaopt.problem.loadings import BASE
 from epaopt.report.binding import PRICE_NOTE, binding_nodes
-from epaopt.report.formatting import Formats, clock, figure
+from epaopt.report.formatting import Formats, figure
 from epaopt.report.schedule import cost_column
 from epaopt.report.sheet import Column, Sheet, fixed, measured
 from epaopt.report.summary import CRITERIA
@@ -100,9 +100,8 @@ def sentence(clause: str) -> str:
 def _when(findings: Findings, loading: str, time: int) -> tuple[str | None, str | None]:
     case = "Base case" if loading == BASE else loading
     problem = findings.problem
-    return case if len(problem.loadings) > 1 else None, clock(
-        time
-    ) if problem.network.duration or time else None
+    when = Formats(problem.network).time(time) if problem.network.duration or time else None
+    return case if len(problem.loadings) > 1 else None, when
 
 
 def _before_and_after(findings: Findings, title: str, kind: str, measures: dict[str, Column]) -> Sheet:

@@ -1,20 +1,19 @@
 """What the page of one result says."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 from epaopt.config.quantities import LENGTH, PRESSURE
 from epaopt.pipeline.findings import Findings
 from epaopt.report import basis, charts, listings, schedule
 from epaopt.report.cases import case_sheet
-from epaopt.report.choices import choice_lines, choice_sheet
+from epaopt.report.choices import choice_lines, choice_sheet, setting_sheet
 from epaopt.report.drawing import Drawing
 from epaopt.report.formatting import Formats, counted, money, percent
 from epaopt.report.grade_line import grade_line
 from epaopt.report.hydrants import hydrant_sheet, notes, shown_table
 from epaopt.report.map_data import map_data
 from epaopt.report.plan import priced, unmet_sheet
-from epaopt.report.sheet import Sheet
 from epaopt.report.shown_costs import schedule_and_projects
 from epaopt.report.summary import CRITERIA, checked_by, facts, headline, next_step
 from epaopt.report.system_charts import system_charts
@@ -69,7 +68,7 @@ def result_page(findings: Findings) -> dict[str, Any]:
         "first_hydrants": max(_failing_rows(findings), _FIRST_HYDRANTS),
         "next_step": next_step(findings) or "",
         "hydrant_notes": notes(findings),
-        "cases": _cases_with_limits(findings),
+        "cases": case_sheet(findings),
         "grade_line": grade_line(findings),
         "binding": binding,
         "price_note": price_note,
@@ -85,6 +84,7 @@ def result_page(findings: Findings) -> dict[str, Any]:
         "bill": bill,
         "schedule": pipes,
         "choices": choice_sheet(findings),
+        "valve_settings": setting_sheet(findings),
         "projects": projects,
         "unmet": unmet_sheet(findings),
         "catalogue": schedule.catalogue(findings),
@@ -101,11 +101,6 @@ def _facts(findings: Findings) -> list[tuple[str, str]]:
     cost, chosen = CRITERIA[findings.problem.economics.criterion], choice_lines(findings)
     said = [fact for fact in facts(findings) if fact not in chosen]
     return [fact for fact in said if fact[0] != cost] if _is_free_check(findings) else said
-
-
-def _cases_with_limits(findings: Findings) -> Sheet:
-    cases = case_sheet(findings)
-    return replace(cases, rows=[row for row in cases.rows if any(row[1:])])
 
 
 def _is_free_check(findings: Findings) -> bool:

@@ -13,7 +13,7 @@ from epaopt.pipeline.findings import Findings
 from epaopt.report import study_table
 from epaopt.report.basis import design_basis
 from epaopt.report.cases import case_sheet
-from epaopt.report.choices import choice_sheet
+from epaopt.report.choices import choice_sheet, setting_sheet
 from epaopt.report.formatting import figure
 from epaopt.report.gis import write_layers
 from epaopt.report.hydrants import hydrant_sheet
@@ -48,7 +48,12 @@ def _worksheets(findings: Findings) -> list[Sheet]:
     sheets = [hydrant_sheet(findings), design_basis(findings), case_sheet(findings)]
     if findings.command == "fireflow":
         return list(filter(None, sheets))
-    plan = choice_sheet(findings), project_sheet(findings, _ALL), unmet_sheet(findings)
+    plan = (
+        choice_sheet(findings),
+        setting_sheet(findings),
+        project_sheet(findings, _ALL),
+        unmet_sheet(findings),
+    )
     more = *plan, node_sheet(findings), *sheets
     return [
         with_projects(findings, schedule(findings)),

@@ -2,12 +2,15 @@
 
 import itertools
 import math
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 import epaopt
 from epaopt.optimization.search.scheduling.pump_groups import PumpGroup
+from epaopt.report.cases import case_sheet
+from epaopt.report.choices import setting_sheet
 from epaopt.report.system_charts import system_charts
 from tests.systems.schemes import RandomScheme, played, scheme
 
@@ -125,6 +128,10 @@ def test_a_valve_follows_the_demand_to_keep_just_the_minimum(designed):
     wanted = 5 + 10.667 * 2000 * flows**1.852 / 130**1.852 / 0.1**4.871
     assert result.to_dict()["decisions"][0]["choice"]["settings_m"] == pytest.approx(wanted, abs=0.01)
     assert result.cost == pytest.approx(2 * 86.4 * 0.1 * math.sqrt(55), rel=1e-4)
+    times, settings = zip(*setting_sheet(result.internal).rows, strict=True)
+    assert times == ("00:00", "12:00") and settings == pytest.approx(wanted, abs=0.01)
+    result.write_report("report.html")
+    assert "From (clock time)" in Path("report.html").read_text()
 
 
 @pytest.mark.parametrize(("price", "is_built"), [(7000, True), (9000, False)])
@@ -134,6 +141,7 @@ def test_a_break_pressure_tank_is_built_if_the_lighter_class_pays_for_it(price, 
     result = designed(HILL.format(duration=0), effort=0.02, catalog=catalog, valves=[site])
     assert result.cost == pytest.approx(25_000 + min(price, 8000))
     assert result.to_dict()["decisions"][0]["choice"]["built"] == is_built
+    assert not case_sheet(result.internal)  # the static head has no limits of its own to list
 
 
 @pytest.mark.parametrize(
@@ -239,6 +247,7 @@ def test_a_negative_tariff_is_searched_to_the_end(designed):
             bills += [bill] * bool(is_pumping.all())
     result = designed(paid("1 0 1 0 0 1"), pumps=[TIMETABLE], **OPERATING)
     assert result.cost == pytest.approx(min(bills), rel=1e-5) and result.cost < 0
+    assert result.status == "optimal"
 
 
 def test_a_tank_is_left_out_though_the_pump_then_lifts_higher(designed, saved):
@@ -285,3 +294,17 @@ def test_levels_say_that_they_drop_a_speed(designed):
     result = designed(text, effort=0.02, pumps=[{"id": "P", "operate": "levels"}], **OPERATING)
     assert any("replaces the speed of 0.9" in one for one in result.warnings)
     assert any("pump P runs at full speed" in one for one in result.warnings)
+
+
+def test_a_miss_is_timed_from_the_start_and_by_the_clock(saved):
+    text = scheme("[TIMES]\nStart ClockTime 6 am", flow=10)
+    said = " ".join(epaopt.check(saved(text), min_pressure="20m", pumps=[TIMETABLE]).summary().split())
+    level = played(text).head[-1, -1] - 40
+    assert f"at 24:00 h (06:00 by the clock): the tank ends at a level of {level:.2f} m" in said
+
+
+def test_an_unknown_id_is_told_with_its_study_file(saved):
+    saved(scheme())
+    study = saved('network = "net.inp"\n[[pumps]]\nid = "Q"\noperate = "levels"', "job.toml")
+    with pytest.raises(epaopt.InputError, match=r"job\.toml: pumps: 'Q' is not a pump"):
+        epaopt.check(study)
