@@ -5,16 +5,17 @@ from time import monotonic
 
 import highspy
 import numpy as np
-import scipy.sparse as sp
 
 from epaopt.problem.arrays import Floats, Ints, totals
 from epaopt.problem.run import Solver
 from epaopt.solvers import matrix
+from epaopt.solvers.cutsets import Cutsets
 from epaopt.solvers.highs import opened, run
-from epaopt.solvers.relaxation_data import Box, Corners, FlowPrice, Frame, Multipliers
+from epaopt.solvers.multipliers import Multipliers
+from epaopt.solvers.relaxation_data import Box, Corners, FlowPrice, Frame
 from epaopt.solvers.relaxation_rows import Columns, Rows
 
-_FEW_COLUMNS = 1500  # with more, HiGHS sees only those that the duals ask for
+_FEW_COLUMNS = 2500  # with more, HiGHS sees only those that the duals ask for
 _ROUNDS = 60
 _DUAL, _PRIMAL = 1, 4
 _OPTIONS = {
@@ -23,6 +24,7 @@ _OPTIONS = {
     "simplex_scale_strategy": 0,
 }
 _ANSWERED = highspy.HighsModelStatus.kOptimal, highspy.HighsModelStatus.kTimeLimit
+_Answer = tuple[Floats, Ints, Floats, Ints]  # the values, the columns taken, the duals, and what is basic
 _STATUSES = np.array([highspy.HighsBasisStatus.kLower, highspy.HighsBasisStatus.kBasic], object)
 
 
@@ -30,8 +32,13 @@ _STATUSES = np.array([highspy.HighsBasisStatus.kLower, highspy.HighsBasisStatus.
 class Start:
     """Where an LP ended. That of a similar box begins there."""
 
-    duals: Floats
-    basic: Ints  # rows, then fixed columns, by number; corners by name
+    duals: Floats  # those of the cutsets last
+    basic: Ints  # the other rows, then fixed columns, by number; corners by name
+    cutsets: Cutsets
+
+    def with_more(self, cutsets: Cutsets) -> "Start":
+        bits = np.concatenate([self.cutsets.bits, cutsets.bits])
+        return Start(np.append(self.duals, np.zeros(len(cutsets))), self.basic, Cutsets(bits))
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +56,7 @@ class Relaxation:
 
     def __init__(self, frame: Frame, solver: Solver, typical_cost: float, by_node: bool) -> None:
         self.work = 0.0
-        self._rows, self._solver = Rows(frame, typical_cost, by_node), solver
+        self._frame, self._rows, self._solver = frame, Rows(frame, typical_cost, by_node), solver
         self._highs = opened(_OPTIONS)
 
     def solve(
@@ -62,21 +69,24 @@ class Relaxation:
         flow_price: FlowPrice | None = None,
     ) -> Relaxed | None:
         """To within `accuracy` of the optimal cost, time allowing. None if the solver fails."""
-        columns = self._rows.columns(box, corners)
-        self.work += 1000 + len(columns.cost)
+        cutsets = start.cutsets if start else Cutsets.none(self._frame)
+        columns = self._rows.columns(box, corners, cutsets)
+        self.work += 1000 + len(columns.cost) / 2 + columns.matrix.nnz / 20
         if self._solver == "highs":
             found = self._sift(box, columns, start, accuracy / self._rows.cost_unit, deadline, flow_price)
         else:
             found = self._solve_whole(box, columns, deadline, flow_price)
         if found is None:
             return None
-        x, taken, end = found
-        if not np.isfinite(end.duals.sum() + x.sum()):
+        x, taken, duals, basic = found
+        if not np.isfinite(duals.sum() + x.sum()):
             return None
         rows, weight = self._rows, np.zeros(len(columns.cost))
+        binds = duals[rows.height :] > 0
+        end = Start(np.append(duals[: rows.height], duals[rows.height :][binds]), basic, cutsets.only(binds))
         weight[taken] = np.maximum(x[rows.fixed_width :], 0)
         return Relaxed(
-            multipliers=rows.multipliers(end.duals),
+            multipliers=rows.multipliers(end.duals, end.cutsets),
             weight=totals(columns.corner, weight[: len(columns.corner)], len(corners)),
             chain_flow=rows.chain_flows(x),
             head=rows.heads(x),
@@ -86,14 +96,14 @@ class Relaxation:
 
     def _solve_whole(
         self, box: Box, columns: Columns, deadline: float, flow_price: FlowPrice | None
-    ) -> tuple[Floats, Ints, Start] | None:
+    ) -> _Answer | None:
         every = np.arange(len(columns.cost))
         program = self._rows.program(box, columns, every, flow_price)
         answer = matrix.solve(program, self._solver, time_limit=deadline - monotonic())
         self.work += 2e4 + 100 * len(every)
         if answer.x is None or answer.duals is None:
             return None
-        return answer.x, every, Start(answer.duals, every[:0])
+        return answer.x, every, answer.duals, every[:0]
 
     def _sift(
         self,
@@ -103,14 +113,13 @@ class Relaxation:
         accuracy: float,
         deadline: float,
         flow_price: FlowPrice | None,
-    ) -> tuple[Floats, Ints, Start] | None:
+    ) -> _Answer | None:
         """Begin with the columns that suited the last box, and add the best of the rest until none pays."""
-        count, choice = len(columns.cost), columns.rows[:, 0].copy()
-        packed = columns.entries.ravel(), columns.rows.ravel(), np.arange(count + 1) * columns.rows.shape[1]
-        usage = sp.csr_matrix(packed, shape=(count, self._rows.height))
+        count, choice, usage = len(columns.cost), columns.choice, columns.matrix.T
         taken: Ints = np.arange(count)
         if count > _FEW_COLUMNS and start is None:
-            taken = _best(choice, columns.cost)
+            # The cheapest alone can lose so much head that HiGHS gives up.
+            taken = np.union1d(_best(choice, columns.cost), _best(choice, -columns.cost))
         elif count > _FEW_COLUMNS and start is not None:
             reduced = columns.cost - usage @ start.duals
             taken = np.flatnonzero(np.isin(columns.name, start.basic, kind="table"))
@@ -126,7 +135,7 @@ class Relaxation:
                 break
             solution = self._highs.getSolution()
             duals = np.array(solution.row_dual)
-            found = np.array(solution.col_value), taken, Start(duals, self._basic(columns.name[taken]))
+            found = np.array(solution.col_value), taken, duals, self._basic(columns.name[taken])
             if len(taken) == count or monotonic() > deadline:
                 break
             reduced = columns.cost - usage @ duals
@@ -146,17 +155,18 @@ class Relaxation:
             names = np.concatenate([np.arange(height + self._rows.fixed_width), names])
             statuses = _STATUSES[np.isin(names, start.basic, assume_unique=True).astype(int)].tolist()
             basis = highspy.HighsBasis()
-            basis.row_status, basis.col_status = statuses[:height], statuses[height:]
+            supply = _STATUSES[(start.duals[height:] == 0).astype(int)].tolist()
+            basis.row_status, basis.col_status = statuses[:height] + supply, statuses[height:]
             basis.alien = True  # HiGHS fills the places of the corners that are gone
             self._highs.setBasis(basis)
 
     def _add(self, columns: Columns, added: Ints) -> None:
-        ends, rows, entries = columns.packed(added)
-        bounds, starts = (np.zeros(len(added)), np.full(len(added), np.inf)), np.append(0, ends[:-1])
-        self._highs.addCols(len(added), columns.cost[added], *bounds, len(rows), starts, rows, entries)
+        part, bounds = columns.matrix[:, added], (np.zeros(len(added)), np.full(len(added), np.inf))
+        entries = part.nnz, part.indptr[:-1], part.indices, part.data
+        self._highs.addCols(len(added), columns.cost[added], *bounds, *entries)
 
     def _run(self, strategy: int, deadline: float) -> bool:
-        highs, height = self._highs, self._rows.height
+        highs, height = self._highs, self._highs.getNumRow()
         for attempt in (strategy, _DUAL):  # what fails warm often succeeds cold
             highs.setOptionValue("simplex_strategy", attempt)
             highs.setOptionValue("time_limit", highs.getRunTime() + max(deadline - monotonic(), 0.01))
@@ -172,6 +182,7 @@ class Relaxation:
 
     def _basic(self, names: Ints) -> Ints:
         basic = self._highs.getBasicVariables()[1]
+        basic = basic[basic >= -self._rows.height]
         names = np.concatenate([self._rows.height + np.arange(self._rows.fixed_width), names])
         return np.where(basic < 0, -1 - basic, names[np.maximum(basic, 0)])
 

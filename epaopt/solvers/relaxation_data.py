@@ -107,7 +107,10 @@ class Box:
 
 @dataclass(frozen=True, eq=False)
 class Corners:
-    """Points whose hull contains every state that an arc can take under an option in a box."""
+    """Points whose hull contains every state that an arc can take under an option in a box.
+
+    An arc's flows are divided into pieces, and each state lies in the hull of the corners of its own piece.
+    """
 
     key: Ints  # names the same corner in other boxes
     arc: Ints
@@ -115,6 +118,9 @@ class Corners:
     flow: Floats
     loss: Floats
     power: Floats  # at most flow * loss; 0 in the branches
+    below: Floats  # the least and the most flow of the pieces that it belongs to
+    above: Floats
+    is_inner: Bools  # it lies within its piece; any other ends one piece, and may begin the next
 
     def __len__(self) -> int:
         return len(self.key)
@@ -129,40 +135,3 @@ class FlowPrice:
 
     chain: int
     price: float
-
-
-@dataclass(frozen=True, eq=False)
-class Multipliers:
-    """Prices of the rows that tie the arcs together. Any values at all give a true bound."""
-
-    loss: Floats  # per arc
-    flow: Floats  # per arc; 0 in the branches
-    balance: Floats
-    power: Floats  # per node; never negative
-
-
-class Passage:
-    """The power, flow times head, that corners take from the node upstream and bring to the one downstream.
-
-    The head upstream lies between its own ceiling, and the floor downstream plus the loss. `taken` and
-    `brought` have one row for each of these two extremes.
-    """
-
-    def __init__(self, frame: Frame, box: Box, corners: Corners) -> None:
-        self._corners, arc, forward = corners, corners.arc, corners.flow >= 0
-        start, end = frame.start[arc], frame.end[arc]
-        self.upstream, self.downstream = np.where(forward, start, end), np.where(forward, end, start)
-        flow = np.abs(corners.flow * frame.sign[arc])
-        ceiling, floor = flow * box.head_high[self.upstream], flow * box.head_low[self.downstream]
-        self.taken = ceiling, floor + corners.power
-        self.brought = ceiling - corners.power, floor
-
-    def prices(self, multipliers: Multipliers) -> tuple[Floats, Floats]:
-        """What each corner adds to the tying rows, times their multipliers, at either extreme."""
-        corners = self._corners
-        common = multipliers.loss[corners.arc] * corners.loss + multipliers.flow[corners.arc] * corners.flow
-        above, below = multipliers.power[self.upstream], multipliers.power[self.downstream]
-        return (
-            common + above * self.taken[0] - below * self.brought[0],
-            common + above * self.taken[1] - below * self.brought[1],
-        )

@@ -7,6 +7,7 @@
     power     at a node, power taken - power brought + draw * H <= 0
     root      the mean head of the points on a branch's curve = H[root]
     choice    an arc's or a curve's weights add up to 1; arcs of one decision weigh the options alike
+    supply    the shares of a cutset's demand that its arcs bring in add up to at least 1
 
 Rows may be missed at a steep price, so the LP always has duals, and an empty box shows as a huge bound.
 """
@@ -18,8 +19,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from epaopt.problem.arrays import Floats, Ints, totals
+from epaopt.solvers.cutsets import WHOLE, Cutsets
 from epaopt.solvers.matrix import Program
-from epaopt.solvers.relaxation_data import Box, Corners, FlowPrice, Frame, Multipliers, Passage
+from epaopt.solvers.multipliers import Multipliers, Passage
+from epaopt.solvers.relaxation_data import Box, Corners, FlowPrice, Frame
 
 _DESIGN_COST = 1e3  # of a typical design, in the LP's unit
 _PENALTY = 1e6  # per metre of a missed row
@@ -27,22 +30,13 @@ _PENALTY = 1e6  # per metre of a missed row
 
 @dataclass(frozen=True, eq=False)
 class Columns:
-    """Those of the corners, then those of the branches' curves. Each has five entries, some of them 0.
-
-    The first entry is that in its choice row.
-    """
+    """Those of the corners, then those of the branches' curves."""
 
     corner: Ints  # of each of the corners' columns
     name: Ints  # the same in other boxes, and above the number of rows and fixed columns
     cost: Floats
-    rows: Ints
-    entries: Floats
-
-    def packed(self, taken: Ints) -> tuple[Ints, Ints, Floats]:
-        """Where each of these columns ends, and the rows and values of its entries."""
-        entries = self.entries[taken]
-        present = entries != 0
-        return np.cumsum(present.sum(axis=1)), self.rows[taken][present], entries[present]
+    choice: Ints  # its choice row
+    matrix: sp.csc_matrix  # with the rows of the cutsets last
 
 
 class Rows:
@@ -58,7 +52,7 @@ class Rows:
         self._lay_fixed_columns()
         self.height, self.fixed_width = self._fixed.shape
 
-    def columns(self, box: Box, corners: Corners) -> Columns:
+    def columns(self, box: Box, corners: Corners, cutsets: Cutsets) -> Columns:
         frame, passage = self._frame, Passage(self._frame, box, corners)
         above, below = self._power_row[passage.upstream], self._power_row[passage.downstream]
         # Within one power row the two extremes of a passage come to the same.
@@ -80,20 +74,31 @@ class Rows:
         )
         key, curve, head, cost = self._curve_points(box)
         keys = 2 * len(frame.pieces.key) + np.concatenate([2 * corners.key, 2 * corners.key[twice] + 1])
+        row = _stacked(rows, (self._curve_choices + curve, self._roots + curve))
+        entry = _stacked(entries, (np.ones(len(head)), head))
+        present = entry != 0
+        packed = entry[present], row[present], np.append(0, np.cumsum(present.sum(axis=1)))
+        matrix = sp.csc_matrix(packed, shape=(self.height, len(row)))
+        if len(cutsets):
+            shares = cutsets.shares(frame, corners).tocsc()
+            shares = shares[:, corner] if len(twice) else shares
+            shares.resize(len(cutsets), len(row))
+            matrix = sp.vstack([matrix, shares], format="csc")
         return Columns(
             corner,
             self.height + self.fixed_width + np.concatenate([keys, key]),
             np.concatenate([np.where(shared, 0.0, frame.cost[decision, option]), cost]) / self.cost_unit,
-            _stacked(rows, (self._curve_choices + curve, self._roots + curve)),
-            _stacked(entries, (np.ones(len(head)), head)),
+            row[:, 0].copy(),
+            matrix,
         )
 
     def program(self, box: Box, columns: Columns, taken: Ints, flow_price: FlowPrice | None) -> Program:
-        fixed, (ends, rows, entries) = self._fixed, columns.packed(taken)
+        fixed, part = self._fixed, columns.matrix[:, taken]
+        supply = np.arange(self.height, part.shape[0])  # the last fixed column is the miss of all these rows
         packed = (
-            np.concatenate([fixed.data, entries]),
-            np.concatenate([fixed.indices, rows]),
-            np.concatenate([fixed.indptr, fixed.nnz + ends]),
+            np.concatenate([fixed.data, np.ones(len(supply)), part.data]),
+            np.concatenate([fixed.indices, supply, part.indices]),
+            np.concatenate([fixed.indptr[:-1], fixed.nnz + len(supply) + part.indptr]),
         )
         cost = np.concatenate([self._fixed_cost, columns.cost[taken]])
         if flow_price:
@@ -102,8 +107,12 @@ class Rows:
         low[: self._chains.stop] = np.concatenate([box.head_low, box.low / self._flow_unit])
         tops = box.head_high, box.high / self._flow_unit, box.allowed[self._frame.is_shared].ravel()
         high[: sum(map(len, tops))] = np.concatenate(tops)
-        matrix = sp.csc_matrix(packed, shape=(self.height, len(cost)))
-        return Program(cost=cost, matrix=matrix, row_low=self._low, row_high=self._high, low=low, high=high)
+        matrix = sp.csc_matrix(packed, shape=(part.shape[0], len(cost)))
+        row_low, row_high = (
+            np.append(side, np.full(len(supply), end))
+            for side, end in ((self._low, WHOLE), (self._high, np.inf))
+        )
+        return Program(cost=cost, matrix=matrix, row_low=row_low, row_high=row_high, low=low, high=high)
 
     def heads(self, x: Floats) -> Floats:
         return x[: self._chains.start]
@@ -112,12 +121,12 @@ class Rows:
         """What the LP pays for each branch, given the weights of all the columns."""
         points = slice(len(columns.corner), None)
         paid = weight[points] * columns.cost[points] * self.cost_unit
-        return totals(columns.rows[points, 0] - self._curve_choices, paid, len(self._frame.pieces.roots))
+        return totals(columns.choice[points] - self._curve_choices, paid, len(self._frame.pieces.roots))
 
     def chain_flows(self, x: Floats) -> Floats:
         return x[self._chains] * self._flow_unit
 
-    def multipliers(self, duals: Floats) -> Multipliers:
+    def multipliers(self, duals: Floats, cutsets: Cutsets) -> Multipliers:
         prices = -duals * self.cost_unit
         per_flow = prices / self._flow_unit
         return Multipliers(
@@ -125,6 +134,8 @@ class Rows:
             flow=per_flow[self._flow_row] * (self._flow_row > 0),
             balance=per_flow[self._balances : self._powers],
             power=np.maximum(per_flow[self._power_row], 0) * (self._power_row > 0),
+            cutsets=cutsets,
+            supply=np.maximum(-prices[self.height :], 0),
         )
 
     def _curve_points(self, box: Box) -> tuple[Ints, Ints, Floats, Floats]:
@@ -186,12 +197,14 @@ class Rows:
         agree = self._choice_row[members, None] + np.arange(options), own_place, -1.0
         weights = block(place.size, agree, (height - count + np.arange(count)[:, None], place, 1.0))
         misses = block(self._choices, (np.arange(self._choices), np.arange(self._choices), 1.0))
-        self._fixed = sp.hstack([heads, chains, weights, misses, -misses], format="csc")
+        self._fixed = sp.hstack(
+            [heads, chains, weights, misses, -misses, sp.csc_matrix((height, 1))], format="csc"
+        )
         self._fixed.eliminate_zeros()
         self._chains = slice(heads.shape[1], heads.shape[1] + chains.shape[1])
         shared_cost = frame.cost[frame.is_shared].ravel() / self.cost_unit
         self._fixed_cost = np.concatenate(
-            [np.zeros(self._chains.stop), shared_cost, np.full(2 * self._choices, _PENALTY)]
+            [np.zeros(self._chains.stop), shared_cost, np.full(2 * self._choices + 1, _PENALTY)]
         )
 
 

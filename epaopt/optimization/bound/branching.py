@@ -9,12 +9,14 @@ from epaopt.optimization.bound.certificate import Certificate
 from epaopt.optimization.bound.enclosure import arc_flows
 from epaopt.optimization.bound.statement import Statement
 from epaopt.problem.arrays import Bools, Floats
+from epaopt.solvers.multipliers import Passage
 from epaopt.solvers.relaxation import Relaxed
-from epaopt.solvers.relaxation_data import Box, Corners, Frame, Passage
+from epaopt.solvers.relaxation_data import Box, Corners, Frame
 
 _NARROWEST = 1e-9  # m3/s
 _EDGE = 0.2  # no cut comes nearer to the end of a range than this share of it
-_ROUNDING_SHARE = 0.1  # of a step in price, what forcing a choice tends to cost once other pipes adapt
+# Of a step in a pipe's price, and in a branch's, what forcing a choice tends to cost once other pipes adapt:
+_ROUNDING_SHARE, _STEP_SHARE = 0.5, 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +89,7 @@ def chain_promise(
     for device in statement.devices:
         heads = relaxed.head[[frame.start[device.arc], frame.end[device.arc]]]
         loss[arc == device.arc] = device.likely_loss(flows[device.arc], *heads)
-    on_curves = Corners(arc, arc, option, flow, loss, flow * loss)
+    on_curves = Corners(arc, arc, option, flow, loss, flow * loss, flow, flow, np.zeros(len(arc), bool))
     price = np.minimum(*Passage(frame, box, on_curves).prices(relaxed.multipliers))
     excess = np.abs(price - certificate.arc_price[arc, option]) + certificate.option_excess[decision, option]
     fits = (size >= statement.least[arc, option]) & (size <= statement.most[arc, option])
@@ -126,7 +128,7 @@ def curve_promise(frame: Frame, box: Box, relaxed: Relaxed) -> tuple[Floats, Flo
     step = frame.pieces.within(head, head)
     ends = frame.pieces.high[step.key]
     divides = (step.rate == 0) & (ends < box.head_high[step.node])
-    return _ROUNDING_SHARE * (step.cost - relaxed.curve_cost) * divides, ends
+    return _STEP_SHARE * (step.cost - relaxed.curve_cost) * divides, ends
 
 
 def cut_head(box: Box, node: int, head: float) -> tuple[Box, Box]:

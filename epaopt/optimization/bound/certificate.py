@@ -11,22 +11,12 @@ import numpy as np
 
 from epaopt.optimization.bound.narrowing import is_empty, with_flows
 from epaopt.optimization.bound.statement import Statement
-from epaopt.problem.arrays import Floats, Ints
-from epaopt.solvers.relaxation_data import Box, Corners, Frame, Multipliers, Passage, Pieces
+from epaopt.problem.arrays import Floats
+from epaopt.solvers.cutsets import WHOLE
+from epaopt.solvers.multipliers import Multipliers, Passage
+from epaopt.solvers.relaxation_data import Box, Corners, Frame, Pieces
 
 _ROUNDING = 1e-13  # per unit of the terms' magnitude
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class ChainExcess:
-    """The least excess of a chain's flow, pipes and options together, over stretches of that flow."""
-
-    gain: Floats  # per chain, the least of all its stretches; 0 if it has none
-    chain: Ints  # per stretch
-    low: Floats
-    high: Floats
-    excess: Floats
-    work: int
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -41,12 +31,6 @@ class Certificate:
     chain_slope: Floats
     pieces: Pieces  # those in the box
     piece_excess: Floats  # (2, pieces): at the low and the high end
-    chains: ChainExcess | None = None
-
-    @property
-    def best_bound(self) -> float:
-        """With the excess that no design avoids. It is infinite if a chain has no flow left."""
-        return self.bound + (float(self.chains.gain.sum()) if self.chains else 0.0)
 
 
 def certify(frame: Frame, box: Box, corners: Corners, multipliers: Multipliers) -> Certificate:
@@ -83,6 +67,7 @@ def certify(frame: Frame, box: Box, corners: Corners, multipliers: Multipliers) 
             -np.abs(multipliers.loss) * frame.loss_slack,
             -multipliers.flow * frame.offset,
             -multipliers.balance * balance,
+            multipliers.supply * WHOLE,
             -multipliers.power * np.where(multipliers.power > 0, frame.power_slack, 0),
         ]
     )
@@ -105,31 +90,20 @@ def cheaper_part(
     statement: Statement, box: Box, corners: Corners, certificate: Certificate, target: float
 ) -> Box | None:
     """A box with all the designs of this one that cost less than `target`; None if there are none."""
-    room, frame, chains = target - certificate.best_bound, statement.frame, certificate.chains
+    room = target - certificate.bound
     if room <= 0:
         return None
-    # An excess that is part of a chain's has that chain's gain to spend as well.
-    gain = chains.gain if chains else np.zeros(len(box.low))
-    of_decision = np.bincount(frame.decision[frame.looped], gain[frame.chain[frame.looped]], len(frame.cost))
-    own_room = room + np.minimum(of_decision, gain.sum())
+    frame = statement.frame
     # A dear size may still be laid over a short piece of a split pipe.
-    allowed = box.allowed & ((certificate.option_excess <= own_room[:, None]) | statement.may_mix)
-    low, high = _within(box.low, box.high, certificate.chain_slope, room + gain)
-    if chains:
-        fits = chains.excess <= room + gain[chains.chain]
-        least, most = low.copy(), high.copy()
-        least[chains.chain], most[chains.chain] = np.inf, -np.inf
-        np.minimum.at(least, chains.chain[fits], chains.low[fits])
-        np.maximum.at(most, chains.chain[fits], chains.high[fits])
-        low, high = np.maximum(low, least), np.minimum(high, most)
+    allowed = box.allowed & ((certificate.option_excess <= room) | statement.may_mix)
+    low, high = _within(box.low, box.high, certificate.chain_slope, room)
     head_low, head_high = _within(box.head_low, box.head_high, certificate.head_slope, room)
     roots = certificate.pieces.roots
     head_low[roots], head_high[roots] = _root_heads(certificate.pieces, certificate.piece_excess, room)
     box = replace(box, allowed=allowed, low=low, high=high, head_low=head_low, head_high=head_high)
     kept = allowed[frame.decision[corners.arc], corners.option]
     arc, flow, excess = corners.arc[kept], corners.flow[kept], certificate.corner_excess[kept]
-    arc_room = own_room[frame.decision[arc]]
-    share = arc_room / np.maximum(excess, arc_room)  # the most weight that a corner can have
+    share = room / np.maximum(excess, room)  # the most weight that a corner can have
     reach = []
     for signed in (-flow, flow):
         free = np.full(len(frame.start), -np.inf)

@@ -11,7 +11,9 @@ from epaopt.problem.network import Law
 from epaopt.problem.problem import Problem
 from epaopt.simulation.laws import TURBULENT_START, OptionHydraulics, area, pipe_loss
 
-MOST_PIECES, _FEWEST_PIECES, _CORNERS = 8, 4, 2e5
+MOST_PIECES, _FEWEST_PIECES, _CORNERS = 16, 8, 2e5
+_SLOW = 1.0  # m/s
+_SPAN, _STEP = 0.12, 4  # of a piece, as a logarithm; their number goes in steps, so that a basis carries over
 Polygons = tuple[Floats, Floats, Floats]  # flow, loss and power, each of shape (corners, curves)
 
 
@@ -20,8 +22,9 @@ class Curves:
 
     def __init__(self, problem: Problem, hydraulics: OptionHydraulics, link: Ints) -> None:
         self._hydraulics, self._link = hydraulics, link
-        pieces = np.clip(_CORNERS // problem.options.count[link].sum(), _FEWEST_PIECES, MOST_PIECES)
-        self._steps = np.linspace(0, 1, int(pieces) + 1)[:, None]
+        self._most_pieces = np.clip(
+            _CORNERS // problem.options.count[link].sum(), _FEWEST_PIECES, MOST_PIECES
+        )
         flow = area(problem.options.diameter)
         loss, gradient = hydraulics.loss(flow, *np.indices(flow.shape))
         exponent = gradient * flow / np.where(problem.network.links.is_pipe[:, None], loss, 1.0)
@@ -30,9 +33,6 @@ class Curves:
 
     def loss(self, flow: Floats, arc: Ints, option: Ints) -> Floats:
         return self._hydraulics.loss(flow, self._link[arc], option)[0]
-
-    def loss_and_gradient(self, flow: Floats, arc: Ints, option: Ints) -> tuple[Floats, Floats]:
-        return self._hydraulics.loss(flow, self._link[arc], option)
 
     def flows_at(self, loss: Floats, arc: Ints, option: Ints) -> tuple[Floats, Floats]:
         """Two flows, between which lies the one that loses this much head."""
@@ -51,13 +51,16 @@ class Curves:
         return np.where((loss > 1e-12) & np.isfinite(under), under, 0), np.where(over > 0, over, np.inf)
 
     def convex_polygons(self, low: Floats, high: Floats, arc: Ints, option: Ints) -> Polygons:
-        """The two ends, and the points where neighbouring tangents meet.
+        """The ends of the pieces in order, and then for each piece the point where their tangents meet.
 
         The power at such a point is read from the power's tangent at the higher flow. The plane through
         it and the ends of its piece then lies under the curve.
         """
-        # Closer together at low flows, where a wide range has most of its cheap designs.
-        flow = (np.sqrt(low) + (np.sqrt(high) - np.sqrt(low)) * self._steps) ** 2
+        # In equal ratios, and so with equal relative errors, down to flows that lose next to no head.
+        base = low + _SLOW * self._power_law[0][arc, option]
+        span = np.log1p((high - low) / base)
+        pieces = np.clip(_STEP * np.ceil(span.max() / _SPAN / _STEP), _FEWEST_PIECES, self._most_pieces)
+        flow = low + base * np.expm1(np.linspace(0, 1, int(pieces) + 1)[:, None] * span)
         flow[0], flow[-1] = low, high
         loss, gradient = self._hydraulics.loss(flow, self._link[arc], option)
         width, bend = flow[1:] - flow[:-1], gradient[1:] - gradient[:-1]
@@ -66,9 +69,9 @@ class Curves:
         power = flow * loss
         meeting_power = power[1:] - (loss + flow * gradient)[1:] * back
         return (
-            np.concatenate([flow[[0, -1]], flow[1:] - back]),
-            np.concatenate([loss[[0, -1]], meeting_loss]),
-            np.concatenate([power[[0, -1]], meeting_power]),
+            np.concatenate([flow, flow[1:] - back]),
+            np.concatenate([loss, meeting_loss]),
+            np.concatenate([power, meeting_power]),
         )
 
     def wedges(self, low: Floats, high: Floats, arc: Ints, option: Ints) -> Polygons:

@@ -8,7 +8,7 @@ from epaopt.optimization.bound.statement import Statement
 from epaopt.problem.arrays import Floats, Ints
 from epaopt.solvers.relaxation_data import Box, Corners, Frame
 
-_WEDGE, _SHUT, _SLOTS = (MOST_PIECES + k for k in (2, 6, 10))  # where each kind of corner is numbered
+_WEDGE, _SHUT, _SLOTS = (2 * MOST_PIECES + k for k in (1, 5, 9))  # where each kind of corner is numbered
 _Windows = tuple[Ints, Ints, Ints, Floats, Floats]  # arc, option, direction, least and most |flow|
 
 
@@ -105,7 +105,8 @@ def _of_device(
     flow, loss = rectangles[:, [0, 0, 1, 1]].ravel(), rectangles[:, [2, 3, 2, 3]].ravel()
     first_key = len(frame.start) * frame.cost.shape[1] * 2 * _SLOTS + 4 * MOST_RECTANGLES * number
     arcs, power = np.full(len(flow), arc), flow * loss * abs(frame.sign[arc])
-    return first_key + np.arange(len(flow)), arcs, 0 * arcs, flow, loss, power
+    spans = np.repeat(rectangles[:, 0], 4), np.repeat(rectangles[:, 1], 4), np.zeros(len(flow), bool)
+    return first_key + np.arange(len(flow)), arcs, 0 * arcs, flow, loss, power, *spans
 
 
 def _corners(
@@ -115,4 +116,14 @@ def _corners(
     curve = (arc * statement.frame.cost.shape[1] + option) * 2 + backward
     key = curve * _SLOTS + slot + np.arange(len(flow))[:, None]
     arcs, options = np.concatenate([arc] * len(flow)), np.concatenate([option] * len(flow))
-    return key.ravel(), arcs, options, flow.ravel(), loss.ravel(), power.ravel()
+    rows = np.arange(len(flow))
+    if slot == 0:  # the ends of its pieces, and then a corner within each
+        pieces = len(flow) // 2
+        is_inner = rows > pieces
+        ends = np.where(
+            is_inner, [rows - pieces - 1, rows - pieces], np.clip([rows - 1, rows + 1], 0, pieces)
+        )
+    else:  # a single piece, whose first two corners span it
+        is_inner, ends = rows < 0, np.array([0 * rows, 0 * rows + 1])
+    spans = flow[ends].min(axis=0).ravel(), flow[ends].max(axis=0).ravel(), np.repeat(is_inner, len(arc))
+    return key.ravel(), arcs, options, flow.ravel(), loss.ravel(), power.ravel(), *spans

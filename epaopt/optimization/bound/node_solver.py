@@ -10,25 +10,28 @@ import numpy as np
 from epaopt.optimization.bound import branching
 from epaopt.optimization.bound.candidates import roundings, survivors
 from epaopt.optimization.bound.certificate import Certificate, certify, cheaper_part
-from epaopt.optimization.bound.chain_excess import chain_excess
 from epaopt.optimization.bound.design_checks import DesignChecks
 from epaopt.optimization.bound.narrowing import narrowed, shrinkage
+from epaopt.optimization.bound.separation import Separation
 from epaopt.optimization.bound.statement import Statement
 from epaopt.optimization.bound.tightening import flow_prices
 from epaopt.problem.arrays import Floats, Ints
 from epaopt.problem.design import Design
 from epaopt.problem.problem import Problem
 from epaopt.problem.run import Solver
+from epaopt.solvers.cutsets import Cutsets
 from epaopt.solvers.relaxation import Relaxation, Relaxed, Start
 from epaopt.solvers.relaxation_data import Box, Corners
 
 # Shares of the room between a box's bound and the target:
-_ACCURACY = 0.01  # to which its LP is solved
+_ACCURACY, _FIRST_ACCURACY = 0.03, 0.01  # to which its LP is solved, and that of a box that is not cut yet
 _WORTH_BY_NODE = 0.05  # that the larger LP must gain on the first box, to be used for all
 _SHARP = 0.1  # that mixing flows may save, for a design read off the LP to be worth a simulation
 _WORTH_AGAIN = 0.15  # a box that shrinks by this share is solved again before it is cut
+_WORTH_MORE_CUTSETS = 0.1  # and so is one whose bound its cutsets have just raised by this share
 _ROUGH_ACCURACY = 0.05  # to which the LPs that only shrink a range are solved
 
+_CUTSET_LEVELS = 3  # new cutsets are sought at every so many levels
 _FEW_DESIGNS, _FEW_LOADINGS = 64, 8  # simulating these takes about as long as cutting their box a few times
 
 
@@ -41,6 +44,7 @@ class Node:
     depth: int = 0
     origin: tuple[int, float] | None = None  # the variable whose cut made it, and that cut's promise
     chain_flow: Floats | None = None  # where its LP ends, after a survey
+    violated: Cutsets | None = None  # by the LP that ended at `start`
 
     def __lt__(self, other: "Node") -> bool:
         return (self.bound, -self.depth) < (other.bound, -other.depth)
@@ -68,6 +72,7 @@ class NodeSolver:
     def __init__(self, problem: Problem, statement: Statement, solver: Solver, typical_cost: float) -> None:
         self._statement, self._frame = statement, statement.frame
         self._relaxations = [Relaxation(self._frame, solver, typical_cost, kind) for kind in (False, True)]
+        self._separation = Separation(self._frame)
         self._branching = branching.BranchingRule(statement, typical_cost)
         self._checks, self._typical_cost = DesignChecks(problem, statement), typical_cost
         self._box_work = (
@@ -99,10 +104,9 @@ class NodeSolver:
             if solved is None:
                 results.open.append(replace(node, chain_flow=None))
             elif box := cheaper_part(self._statement, *found, solved.certificate, target):
-                bound, relaxed = max(node.bound, solved.certificate.best_bound), solved.relaxed
-                results.open.append(
-                    Node(bound, box, relaxed.start, solved.by_node, chain_flow=relaxed.chain_flow)
-                )
+                bound, relaxed = max(node.bound, solved.certificate.bound), solved.relaxed
+                node = Node(bound, box, relaxed.start, solved.by_node, chain_flow=relaxed.chain_flow)
+                results.open.append(replace(node, violated=self._violated(found[1], relaxed)))
         return results
 
     def tighten(self, node: Node, chain: int, target: float, seconds: float) -> NodeResults:
@@ -117,9 +121,7 @@ class NodeSolver:
             elif relaxed := relaxation.solve(
                 *found, node.start, _ROUGH_ACCURACY * room, deadline, flow_price
             ):
-                certificate = self._with_chains(
-                    *found, relaxed, certify(self._frame, *found, relaxed.multipliers)
-                )
+                certificate = certify(self._frame, *found, relaxed.multipliers)
                 if isfinite(certificate.bound):
                     box = cheaper_part(self._statement, *found, certificate, target)
         work, relaxation.work = self._results.work + relaxation.work, 0.0
@@ -138,7 +140,7 @@ class NodeSolver:
         if solved is None:
             return self._cut_blindly(replace(node, box=box), np.zeros(box.allowed.shape))
         relaxed, certificate = solved.relaxed, solved.certificate
-        self._branching.learn(node.origin, min(certificate.best_bound, self._target) - node.bound)
+        self._branching.learn(node.origin, min(certificate.bound, self._target) - node.bound)
         smaller = cheaper_part(self._statement, box, corners, certificate, self._target)
         if smaller is None:
             return []
@@ -146,10 +148,11 @@ class NodeSolver:
         if choices is not None:
             self._settle(choices)
             return []
-        node = Node(
-            max(node.bound, certificate.best_bound), smaller, relaxed.start, solved.by_node, node.depth
-        )
-        if shrinkage(box, smaller) > _WORTH_AGAIN:
+        bound = max(node.bound, certificate.bound)
+        violated = None if node.depth % _CUTSET_LEVELS else self._violated(corners, relaxed)
+        is_rising = not node.origin and bound - node.bound > _WORTH_MORE_CUTSETS * self._room(bound)
+        node = Node(bound, smaller, relaxed.start, solved.by_node, node.depth, violated=violated)
+        if shrinkage(box, smaller) > _WORTH_AGAIN or (violated and is_rising):
             return [node]
         weights = branching.option_weights(self._frame, corners, relaxed)
         promise = branching.chain_promise(self._statement, box, corners, relaxed, certificate)
@@ -160,14 +163,23 @@ class NodeSolver:
             return self._cut_blindly(node, weights)
         return [replace(node, box=half, depth=node.depth + 1, origin=cut.origin) for half in cut.halves]
 
+    def _violated(self, corners: Corners, relaxed: Relaxed) -> Cutsets:
+        violated = self._separation.violated(corners, relaxed.weight, relaxed.start.cutsets)
+        self._results.work, self._separation.work = self._results.work + self._separation.work, 0.0
+        return violated
+
     def _room(self, bound: float) -> float:
         return min(self._target - bound, self._typical_cost / 4)
 
     def _solve(self, node: Node, box: Box, corners: Corners) -> _Solved | None:
-        best = None
+        best, start = (
+            None,
+            node.start.with_more(node.violated) if node.start and node.violated else node.start,
+        )
+        accuracy = (_ACCURACY if node.depth else _FIRST_ACCURACY) * self._room(node.bound)
         for by_node in (False, True) if node.by_node is None else (node.by_node,):
-            relaxation, accuracy = self._relaxations[by_node], _ACCURACY * self._room(node.bound)
-            relaxed = relaxation.solve(box, corners, node.start, accuracy, self._deadline)
+            relaxation = self._relaxations[by_node]
+            relaxed = relaxation.solve(box, corners, start, accuracy, self._deadline)
             self._results.work, relaxation.work = self._results.work + relaxation.work, 0.0
             if relaxed is None:
                 continue
@@ -179,19 +191,7 @@ class NodeSolver:
                 best = _Solved(by_node, relaxed, certificate)
             if monotonic() > self._deadline:
                 break
-        return best and replace(
-            best, certificate=self._with_chains(box, corners, best.relaxed, best.certificate)
-        )
-
-    def _with_chains(
-        self, box: Box, corners: Corners, relaxed: Relaxed, certificate: Certificate
-    ) -> Certificate:
-        if not -inf < certificate.bound < self._target:
-            return certificate
-        room = self._target - certificate.bound
-        chains = chain_excess(self._statement, box, corners, relaxed.multipliers, certificate, room)
-        self._results.work += 500 + chains.work if chains else 0
-        return replace(certificate, chains=chains)
+        return best
 
     def _cut_blindly(self, node: Node, weights: Floats) -> list[Node]:
         halves = branching.cut_blindly(self._statement, node.box, weights)

@@ -27,13 +27,15 @@ _TASK_WORK = 1e5  # in units of about a microsecond
 _DEFAULT_ARCS = 120  # beyond this, the default work proves nothing of use
 _NEAR = 0.02  # a gap this small often closes all at once
 _VERY_NEAR = 0.005
+_ALMOST = 0.003  # a gap this small is worth the default work once more
 _WORTH_ANOTHER_ROUND = 0.15  # the share by which a round of tightening has shrunk the ranges
+_WORTH_MORE_CUTSETS = 0.01  # the share of the gap that a round of them has closed
 _MOST_BYTES = 1e9
 _GRACE = 2.0  # seconds for the answers that are under way
 # Shares of the budget:
 _TRIAL_SHARE, _DEFAULT_TRIAL_SHARE = 0.04, 0.25  # spent before judging how far the bound will get
 _HOPEFUL_SHARE = 0.15  # spent on the target itself, where it looks within reach
-_ROUND_SHARE = 0.1  # the most that a round of tightening may be expected to take
+_ROUND_SHARE = 0.04  # the most that a round of tightening may be expected to take
 _LAST_TIGHTENING = 0.8
 
 
@@ -79,7 +81,8 @@ class Proof:
     def __init__(self, statement: Statement, state: BoundState, pool: Pool) -> None:
         self._frame, self._state, self._pool = statement.frame, state, pool
         self._first = Node(state.bound, statement.root)
-        self._most_boxes = _MOST_BYTES / (2000 + 80 * len(self._frame.start) + 20 * len(self._frame.draw))
+        arcs, nodes = len(self._frame.start), len(self._frame.draw)
+        self._most_boxes = _MOST_BYTES / (2000 + 80 * arcs + 20 * nodes + arcs * nodes / 4)
         self._batch, self._keys = 1, count()
 
     def pursue_briefly(self) -> None:
@@ -93,6 +96,8 @@ class Proof:
             frontier = Frontier([root]) if root else frontier
         if state.bound < state.target:
             self._advance(frontier, 1)
+        if state.has_design and 0 < state.target - state.bound < _ALMOST * state.bound:
+            self._advance(frontier, 2)
 
     def pursue(self) -> None:
         """Go straight for the target while that looks promising, and otherwise by rising aims."""
@@ -158,13 +163,21 @@ class Proof:
             self._batch = max(results.boxes, 1) if results else 1
 
     def _surveyed(self, node: Node, target: float) -> Node | None:
-        """Solve a box that contains every design under the target. None if it turns out to be empty."""
-        self._pool.submit(next(self._keys), NodeSolver.survey, node, target, self._state.time_left)
-        left = [node]
-        for _, results in self._answers():
-            left = results.open if results else left
-            self._state.raise_to(min([target, *(each.bound for each in left)]))
-        return left[0] if left else None
+        """Solve a box that holds every design under the target, while cutsets pay. None if it is empty."""
+        poor_rounds = 0
+        while True:
+            self._pool.submit(next(self._keys), NodeSolver.survey, node, target, self._state.time_left)
+            left = [node]
+            for _, results in self._answers():
+                left = results.open if results else left
+                self._state.raise_to(min([target, *(each.bound for each in left)]))
+            if not left:
+                return None
+            node, rise = left[0], left[0].bound - node.bound
+            room = min(target - node.bound, self._state.typical_cost / 4)
+            poor_rounds = poor_rounds + 1 if rise <= _WORTH_MORE_CUTSETS * room else 0
+            if not node.violated or poor_rounds == 2 or not self._state.may_go_on(1):
+                return node
 
     def _tightened(self, node: Node, target: float) -> Node | None:
         """As `_surveyed`, with rounds of shrinking every chain's range by LP."""

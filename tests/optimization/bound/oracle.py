@@ -225,3 +225,10 @@ def _run(project, problem, loading, entry):
     entry.miss = max(entry.miss, np.concatenate(misses).max())
     entry.heads.append(head)
     entry.flows.append(flow[: len(links)])
+
+
+def shaken(multipliers, rng, spread):
+    prices = {name: one for name, one in vars(multipliers).items() if name != "cutsets"}
+    return replace(
+        multipliers, **{name: one * rng.lognormal(0, spread, len(one)) for name, one in prices.items()}
+    )

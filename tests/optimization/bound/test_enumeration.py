@@ -1,21 +1,15 @@
 """The bound against every design of small networks."""
 
-from dataclasses import replace
 from math import inf
 
-import numpy as np
 import pytest
 
 from epaopt.optimization.bound import proof
 from epaopt.optimization.bound.cases import relaxed_cases
-from epaopt.optimization.bound.certificate import certify
-from epaopt.optimization.bound.chain_excess import chain_excess
 from epaopt.optimization.bound.contraction import contracted
-from epaopt.optimization.bound.narrowing import narrowed, shrinkage, with_flows
+from epaopt.optimization.bound.narrowing import shrinkage
 from epaopt.optimization.bound.node_solver import Node, NodeSolver
 from epaopt.problem.limits import TOLERANCE
-from epaopt.solvers.relaxation import Relaxation
-from epaopt.solvers.relaxation_data import Multipliers
 from tests.optimization.bound.oracle import (
     KINDS,
     LAWS,
@@ -23,7 +17,6 @@ from tests.optimization.bound.oracle import (
     assert_closes,
     assert_never_dropped,
     enumerated,
-    lies_in,
     optimum,
 )
 
@@ -84,39 +77,3 @@ def test_a_box_with_few_designs_left_is_settled_without_a_cut():
         nodes = sorted(nodes[1:] + results.open)
     assert results.floor == pytest.approx(best) and not results.open
     assert nodes[0].box.allowed.sum(axis=1).prod() > 1
-
-
-@pytest.mark.parametrize(("kind", "law", "seed"), PROBLEMS[::2])
-def test_what_chains_add_to_a_certificate_holds_for_every_design(kind, law, seed):
-    """Under the LP's multipliers and under others, in the first box and in one that is cut to a design."""
-    problem, known = enumerated(kind, law, seed)
-    statement, rng = contracted(*relaxed_cases(problem, None)), np.random.default_rng(seed)
-    good = [entry for entry in known if entry.miss <= TOLERANCE]
-    for entry in good[:: len(good) // 4 + 1]:
-        flow = np.concatenate([flow[statement.links] for flow in entry.flows])
-        spread = rng.uniform(1e-5, 1e-2, (2, len(flow)))
-        near = with_flows(statement.frame, statement.root, flow - spread[0], flow + spread[1])
-        for box, corners in (narrowed(statement, one, rounds=2) for one in (statement.root, near)):
-            relaxation = Relaxation(statement.frame, "highs", entry.cost, by_node=True)
-            duals = relaxation.solve(box, corners, None, 1.0, inf).multipliers
-            shaken = Multipliers(*(one * rng.lognormal(0, 0.2, len(one)) for one in vars(duals).values()))
-            least = min(
-                other.cost for other in good[: good.index(entry) + 1] if lies_in(statement, box, other)
-            )
-            for multipliers in (duals, shaken):
-                plain = certify(statement.frame, box, corners, multipliers)
-                chains = chain_excess(statement, box, corners, multipliers, plain, 1e-3 * least)
-                assert plain.bound <= replace(plain, chains=chains).best_bound <= least * (1 + 1e-9)
-
-
-def test_chains_raise_the_first_bound():
-    gains = []
-    for key in PROBLEMS[:6]:
-        problem, known = enumerated(*key)
-        statement, best = contracted(*relaxed_cases(problem, None)), optimum(known, TOLERANCE)
-        found = narrowed(statement, statement.root, rounds=5)
-        duals = Relaxation(statement.frame, "highs", best, False).solve(*found, None, 1.0, inf).multipliers
-        plain = certify(statement.frame, *found, duals)
-        chains = chain_excess(statement, *found, duals, plain, best - plain.bound)
-        gains.append(chains.gain.sum() / (best - plain.bound))
-    assert 0.05 < max(gains) <= 1

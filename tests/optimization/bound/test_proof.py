@@ -23,11 +23,10 @@ from epaopt.problem.options import Action
 from epaopt.problem.run import OPTIMAL_GAP, Run
 from epaopt.simulation.laws import HAZEN_WILLIAMS
 from epaopt.solvers.relaxation import Relaxation
-from epaopt.solvers.relaxation_data import Multipliers
 from epaopt.support.errors import SimulationError
 from epaopt.validation.audit import Auditor
 from tests.builders import NETWORKS, enumerated_optimum, problem_from, random_network
-from tests.optimization.bound.oracle import LAWS, SIZES, enumerated, optimum
+from tests.optimization.bound.oracle import LAWS, SIZES, enumerated, optimum, shaken
 from tests.optimization.tree.brute import least_cost, with_joint_in_a_dip
 
 INCH_PRICES = {1: 2, 2: 5, 3: 8, 4: 11, 6: 16, 8: 23, 10: 32, 12: 50, 14: 60, 16: 90, 18: 130, 20: 170}
@@ -224,8 +223,7 @@ def test_wrong_multipliers_give_a_weaker_bound_but_a_true_one(kind, by_node):
     most = certify(statement.frame, box, corners, right.multipliers).bound
     assert known[0].cost < most <= best
     for _ in range(100):
-        noisy = (v * rng.lognormal(0, 0.05, len(v)) for v in vars(right.multipliers).values())
-        assert certify(statement.frame, box, corners, Multipliers(*noisy)).bound <= best
+        assert certify(statement.frame, box, corners, shaken(right.multipliers, rng, 0.05)).bound <= best
 
 
 @pytest.mark.needs("cbc")
