@@ -5,8 +5,9 @@ import os
 import re
 import shutil
 import subprocess
+import time
 from base64 import b64decode
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from itertools import count
 from threading import Thread
 from urllib.request import ProxyHandler, Request, build_opener
@@ -79,7 +80,14 @@ class Tab:
         self._command("navigate", url=path.as_uri(), wait="complete")
 
     def back(self):
+        """The command returns before the browser has changed pages."""
+        left, deadline = self.run("location.href"), time.monotonic() + _PATIENCE
         self._command("traverseHistory", delta=-1)
+        while time.monotonic() < deadline:
+            with suppress(AssertionError):
+                if self.run("location.href") != left:
+                    return
+        raise TimeoutError(f"the browser stays at {left}")
 
     def resize(self, width, height):
         self._command("setViewport", viewport={"width": width, "height": height})
