@@ -23,5 +23,5 @@ class Tariff:
 
     def at(self, periods: Ints) -> Floats:
         """(periods, pumps)."""
-        columns = [np.take(prices, periods, mode="wrap") for prices in self.prices]
+        columns = [np.take(prices, periods % len(prices)) for prices in self.prices]
         return np.array(columns, float).reshape(len(columns), len(periods)).T

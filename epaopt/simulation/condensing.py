@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from epaopt.epanet.toolkit.library import LinkState
-from epaopt.problem.arrays import Bools, Floats, Ints
+from epaopt.problem.arrays import Floats, Ints
 from epaopt.problem.network import LinkKind, Network
 from epaopt.simulation.results import SimulationResults
 from epaopt.simulation.supply import Events
@@ -53,7 +53,7 @@ class Condenser:
     def add(self, block: SimulationResults) -> None:
         lapsed = np.zeros(block.head.shape, bool) if block.lapsed is None else block.lapsed
         first, self._count = self._count, self._count + len(block.times)
-        self._note_extremes(block, lapsed, first)
+        self._note_extremes(block, first)
         parts = np.unique(block.times * _EVEN_STEPS // max(self._network.duration, 1), return_index=True)
         for part, row in zip(*(column.tolist() for column in parts), strict=True):
             self._even.setdefault(part, first + row)
@@ -81,24 +81,36 @@ class Condenser:
         mean_flow = self._volume / span if (span := np.ptp(whole.times)) else self._last_flow
         return replace(whole, **tables, condensed_from=replace(whole, **columns, given_mean_flow=mean_flow))
 
-    def _note_extremes(self, block: SimulationResults, lapsed: Bools, first: int) -> None:
+    def _note_extremes(self, block: SimulationResults, first: int) -> None:
         """Each column of each table of scores wants the first step at which it is least."""
         nodes, links = self._network.nodes, self._network.links
-        idle = block.shut | lapsed[:, links.start] | lapsed[:, links.end]
-        flow, drop = np.abs(block.flow), np.abs(block.head[:, links.start] - block.head[:, links.end])
+        idle, low = block.shut, block.heads_or(np.inf)
+        if block.lapsed is not None:
+            idle = idle | block.lapsed[:, links.start] | block.lapsed[:, links.end]
+        drop = block.head.take(links.start, axis=1) - block.head.take(links.end, axis=1)
+        flow = np.abs(block.flow)
+        of_links = [flow, -flow, np.copysign(drop, -1, out=drop)]
+        for table in of_links:
+            np.putmask(table, idle, np.inf)
         scores = [
-            block.heads_or(np.inf),
+            low,
             -block.heads_or(-np.inf),
-            *(np.where(idle, np.inf, table) for table in (flow, -flow, -drop)),
-            block.heads_or(np.inf) - nodes.elevation >= _NEGATIVE,
+            *of_links,
+            low >= nodes.elevation + _NEGATIVE,
             *(block.valve_state != state for state in LinkState),
         ]
-        least: Floats = np.concatenate([table.min(axis=0) for table in scores])
-        step = first + np.concatenate([table.argmin(axis=0) for table in scores])
-        if first:
-            is_new = least < self._least
-            least, step = np.where(is_new, least, self._least), np.where(is_new, step, self._step_of)
-        self._least, self._step_of = least, step
+        if not first:
+            count = sum(table.shape[1] for table in scores)
+            self._least, self._step_of = np.full(count, np.inf), np.zeros(count, int)
+        start = 0
+        for table in scores:
+            least = table.min(axis=0)
+            new = np.flatnonzero(least < self._least[start : start + len(least)])
+            self._least[start + new], self._step_of[start + new] = (
+                least[new],
+                first + table[:, new].argmin(axis=0),
+            )
+            start += len(least)
 
 
 def _tables_of(results: SimulationResults) -> list[str]:

@@ -56,6 +56,7 @@ class Engine:
         split: Iterable[int] = (),
     ) -> None:
         self.problem, self.network = problem, problem.network
+        self._length_unit, self._flow_unit = self.network.units.length, self.network.units.flow
         links = self.network.links
         has_parallel = problem.options.may_be_doubled.copy()
         has_parallel[[decision.index for decision in problem.decisions if decision.may_bypass]] = True
@@ -173,13 +174,14 @@ class Engine:
 
     def steps(self) -> Iterator[tuple[int, int]]:
         """Run the whole period, yielding (seconds, EPANET's warning code) at each hydraulic step."""
-        self.fell_back, reached, duration = False, -1, self.network.duration
+        self.fell_back, reached, told, duration = False, -1, 0, self.network.duration
         for time, warning in self._steps(self._wanted):
             warning = warning and self._judged(warning)
             if warning == UNBALANCED and self._wanted is not self._in_file:
                 break
-            if 0 < time <= duration:  # a fire may last beyond it
+            if told < time <= duration:  # a fire may last beyond it
                 tell_share(time / duration)
+                told = time + duration // 200
             yield time, warning
             reached = time
         else:
@@ -206,7 +208,7 @@ class Engine:
         return trials_taken(self.project) > self._convergence.trials
 
     def heads(self) -> Floats:
-        return self._without_joints(self.project.heads()) * self.network.units.length
+        return self._without_joints(self.project.heads(self._length_unit))
 
     def demands(self) -> Floats:
         """Delivered, with emitters and leaks; at a reservoir or a tank, its net inflow."""
@@ -214,7 +216,7 @@ class Engine:
 
     def flows(self) -> Floats:
         """Of each link together with its parallel pipe."""
-        every = self.project.flows(self._may_shut) * self.network.units.flow
+        every = self.project.flows(self._may_shut, self._flow_unit)
         flows = every[: len(self._blocked)]
         if len(self._doubled):
             flows[self._doubled] += every[len(flows) : len(flows) + len(self._doubled)]

@@ -217,6 +217,9 @@ class _Runs:
 
     @cached_property
     def largest(self) -> SimulationResults:
+        options = self.problem.options
+        if not self.problem.decisions and (options.action[options.offered] == Action.KEEP).all():
+            return self.today
         return self.simulators.largest.run(self.loading)
 
     def lowest(self, results: SimulationResults) -> Floats:

@@ -27,8 +27,8 @@ class SolverArray:
         self._unit: float | None = None
         self._place, self._view = (0, 0), np.zeros(0)
 
-    def values(self, count: int, by_getter: Callable[[], Floats]) -> Floats | None:
-        """In the file's units, or None if they must be asked for. Shut links have the flow of a leak."""
+    def values(self, count: int, by_getter: Callable[[], Floats], scale: float) -> Floats | None:
+        """In the file's units times `scale`; None if they must be asked for. Shut links leak here."""
         if self._offset is None or not (address := struct.unpack_from("P", self._handle, self._offset)[0]):
             return None
         if self._place != (address, count):
@@ -44,4 +44,4 @@ class SolverArray:
                 self._offset = None
                 return None
             self._unit = float(f"{1 / ratios[0]:.12g}")
-        return inner * self._unit
+        return inner * (self._unit * scale)

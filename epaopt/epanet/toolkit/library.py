@@ -6,7 +6,6 @@ import threading
 import weakref
 from collections.abc import Iterable, Iterator
 from enum import IntEnum
-from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -107,8 +106,9 @@ class Project:
 
     def __init__(self, model: bytes, version: Version = "2.2") -> None:
         self.version = version
-        self._counted, self._got = ctypes.c_int(), ctypes.c_double()
-        self._counted_at, self._got_at = ctypes.byref(self._counted), ctypes.byref(self._got)
+        self._got = ctypes.c_double()
+        self._got_at = ctypes.byref(self._got)
+        self._counts: tuple[int, int] | None = None  # of nodes and links, until the next `call`
         self._first: dict[tuple[int, LinkValue], float] = {}
         self.changes: dict[Any, Any] = {}  # what writers have added, by keys of their own
         self.library = load(version)
@@ -135,6 +135,7 @@ class Project:
 
     def call(self, function: str, *arguments: Any) -> int:
         """Returns EPANET's warning code, 0 for none, and raises on an error."""
+        self._counts = None
         code: int = getattr(self.library, "EN_" + function)(self.handle, *map(_for_c, arguments))
         if code > _FIRST_ERROR:
             raise self._error(code)
@@ -169,25 +170,23 @@ class Project:
                 raise self._error(code)
 
     def node_values(self, what: NodeValue) -> Floats:
-        return self._values("getnodevalue", self._count(Count.NODES), what)
+        return self._values("getnodevalue", self._counted()[0], what)
 
     def link_values(self, what: LinkValue) -> Floats:
-        return self._values("getlinkvalue", self._count(Count.LINKS), what)
+        return self._values("getlinkvalue", self._counted()[1], what)
 
-    def heads(self) -> Floats:
-        by_getter = partial(self.node_values, NodeValue.HEAD)
-        heads = self._arrays[0].values(self._count(Count.NODES), by_getter) if self._arrays else None
-        return by_getter() if heads is None else heads
+    def heads(self, scale: float = 1.0) -> Floats:
+        heads = self._arrays[0].values(self._counted()[0], self._asked_heads, scale) if self._arrays else None
+        return self._asked_heads() * scale if heads is None else heads
 
-    def flows(self, may_shut: list[int]) -> Floats:
+    def flows(self, may_shut: list[int], scale: float = 1.0) -> Floats:
         """Of the links at these positions, those that are shut have no flow at all."""
-        by_getter = partial(self.link_values, LinkValue.FLOW)
-        flows = self._arrays[1].values(self._count(Count.LINKS), by_getter) if self._arrays else None
+        flows = self._arrays[1].values(self._counted()[1], self._asked_flows, scale) if self._arrays else None
         if flows is None:
-            return by_getter()
+            return self._asked_flows() * scale
         get, handle, code, out, target = self.get_link_value, self.handle, _FLOW, self._got, self._got_at
         for link in may_shut:
-            flows[link] = get(handle, link + 1, code, target) or out.value
+            flows[link] = get(handle, link + 1, code, target) or out.value * scale
         return flows
 
     def set_link_values(self, what: LinkValue, indices: list[int], values: list[float]) -> None:
@@ -221,9 +220,17 @@ class Project:
         self.call(function, *arguments, ctypes.byref(out))
         return out.value
 
-    def _count(self, what: Count) -> int:
-        quick_function(self.version, "getcount")(self.handle, int(what), self._counted_at)
-        return self._counted.value
+    def _counted(self) -> tuple[int, int]:
+        if self._counts is None:
+            nodes, links = self.each("getcount", ctypes.c_int, [(int(Count.NODES),), (int(Count.LINKS),)])
+            self._counts = nodes, links
+        return self._counts
+
+    def _asked_heads(self) -> Floats:
+        return self.node_values(NodeValue.HEAD)
+
+    def _asked_flows(self) -> Floats:
+        return self.link_values(LinkValue.FLOW)
 
     def _values(self, function: str, count: int, what: int) -> Floats:
         handle, code = self.handle, int(what)
