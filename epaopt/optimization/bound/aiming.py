@@ -24,7 +24,7 @@ class Aims:
         gap = target - bound
         if self._effort:
             is_last = left < 10 * self._effort
-            effort = 0.8 * left if is_last else min(_GROWTH * self._effort, left / 6)
+            effort = 0.9 * left if is_last else min(_GROWTH * self._effort, left / 6)
             rise = min(self._pace * max(log2(effort / self._effort), 0.2), 2.5 * self._rise)
         else:
             rise = max(2 * self._pace, _FIRST_RISE * gap)

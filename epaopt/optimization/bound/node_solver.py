@@ -24,7 +24,7 @@ from epaopt.solvers.relaxation import Relaxation, Relaxed, Start
 from epaopt.solvers.relaxation_data import Box, Corners
 
 # Shares of the room between a box's bound and the target:
-_ACCURACY, _FIRST_ACCURACY = 0.03, 0.01  # to which its LP is solved, and that of a box that is not cut yet
+_ACCURACY, _FIRST_ACCURACY = 0.08, 0.01  # to which its LP is solved, and that of a box that is not cut yet
 _WORTH_BY_NODE = 0.05  # that the larger LP must gain on the first box, to be used for all
 _SHARP = 0.1  # that mixing flows may save, for a design read off the LP to be worth a simulation
 _WORTH_AGAIN = 0.15  # a box that shrinks by this share is solved again before it is cut

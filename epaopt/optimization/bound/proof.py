@@ -34,7 +34,7 @@ _MOST_BYTES = 1e9
 _GRACE = 2.0  # seconds for the answers that are under way
 # Shares of the budget:
 _TRIAL_SHARE, _DEFAULT_TRIAL_SHARE = 0.04, 0.25  # spent before judging how far the bound will get
-_HOPEFUL_SHARE = 0.15  # spent on the target itself, where it looks within reach
+_HOPEFUL_SHARES = 0.06, 0.1, 0.15  # spent on the target itself, for as long as it looks within reach
 _ROUND_SHARE = 0.04  # the most that a round of tightening may be expected to take
 _LAST_TIGHTENING = 0.8
 
@@ -108,8 +108,9 @@ class Proof:
         frontier = Frontier([root])
         self._advance(frontier, _TRIAL_SHARE)
         tightens = 2 * len(root.box.low) * state.spent < _ROUND_SHARE * state.boxes
-        if not tightens and self._may_close(self._foreseen_rise()):
-            self._advance(frontier, _HOPEFUL_SHARE)
+        for share in () if tightens else _HOPEFUL_SHARES:
+            if self._may_close(self._foreseen_rise()):
+                self._advance(frontier, share)
         if not state.has_design:  # it takes one to aim under
             self._advance(frontier, 1, until_design=True)
         if state.has_design and frontier.has_work(state.target):
