@@ -1,4 +1,4 @@
-"""Internal. Keeps Python's cycle collector from searching, again and again, what is still being built."""
+"""Internal. Runs Python's cycle collector when it pays, and not by its own count of objects."""
 
 import gc
 from collections.abc import Iterator
@@ -15,3 +15,11 @@ def collector_paused() -> Iterator[None]:
     finally:
         if was_enabled:
             gc.enable()
+
+
+@contextmanager
+def cycles_freed() -> Iterator[None]:
+    """Frees what the block leaves in cycles. Paused meanwhile, the collector need search only new objects."""
+    with collector_paused():
+        yield
+        gc.collect(0)

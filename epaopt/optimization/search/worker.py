@@ -19,6 +19,7 @@ from epaopt.optimization.search.verification import Verifier
 from epaopt.problem.arrays import Floats
 from epaopt.problem.design import Design
 from epaopt.problem.problem import Problem
+from epaopt.support.garbage import cycles_freed
 from epaopt.support.workers import post
 
 _UNVERIFIED = 1e-6  # the shortfall of a design that fails only in the verdict's runs
@@ -97,7 +98,8 @@ def explore(state: WorkerState, task: Task) -> Report:
         ceiling = now.cost + saving * temperature * rng.exponential() if now.meets_limits else inf
         operators.descent.nearest = None
         if (name := settings.operators[operator]) == "district":
-            found = _improved_in_a_district(state, now, rng)
+            with cycles_freed():  # each district has an EPANET project and solvers of its own
+                found = _improved_in_a_district(state, now, rng)
         else:
             found = operators.apply(name, now, ceiling)
         evaluator.work = max(evaluator.work, before + 1)

@@ -1,13 +1,17 @@
 """A district stands for the whole network, and what it gains holds there."""
 
+import gc
+
 import numpy as np
 import pytest
 
 from epaopt.optimization.search.coordinator import Search
+from epaopt.optimization.search.evaluator import Evaluator
 from epaopt.optimization.search.settings import Settings
 from epaopt.optimization.search.tasks import Candidate, Task
 from epaopt.optimization.search.worker import WorkerState, explore
 from epaopt.problem.run import Run
+from epaopt.support.garbage import collector_paused
 from epaopt.validation.audit import Auditor
 from tests.builders import problem_from, random_network
 
@@ -57,3 +61,16 @@ def test_districts_alone_make_a_design_cheaper_that_then_holds():
 def test_the_search_takes_them_up():
     problem = town(2, "D-W")
     assert Auditor(problem).holds(Search(problem, Run(settings=(SMALL,))).solve().design)
+
+
+def test_a_district_leaves_nothing_behind():
+    state, now = started(town(1))
+    odds = np.array([name == "district" for name in SMALL.operators], float)
+    task = Task(
+        number=1, seed=1, trajectory=1, kind="improve", parent=Candidate.of(now, 0), odds=odds, work=20
+    )
+    gc.collect()
+    with collector_paused():
+        before = sum(type(one) is Evaluator for one in gc.get_objects())
+        assert explore(state, task).spent @ odds > 0
+        assert sum(type(one) is Evaluator for one in gc.get_objects()) == before
