@@ -5,7 +5,7 @@ arc counts towards a set's demand by the share of it that it brings in, and neve
 
     sum over the arcs around the set of min(flow inwards / demand, 1) >= 1
 
-Every design keeps this row for every set. A mean of corners keeps it only if whole pipes feed the set.
+Every design keeps this row, if the set has a demand and no source. A mean of corners need not.
 """
 
 from dataclasses import dataclass
@@ -46,11 +46,13 @@ class Cutsets:
     def shares(self, frame: Frame, corners: Corners) -> sp.csr_matrix:
         """Per set and corner. Mixed as for a true state of an arc, they give at least its share."""
         inside, looped = self.inside(frame), frame.looped
+        if inside[:, np.isinf(frame.power_slack)].any() or (inside @ frame.draw < LEAST_DEMAND / 2).any():
+            raise ValueError("a cutset must hold looped junctions only, and have a demand")
         at_start, at_end = inside[:, frame.start[looped]], inside[:, frame.end[looped]]
         cutset, place = np.nonzero(at_start != at_end)
         wanted = 2 * looped[place] + at_start[cutset, place]  # an arc and the direction that leads inwards
 
-        forward, backward = np.flatnonzero(corners.above > 0), np.flatnonzero(corners.below < 0)
+        forward, backward = np.flatnonzero(corners.span_high > 0), np.flatnonzero(corners.span_low < 0)
         way = np.concatenate([2 * corners.arc[forward], 2 * corners.arc[backward] + 1])
         order = np.argsort(way, kind="stable")
         corner = np.concatenate([forward, backward])[order]
@@ -58,8 +60,8 @@ class Cutsets:
             np.concatenate([ahead[forward], -back[backward]])[order].clip(0)
             for ahead, back in (
                 (corners.flow, corners.flow),
-                (corners.below, corners.above),
-                (corners.above, corners.below),
+                (corners.span_low, corners.span_high),
+                (corners.span_high, corners.span_low),
             )
         )
 

@@ -118,8 +118,8 @@ class Corners:
     flow: Floats
     loss: Floats
     power: Floats  # at most flow * loss; 0 in the branches
-    below: Floats  # the least and the most flow of the pieces that it belongs to
-    above: Floats
+    span_low: Floats  # the least and the most flow of the pieces that it belongs to
+    span_high: Floats
     is_inner: Bools  # it lies within its piece; any other ends one piece, and may begin the next
 
     def __len__(self) -> int:

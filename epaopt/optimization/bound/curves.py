@@ -11,7 +11,7 @@ from epaopt.problem.network import Law
 from epaopt.problem.problem import Problem
 from epaopt.simulation.laws import TURBULENT_START, OptionHydraulics, area, pipe_loss
 
-MOST_PIECES, _FEWEST_PIECES, _CORNERS = 16, 8, 2e5
+MOST_PIECES, _FEWEST_PIECES, _PIECES_IN_ALL = 16, 8, 2e5
 _SLOW = 1.0  # m/s
 _SPAN, _STEP = 0.12, 4  # of a piece, as a logarithm; their number goes in steps, so that a basis carries over
 Polygons = tuple[Floats, Floats, Floats]  # flow, loss and power, each of shape (corners, curves)
@@ -23,7 +23,7 @@ class Curves:
     def __init__(self, problem: Problem, hydraulics: OptionHydraulics, link: Ints) -> None:
         self._hydraulics, self._link = hydraulics, link
         self._most_pieces = np.clip(
-            _CORNERS // problem.options.count[link].sum(), _FEWEST_PIECES, MOST_PIECES
+            _PIECES_IN_ALL // problem.options.count[link].sum(), _FEWEST_PIECES, MOST_PIECES
         )
         flow = area(problem.options.diameter)
         loss, gradient = hydraulics.loss(flow, *np.indices(flow.shape))

@@ -8,7 +8,8 @@ from epaopt.optimization.bound.statement import Statement
 from epaopt.problem.arrays import Floats, Ints
 from epaopt.solvers.relaxation_data import Box, Corners, Frame
 
-_WEDGE, _SHUT, _SLOTS = (2 * MOST_PIECES + k for k in (1, 5, 9))  # where each kind of corner is numbered
+# Where each kind of corner is numbered:
+_CONVEX, _WEDGE, _SHUT, _SLOTS = 0, *(2 * MOST_PIECES + k for k in (1, 5, 9))
 _Windows = tuple[Ints, Ints, Ints, Floats, Floats]  # arc, option, direction, least and most |flow|
 
 
@@ -44,9 +45,13 @@ def enclose(statement: Statement, box: Box) -> Corners:
 
     if len(kept := np.flatnonzero(is_point)):
         loss = curves.loss(low[kept], arc[kept], option[kept])[None]
-        add(kept, (low[kept][None], loss, 0 * loss), 0)
+        add(kept, (low[kept][None], loss, 0 * loss), _CONVEX)
     if len(kept := np.flatnonzero(~is_point & (high >= turn))):
-        add(kept, curves.convex_polygons(np.maximum(low, turn)[kept], high[kept], arc[kept], option[kept]), 0)
+        add(
+            kept,
+            curves.convex_polygons(np.maximum(low, turn)[kept], high[kept], arc[kept], option[kept]),
+            _CONVEX,
+        )
     if len(kept := np.flatnonzero(~is_point & (low < turn))):
         add(kept, curves.wedges(low[kept], np.minimum(high, turn)[kept], arc[kept], option[kept]), _WEDGE)
     return Corners(*map(np.concatenate, zip(*parts, strict=True)))
@@ -117,7 +122,7 @@ def _corners(
     key = curve * _SLOTS + slot + np.arange(len(flow))[:, None]
     arcs, options = np.concatenate([arc] * len(flow)), np.concatenate([option] * len(flow))
     rows = np.arange(len(flow))
-    if slot == 0:  # the ends of its pieces, and then a corner within each
+    if slot == _CONVEX:  # the ends of its pieces, and then a corner within each
         pieces = len(flow) // 2
         is_inner = rows > pieces
         ends = np.where(

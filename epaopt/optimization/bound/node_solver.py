@@ -28,7 +28,7 @@ _ACCURACY, _FIRST_ACCURACY = 0.08, 0.01  # to which its LP is solved, and that o
 _WORTH_BY_NODE = 0.05  # that the larger LP must gain on the first box, to be used for all
 _SHARP = 0.1  # that mixing flows may save, for a design read off the LP to be worth a simulation
 _WORTH_AGAIN = 0.15  # a box that shrinks by this share is solved again before it is cut
-_WORTH_MORE_CUTSETS = 0.1  # and so is one whose bound its cutsets have just raised by this share
+_WORTH_MORE_CUTSETS = 0.1  # and so is one whose bound rose by this share when it was solved again
 _ROUGH_ACCURACY = 0.05  # to which the LPs that only shrink a range are solved
 
 _CUTSET_LEVELS = 3  # new cutsets are sought at every so many levels
@@ -102,7 +102,7 @@ class NodeSolver:
         if found := narrowed(self._statement, node.box, rounds=20):
             solved = self._solve(node, *found)
             if solved is None:
-                results.open.append(replace(node, chain_flow=None))
+                results.open.append(replace(node, chain_flow=None, violated=None))
             elif box := cheaper_part(self._statement, *found, solved.certificate, target):
                 bound, relaxed = max(node.bound, solved.certificate.bound), solved.relaxed
                 node = Node(bound, box, relaxed.start, solved.by_node, chain_flow=relaxed.chain_flow)

@@ -29,13 +29,14 @@ _NEAR = 0.02  # a gap this small often closes all at once
 _VERY_NEAR = 0.005
 _ALMOST = 0.003  # a gap this small is worth the default work once more
 _WORTH_ANOTHER_ROUND = 0.15  # the share by which a round of tightening has shrunk the ranges
-_WORTH_MORE_CUTSETS = 0.01  # the share of the gap that a round of them has closed
+_POOR_ROUND = 0.01  # of cutsets: it closes no more than this share of the gap
 _MOST_BYTES = 1e9
 _GRACE = 2.0  # seconds for the answers that are under way
 # Shares of the budget:
 _TRIAL_SHARE, _DEFAULT_TRIAL_SHARE = 0.04, 0.25  # spent before judging how far the bound will get
 _HOPEFUL_SHARES = 0.06, 0.1, 0.15  # spent on the target itself, for as long as it looks within reach
 _ROUND_SHARE = 0.04  # the most that a round of tightening may be expected to take
+_CUTSET_SHARE = 0.2  # the most for the first box, while a design has yet to be found
 _LAST_TIGHTENING = 0.8
 
 
@@ -165,7 +166,7 @@ class Proof:
 
     def _surveyed(self, node: Node, target: float) -> Node | None:
         """Solve a box that holds every design under the target, while cutsets pay. None if it is empty."""
-        poor_rounds = 0
+        poor_rounds, share = 0, 1 if self._state.has_design else _CUTSET_SHARE
         while True:
             self._pool.submit(next(self._keys), NodeSolver.survey, node, target, self._state.time_left)
             left = [node]
@@ -176,8 +177,8 @@ class Proof:
                 return None
             node, rise = left[0], left[0].bound - node.bound
             room = min(target - node.bound, self._state.typical_cost / 4)
-            poor_rounds = poor_rounds + 1 if rise <= _WORTH_MORE_CUTSETS * room else 0
-            if not node.violated or poor_rounds == 2 or not self._state.may_go_on(1):
+            poor_rounds = poor_rounds + 1 if rise <= _POOR_ROUND * room else 0
+            if not node.violated or poor_rounds == 2 or not self._state.may_go_on(share):
                 return node
 
     def _tightened(self, node: Node, target: float) -> Node | None:

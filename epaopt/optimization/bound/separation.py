@@ -1,4 +1,4 @@
-"""Looks for sets of junctions that the LP feeds by fractions of pipes. Any set keeps the bound true."""
+"""Looks for sets of junctions that the LP feeds by fractions of pipes. It need not find them all."""
 
 import numpy as np
 import scipy.sparse as sp
@@ -44,8 +44,9 @@ class Separation:
         ]
         score, flips = self._walk(feeds, starts, _WALK_STEPS, only_grows=False)
         inside, score = map(np.concatenate, zip(*found, _at_best(starts, flips, score, score), strict=True))
-        inside = inside[np.argsort(-score)]
-        return Cutsets.of(_unlike(inside[inside @ frame.draw >= LEAST_DEMAND]))
+        inside, seen = inside[np.argsort(-score)], {bits.tobytes() for bits in known.bits}
+        is_new = np.array([bits.tobytes() not in seen for bits in Cutsets.of(inside).bits], bool)
+        return Cutsets.of(_unlike(inside[is_new & (inside @ frame.draw >= LEAST_DEMAND)]))
 
     def _walk(self, feeds: "_Feeds", starts: Bools, steps: int, only_grows: bool) -> tuple[Floats, Ints]:
         """Per step and walk: the score of the set, and the node that then enters or leaves it, or -1."""
@@ -74,17 +75,17 @@ class _Feeds:
 
     def __init__(self, frame: Frame, corners: Corners, weight: Floats) -> None:
         start, end, is_forward = frame.start[corners.arc], frame.end[corners.arc], corners.flow > 0
-        self._tail, self._head = np.where(is_forward, start, end), np.where(is_forward, end, start)
+        self._upstream, self._downstream = np.where(is_forward, start, end), np.where(is_forward, end, start)
         self.flow, self._weight = (part.astype(np.float32)[:, None] for part in (abs(corners.flow), weight))
         self._leaving, self._entering = (
             _ones(side, np.arange(len(side)), (len(frame.draw), len(side)))
-            for side in (self._tail, self._head)
+            for side in (self._upstream, self._downstream)
         )
 
     def supply(self, inside: Bools, demand: Floats) -> tuple[Floats, Floats, Floats]:
         """What counts towards each set; and what it gains if a node joins, and per unit of further demand."""
         counted = self._weight * np.minimum(self.flow, demand)
-        ends_inside, starts_outside = inside[self._head], ~inside[self._tail]
+        ends_inside, starts_outside = inside[self._downstream], ~inside[self._upstream]
         crosses = ends_inside & starts_outside
         by_node = self._entering @ (counted * starts_outside) - self._leaving @ (counted * ends_inside)
         return (counted * crosses).sum(axis=0), by_node, self._weight[:, 0] @ (crosses & (self.flow > demand))

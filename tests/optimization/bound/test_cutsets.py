@@ -57,7 +57,10 @@ def test_the_corners_of_a_curve_cover_its_share(law):
 
 
 def test_their_own_shares_would_not():
-    assert undercut("H-W", lambda corners: replace(corners, below=corners.flow, above=corners.flow)) > 1e-3
+    assert (
+        undercut("H-W", lambda corners: replace(corners, span_low=corners.flow, span_high=corners.flow))
+        > 1e-3
+    )
 
 
 @pytest.mark.parametrize(("kind", "law", "seed"), PROBLEMS[::2])
