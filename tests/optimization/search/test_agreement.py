@@ -33,7 +33,7 @@ def test_the_search_and_the_verdict_agree_on_every_design(tmp_path):
 @pytest.mark.parametrize("seed", [1, 3, 4, 6, 8, 157])
 def test_check_prices_a_design_as_optimize_did(seed, tmp_path):
     path, settings, _, _ = saved(tmp_path, seed)
-    result = epaopt.optimize(path, **settings, time_limit=0.2)
+    result = epaopt.optimize(path, **settings)
     result.write_inp(tmp_path / "design.inp")
     checked = epaopt.check(tmp_path / "design.inp", original=path, **settings)
     assert checked.holds and checked.cost == pytest.approx(result.cost)
