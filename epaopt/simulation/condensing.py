@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from epaopt.epanet.toolkit.library import LinkState
-from epaopt.problem.arrays import Floats, Ints
+from epaopt.problem.arrays import Floats, Ints, new_lows
 from epaopt.problem.network import LinkKind, Network
 from epaopt.simulation.results import SimulationResults
 from epaopt.simulation.supply import Events
@@ -104,13 +104,9 @@ class Condenser:
             self._least, self._step_of = np.full(count, np.inf), np.zeros(count, int)
         start = 0
         for table in scores:
-            least = table.min(axis=0)
-            new = np.flatnonzero(least < self._least[start : start + len(least)])
-            self._least[start + new], self._step_of[start + new] = (
-                least[new],
-                first + table[:, new].argmin(axis=0),
-            )
-            start += len(least)
+            new, rows = new_lows(table, self._least[start : start + table.shape[1]])
+            self._least[start + new], self._step_of[start + new] = table[rows, new], first + rows
+            start += table.shape[1]
 
 
 def _tables_of(results: SimulationResults) -> list[str]:

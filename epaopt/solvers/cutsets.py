@@ -46,7 +46,8 @@ class Cutsets:
     def shares(self, frame: Frame, corners: Corners) -> sp.csr_matrix:
         """Per set and corner. Mixed as for a true state of an arc, they give at least its share."""
         inside, looped = self.inside(frame), frame.looped
-        if inside[:, np.isinf(frame.power_slack)].any() or (inside @ frame.draw < LEAST_DEMAND / 2).any():
+        drawn = inside @ frame.draw
+        if inside[:, np.isinf(frame.power_slack)].any() or (drawn < LEAST_DEMAND / 2).any():
             raise ValueError("a cutset must hold looped junctions only, and have a demand")
         at_start, at_end = inside[:, frame.start[looped]], inside[:, frame.end[looped]]
         cutset, place = np.nonzero(at_start != at_end)
@@ -67,7 +68,7 @@ class Cutsets:
 
         counts = np.bincount(way, minlength=2 * len(frame.start))
         count, entry = counts[wanted], _runs((np.cumsum(counts) - counts)[wanted], counts[wanted])
-        demand = np.repeat((inside @ frame.draw)[cutset], count)
+        demand = np.repeat(drawn[cutset], count)
         share = np.minimum(flow[entry] / demand, 1)
         near = np.flatnonzero((low[entry] < demand) & (demand < high[entry]))
         at = entry[near]

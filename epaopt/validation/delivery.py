@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from epaopt.problem.arrays import Floats, Ints
+from epaopt.problem.arrays import Floats, Ints, new_lows
 
 REQUIRED_PRESSURE = 20.0  # m, at which a node of that run gets its full demand
 DELIVERED = 0.999
@@ -20,7 +20,7 @@ class Delivery:
 
     def add_pressures(self, times: Ints, pressure: Floats) -> None:
         """Tables have a row for each time."""
-        nodes, rows = _lower(pressure, self.pressure)
+        nodes, rows = new_lows(pressure, self.pressure)
         self.pressure[nodes], self.pressure_time[nodes] = pressure[rows, nodes], times[rows]
 
     def add_demands(self, times: Ints, short: Floats, drawn: Floats, wanted: Floats) -> None:
@@ -31,12 +31,6 @@ class Delivery:
         # Where EPANET 2.2 stopped at the full demand, the pressure tells what a node can draw at most.
         by_pressure = np.sqrt(np.clip(1 - short / REQUIRED_PRESSURE, 0, 1))
         fraction = np.where(pressed & (fraction >= DELIVERED), np.minimum(fraction, by_pressure), fraction)
-        nodes, rows = _lower(fraction, self.fraction)
+        nodes, rows = new_lows(fraction, self.fraction)
         self.fraction[nodes], self.fraction_time[nodes] = fraction[rows, nodes], times[rows]
         self.wanted[nodes] = wanted[rows, nodes]
-
-
-def _lower(table: Floats, so_far: Floats) -> tuple[Ints, Ints]:
-    """The columns that fall below `so_far`, and the row at which each is least."""
-    columns = np.flatnonzero(table.min(axis=0) < so_far)
-    return columns, table[:, columns].argmin(axis=0)

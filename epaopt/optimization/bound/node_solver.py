@@ -68,6 +68,11 @@ class _Solved:
     certificate: Certificate
 
 
+def room_under(target: float, bound: float, typical_cost: float) -> float:
+    """The scale of accuracies and gains. It is capped, since without a design the target is far off."""
+    return min(target - bound, typical_cost / 4)
+
+
 class NodeSolver:
     def __init__(self, problem: Problem, statement: Statement, solver: Solver, typical_cost: float) -> None:
         self._statement, self._frame = statement, statement.frame
@@ -169,13 +174,12 @@ class NodeSolver:
         return violated
 
     def _room(self, bound: float) -> float:
-        return min(self._target - bound, self._typical_cost / 4)
+        return room_under(self._target, bound, self._typical_cost)
 
     def _solve(self, node: Node, box: Box, corners: Corners) -> _Solved | None:
-        best, start = (
-            None,
-            node.start.with_more(node.violated) if node.start and node.violated else node.start,
-        )
+        best, start = None, node.start
+        if start and node.violated:
+            start = start.with_more(node.violated)
         accuracy = (_ACCURACY if node.depth else _FIRST_ACCURACY) * self._room(node.bound)
         for by_node in (False, True) if node.by_node is None else (node.by_node,):
             relaxation = self._relaxations[by_node]

@@ -13,7 +13,7 @@ from epaopt.optimization.bound.cases import case_count, relaxed_cases, unfit
 from epaopt.optimization.bound.contraction import contracted
 from epaopt.optimization.bound.frontier import Frontier
 from epaopt.optimization.bound.narrowing import narrowed, shrinkage
-from epaopt.optimization.bound.node_solver import Node, NodeResults, NodeSolver
+from epaopt.optimization.bound.node_solver import Node, NodeResults, NodeSolver, room_under
 from epaopt.optimization.bound.statement import Statement
 from epaopt.optimization.bound.tightening import chains_in_turn, common_part
 from epaopt.problem.design import Design
@@ -176,7 +176,7 @@ class Proof:
             if not left:
                 return None
             node, rise = left[0], left[0].bound - node.bound
-            room = min(target - node.bound, self._state.typical_cost / 4)
+            room = room_under(target, node.bound, self._state.typical_cost)
             poor_rounds = poor_rounds + 1 if rise <= _POOR_ROUND * room else 0
             if not node.violated or poor_rounds == 2 or not self._state.may_go_on(share):
                 return node
